@@ -1,0 +1,109 @@
+"""Kinds of value in a site file that only the agent needs: tags, paths and addresses."""
+
+import base64
+import re
+import uuid
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
+
+from models.schema import Frozen, Name, Number, Problem
+
+_NODE = re.compile(
+    r"(?:ns=(?P<index>[0-9]{1,5});|nsu=(?P<uri>[^;]+);)?(?P<kind>[isgb])=(?P<id>[^\x00-\x1f]+)"
+)
+
+
+class NodeName(NamedTuple):
+    """A node id as written. With neither `ns` nor `uri`, it is in `opcua.namespace`."""
+
+    ns: int | None
+    uri: str | None
+    identifier: int | str | uuid.UUID | bytes
+
+
+def parse_node(text: str) -> NodeName:
+    found = _NODE.fullmatch(text)
+    index = int(found["index"]) if found and found["index"] else None
+    try:
+        if found is None or (index or 0) > 0xFFFF or len(text) > 4096:
+            raise ValueError
+        return NodeName(index, found["uri"], _identifier(found["kind"], found["id"]))
+    except ValueError:
+        raise ValueError(
+            'not a node id; write "s=FI101.PV", "ns=2;i=1001" or "nsu=urn:dcs;s=FI101.PV"'
+        ) from None
+
+
+def _identifier(kind: str, text: str) -> int | str | uuid.UUID | bytes:
+    if kind == "i":
+        if not (text.isascii() and text.isdigit()) or int(text) > 0xFFFFFFFF:
+            raise ValueError
+        return int(text)
+    if kind == "g":
+        return uuid.UUID(text)
+    return base64.b64decode(text, validate=True) if kind == "b" else text
+
+
+def _check_node(text: str) -> str:
+    parse_node(text)
+    return text
+
+
+class TagTable(Frozen):
+    """A DCS tag. The site's value is `raw * scale + offset`; a raw value outside `range` is bad."""
+
+    node: Annotated[str, AfterValidator(_check_node)]
+    scale: Number = 1.0
+    offset: Number = 0.0
+    range: tuple[Number, Number] | None = None
+    unit: Name | None = None
+    """Of the site's value, for display, where the site file does not already give it."""
+
+    def to_site(self, raw: float) -> float:
+        return raw * self.scale + self.offset
+
+    def to_raw(self, value: float) -> float:
+        return (value - self.offset) / self.scale
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scale == 0:
+            raise Problem(("scale",), "must not be 0", self.scale)
+        if self.range is not None and self.range[0] >= self.range[1]:
+            raise Problem(("range",), "must be [low, high], with low below high", self.range)
+        return self
+
+
+def _read_tag(value: Any) -> Any:
+    return {"node": _check_node(value)} if isinstance(value, str) else value
+
+
+def _from_site_folder(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path
+
+
+def address(*schemes: str) -> AfterValidator:
+    """Checks for `scheme://host[:port]`, with no login in it, since addresses appear in logs."""
+
+    def check(url: str) -> str:
+        rule = f"must look like {schemes[0]}://host:port"
+        if "@" in url:
+            raise Problem((), "must not hold a user name or password; secrets go in files")
+        try:
+            parts = urlsplit(url)
+            good = parts.scheme in schemes and parts.hostname and parts.port != 0
+        except ValueError:
+            good = False
+        if not good or any(c.isspace() for c in url):
+            raise ValueError(rule)
+        return url
+
+    return AfterValidator(check)
+
+
+Tag = Annotated[TagTable, BeforeValidator(_read_tag)]
+SitePath = Annotated[Path, AfterValidator(_from_site_folder)]
+"""A path, which if relative starts at the site file."""

@@ -1,0 +1,134 @@
+"""The site file: the models' site, plus its tags and connections."""
+
+from pathlib import Path
+from typing import Literal, NamedTuple, Self
+
+from pydantic import model_validator
+
+from agent.files.keys import NodeName, Tag, TagTable, parse_node
+from agent.files.order_settings import OrderSettings
+from agent.files.text import read_toml
+from agent.history.settings import HistorySettings
+from agent.opcua.settings import OpcuaSettings
+from agent.web.settings import HmiSettings
+from models.schema import Name, Problem
+from models.site import Area, Product, Site, Utility
+
+MOST_TAGS = 20_000
+_FLAGS = ("following", "available", "valid")
+_COUNTERS = ("heartbeat", "sequence")
+_OUTPUTS = ("advice", "heartbeat", "valid", "sequence")
+
+
+class TaggedUtility(Utility):
+    signal_tag: Tag | None = None
+
+    @model_validator(mode="after")
+    def _check_signal(self) -> Self:
+        if self.signal_tag is not None and self.curve is None and self.header is None:
+            raise Problem(
+                ("signal_tag",), "needs a curve or a header to give an availability", self.signal_tag.node
+            )
+        return self
+
+
+class TaggedProduct(Product):
+    level_tag: Tag | None = None
+    sales_tag: Tag | None = None
+    advice_tag: Tag | None = None
+
+    @model_validator(mode="after")
+    def _check_level(self) -> Self:
+        if self.level_tag is not None and self.tank is None:
+            raise Problem(("level_tag",), "only a product with a tank has a level", self.level_tag.node)
+        return self
+
+
+class TaggedArea(Area):
+    rate_tag: Tag | None = None
+    advice_tag: Tag | None = None
+    setpoint_tag: Tag | None = None
+    following_tag: Tag | None = None
+    available_tag: Tag | None = None
+
+
+class Signal(NamedTuple):
+    """One tag and what it is for."""
+
+    name: str
+    """As in the history: `areas.a1.rate`, `products.p1.advice`, `opcua.valid`, `tags.<name>`."""
+    key: tuple[str, ...]
+    """Where the site file sets it."""
+    tag: TagTable
+    kind: Literal["number", "flag", "counter"]
+    output: bool
+    """True for the tags that the agent writes."""
+
+
+class SiteFile(Site):
+    utilities: dict[Name, TaggedUtility] = {}  # type: ignore[assignment]
+    products: dict[Name, TaggedProduct]  # type: ignore[assignment]
+    areas: dict[Name, TaggedArea]  # type: ignore[assignment]
+    orders: OrderSettings = OrderSettings()
+    opcua: OpcuaSettings | None = None
+    history: HistorySettings = HistorySettings()
+    hmi: HmiSettings = HmiSettings()
+
+    def signals(self) -> list[Signal]:
+        """Every tag in the file."""
+        owners: list[tuple[tuple[str, ...], object]] = [
+            ((table, name), owner)
+            for table in ("utilities", "products", "areas")
+            for name, owner in getattr(self, table).items()
+        ]
+        found = []
+        for path, owner in [*owners, (("opcua",), self.opcua)]:
+            for key, tag in vars(owner).items() if owner else ():
+                if isinstance(tag, TagTable):
+                    role = key.removesuffix("_tag")
+                    found.append(
+                        Signal(".".join((*path, role)), (*path, key), tag, _kind(role), role in _OUTPUTS)
+                    )
+        for name, tag in self.history.tags.items():
+            found.append(Signal(f"tags.{name}", ("history", "tags", name), tag, "number", False))
+        return found
+
+    def node_name(self, tag: TagTable) -> NodeName:
+        """The tag's node, with `opcua.namespace` filled in where the id gives no namespace."""
+        node = parse_node(tag.node)
+        if node.ns is None and node.uri is None and self.opcua is not None:
+            return node._replace(uri=self.opcua.namespace)
+        return node
+
+    @model_validator(mode="after")
+    def _check_tags(self) -> Self:
+        signals = self.signals()
+        if len(signals) > MOST_TAGS:
+            raise Problem(("history", "tags"), f"the site has {len(signals)} tags; the limit is {MOST_TAGS}")
+        if self.opcua is None:
+            return self
+        if any(signal.name.endswith(".advice") and signal.output for signal in signals):
+            for key in ("heartbeat_tag", "valid_tag"):
+                if getattr(self.opcua, key) is None:
+                    raise Problem(("opcua", key), "this key is required when there is an advice_tag")
+        written: dict[NodeName, Signal] = {}
+        for signal in sorted(signals, key=lambda signal: not signal.output):
+            node = self.node_name(signal.tag)
+            if node.ns is None and node.uri is None:
+                raise Problem(signal.key, "needs ns= or nsu=, as opcua.namespace is not set", signal.tag.node)
+            # A setpoint may be read back from the node that we write, and history may record any node.
+            may_share = signal.key[-1] == "setpoint_tag" or signal.key[0] == "history"
+            if node in written and not may_share:
+                rule = f"this node is already written as {'.'.join(written[node].key)}"
+                raise Problem(signal.key, rule, signal.tag.node)
+            if signal.output:
+                written[node] = signal
+        return self
+
+
+def _kind(role: str) -> Literal["number", "flag", "counter"]:
+    return "flag" if role in _FLAGS else "counter" if role in _COUNTERS else "number"
+
+
+def load_site(path: Path) -> SiteFile:
+    return SiteFile.parse(read_toml(path), str(path), folder=path.absolute().parent)

@@ -1,0 +1,1 @@
+"""Real servers, processes and data shared by the tests."""
