@@ -1,0 +1,1 @@
+"""Multi-grade plants: the market schedule, the reactor and its grade changes."""
