@@ -20,6 +20,16 @@ class OrderOutcome(Frozen):
     """For a late order, the limit that delays it."""
 
 
+class Steps(Frozen):
+    """The plan from its `start` on, with each day split wherever a limit changes within it."""
+
+    ends: list[Moment] = []
+    rates: Series = {}
+    """Per hour, as are `sales`."""
+    sales: Series = {}
+    levels: Series = {}
+
+
 class Plan(Frozen):
     """Amounts per plant day. The first day's are for the whole day, so they include `earlier`."""
 
@@ -39,3 +49,6 @@ class Plan(Frozen):
     earlier: DaySoFar = DaySoFar()
     """What the first day had made and sold before `start`."""
     orders: list[OrderOutcome] = []
+    steps: Steps = Steps()
+    assumed_from: dict[str, date] = {}
+    """By product, the day from which `forecast_sales` rest on assumed demand, as the orders have ended."""
