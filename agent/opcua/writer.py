@@ -1,0 +1,258 @@
+"""Advice out to the DCS: values, read-back, sequence, valid.
+
+The DCS trusts our values while valid is true and the heartbeat moves. So whatever goes wrong, one of the two
+must fail: valid is cleared at once, and until that is confirmed the heartbeat stands still.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from asyncua import ua
+
+from agent.opcua.errors import CALL_FAILURES, LinkError, WriteError, describe, status_name
+from agent.opcua.link import Link
+from agent.opcua.nodes import Node, holds
+from agent.opcua.points import Point
+from agent.opcua.session import Session, plain, status_of
+
+HEARTBEAT, VALID, SEQUENCE = "opcua.heartbeat", "opcua.valid", "opcua.sequence"
+Writes = dict[str, ua.Variant]
+"""Signal -> raw value."""
+
+
+class Published(NamedTuple):
+    values: dict[str, float]
+    """As the DCS holds them, in site units: rounded where a node is an integer."""
+    sequence: int | None
+    """As written; None without a sequence tag."""
+
+
+class Writer:
+    """Writes output signals and nothing else. It keeps no queue: what fails is never sent again."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._lock = asyncio.Lock()
+        self._confirmed: Writes = {}
+        """What valid vouches for, and valid itself. Empty when valid should be false."""
+        self._confirmed_in: Session | None = None
+
+    @property
+    def valid(self) -> bool:
+        """Whether a publication stands, confirmed over the present connection."""
+        return bool(self._confirmed) and self._confirmed_in is self._link.session
+
+    def resolution(self, signal: str) -> float:
+        """The step between the values that an output can hold, in site units; 0 if it has none."""
+        node = self._link.outputs.get(signal)
+        return node.resolution if node else 0.0
+
+    def rounded(self, values: Mapping[str, float]) -> dict[str, float]:
+        """`values` as `publish` would leave them, so that they can be checked first. It writes nothing."""
+        return {
+            name: self._to_site(name, self._link.outputs[name].encode(value))
+            if self.resolution(name)
+            else value
+            for name, value in values.items()
+        }
+
+    async def publish(
+        self, values: Mapping[str, float], sequence: int, *, only_changed: bool = False
+    ) -> Published:
+        """Write `values`, in site units, and mark them valid; or raise WriteError, having cleared valid.
+
+        `values` is the whole set that valid vouches for. With `only_changed`, those that stand confirmed
+        already are read back but not written again.
+        """
+        async with self._lock:
+            session = self._session()
+            try:
+                with _as_write_error():
+                    return await self._publish(session, values, sequence, only_changed)
+            except WriteError as error:
+                raise await self._withdraw(session, error) from None
+            except BaseException:
+                self._confirmed = {}  # the next beat clears valid, or else the session's last word
+                raise
+
+    async def invalidate(self) -> None:
+        """Clear valid. Raises WriteError unless the DCS confirms it."""
+        async with self._lock:
+            self._confirmed = {}
+            if VALID in self._link.output_signals:
+                await self._clear(self._session())
+
+    async def beat(self, count: int) -> None:
+        """Write the heartbeat, wrapped to fit. With no publication standing, valid must first be false."""
+        if HEARTBEAT not in self._link.output_signals:
+            return
+        session = self._session()
+        with _as_write_error():
+            if not self.valid:
+                await self._keep_clear(session)
+            node = self._link.outputs[HEARTBEAT]
+            try:
+                await self._write(session, {HEARTBEAT: node.encode(node.wrapped(count))})
+            except WriteError:
+                await self._link.survey_outputs(session, [HEARTBEAT])  # its type may have changed
+                raise
+
+    async def verify(self) -> None:
+        """Raise WriteError, having cleared valid, if the DCS no longer holds the last publication."""
+        async with self._lock:
+            if not self._confirmed:
+                return
+            try:
+                session = self._session()
+            except WriteError:
+                self._confirmed = {}
+                raise
+            try:
+                with _as_write_error():
+                    if not self.valid:
+                        raise WriteError("the connection to the DCS was lost since the advice was written")
+                    await self._read_back(session, self._confirmed, seconds=0)
+            except WriteError as error:
+                raise await self._withdraw(session, error) from None
+
+    def _session(self) -> Session:
+        if self._link.read_only:
+            raise WriteError("the link is read-only")
+        if self._link.session is None:
+            raise WriteError(f"the link to the DCS is down: {self._link.problem}")
+        return self._link.session
+
+    async def _publish(
+        self, session: Session, values: Mapping[str, float], sequence: int, only_changed: bool
+    ) -> Published:
+        for name in values:
+            if name not in self._link.output_signals or name in (HEARTBEAT, VALID, SEQUENCE):
+                raise WriteError(f"{name}: not an output that takes advice")
+        if not self._link.connected:
+            raise WriteError(f"the link to the DCS is down: {self._link.problem}")
+        kept = self._unchanged(values) if only_changed and self.valid else {}
+        handshake = [name for name in (SEQUENCE, VALID) if name in self._link.output_signals]
+        await session.probe()
+        nodes = await self._link.survey_outputs(session, [*(n for n in values if n not in kept), *handshake])
+        # Everything is encoded before anything is sent, so that one unfit value changes nothing.
+        writes = {name: nodes[name].encode(value) for name, value in values.items() if name not in kept}
+        steps = [{SEQUENCE: _next_sequence(nodes[SEQUENCE], sequence)}] if SEQUENCE in nodes else []
+        if VALID in nodes:
+            steps.append({VALID: nodes[VALID].encode(1)})
+            session.last_word = (nodes[VALID].id, nodes[VALID].encode(0))
+        cuts = {name: raw for name, raw in writes.items() if _is_cut(nodes[name], values[name])}
+        raises = {name: raw for name, raw in writes.items() if name not in cuts}
+        await self._write(session, cuts)
+        if raises:  # a raise may need the steam that a cut frees
+            await self._read_back(session, cuts)
+            await self._write(session, raises)
+        confirmed = kept | writes
+        await self._read_back(session, confirmed)
+        for step in steps:
+            await self._write(session, step)
+            await self._read_back(session, step)
+            confirmed |= step
+        session.last_word, self._confirmed, self._confirmed_in = None, confirmed, session
+        written = round(self._to_site(SEQUENCE, confirmed[SEQUENCE])) if SEQUENCE in confirmed else None
+        return Published(self.rounded(values), written)
+
+    def _unchanged(self, values: Mapping[str, float]) -> Writes:
+        old, nodes = self._confirmed, self._link.outputs
+        return {n: old[n] for n, value in values.items() if n in old and nodes[n].encode(value) == old[n]}
+
+    def _to_site(self, name: str, raw: ua.Variant) -> float:
+        return self._link.output_signals[name].tag.to_site(raw.Value)
+
+    async def _write(self, session: Session, writes: Writes) -> None:
+        statuses = await session.write([(self._link.outputs[name].id, raw) for name, raw in writes.items()])
+        faults = [
+            f"{name}: the DCS {'clamped' if status.is_good() else 'refused'} the write "
+            f"({status_name(status.value)})"
+            for name, status in zip(writes, statuses, strict=True)
+            if not status.is_good() or status.value & 0xFFFF0000 == ua.StatusCodes.GoodClamped
+        ]
+        if faults:
+            raise WriteError(_first(faults))
+
+    async def _read_back(self, session: Session, writes: Writes, seconds: float | None = None) -> None:
+        settle = self._link.timing.settle if seconds is None else seconds
+        deadline = time.monotonic() + settle
+        while writes:
+            late = time.monotonic() >= deadline
+            found = await session.read([self._link.outputs[name].id for name in writes])
+            wrong = {
+                n: data for (n, raw), data in zip(writes.items(), found, strict=True) if not holds(data, raw)
+            }
+            if wrong and late:
+                raise WriteError(_first([self._mismatch(n, writes[n], data) for n, data in wrong.items()]))
+            if writes := {name: writes[name] for name in wrong}:
+                await asyncio.sleep(settle / 20)
+
+    def _mismatch(self, name: str, raw: ua.Variant, data: ua.DataValue) -> str:
+        found, tag = plain(data), self._link.output_signals[name].tag
+        number = isinstance(found, float | int)
+        held = f"{tag.to_site(found):.7g}" if number else f"no number ({status_name(status_of(data))})"
+        return f"{name}: we wrote {tag.to_site(raw.Value):.7g}, but the DCS holds {held}"
+
+    async def _withdraw(self, session: Session, error: WriteError) -> WriteError:
+        """Clear valid after `error`, and return the error to raise."""
+        self._confirmed = {}
+        try:
+            if VALID in self._link.output_signals:
+                await self._clear(session)
+        except WriteError:
+            return WriteError(f"{error}; valid could not be cleared, so the heartbeat stops until it is")
+        return error
+
+    async def _clear(self, session: Session) -> None:
+        with _as_write_error():
+            try:
+                await self._write_false(session)
+            except WriteError:
+                await self._link.survey_outputs(session, [VALID])  # its type may have changed
+                await self._write_false(session)
+
+    async def _write_false(self, session: Session) -> None:
+        node = self._link.outputs[VALID]
+        false = node.encode(0)
+        session.last_word = (node.id, false)
+        await self._write(session, {VALID: false})
+        await self._read_back(session, {VALID: false})
+        session.last_word = None
+
+    async def _keep_clear(self, session: Session) -> None:
+        """Valid may be true from before this connection, or from a write that timed out and landed late."""
+        async with self._lock:
+            if self.valid or VALID not in self._link.output_signals:
+                return
+            node = self._link.outputs[VALID]
+            if node.problem or not holds((await session.read([node.id]))[0], node.encode(0)):
+                await self._clear(session)
+
+
+def _is_cut(node: Node, value: float) -> bool:
+    """Against what the DCS holds now. A value that is not known to fall goes with the raises."""
+    point = Point(node.signal)
+    point.take(node.data)
+    return point.value is not None and value < point.value
+
+
+def _next_sequence(node: Node, sequence: int) -> ua.Variant:
+    """The DCS acts on a change, so the number that it holds, perhaps from our last run, is passed over."""
+    raw = node.encode(node.wrapped(sequence))
+    return node.encode(node.wrapped(sequence + 1)) if holds(node.data, raw) else raw
+
+
+def _first(faults: list[str]) -> str:
+    return faults[0] + (f" (and {len(faults) - 1} more)" if len(faults) > 1 else "")
+
+
+@contextlib.contextmanager
+def _as_write_error() -> Iterator[None]:
+    try:
+        yield
+    except (LinkError, *CALL_FAILURES) as error:
+        raise WriteError(f"the write was not confirmed: {describe(error)}") from None
