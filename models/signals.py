@@ -1,0 +1,182 @@
+"""From one utility's transmitter to the share of its capacity that is there now.
+
+Times are plant seconds. Each gauge's `observe` says whether `share` has changed enough to solve again.
+"""
+
+from statistics import median
+
+import numpy as np
+
+from models.site import Header, Utility
+
+DEADBAND = 0.02
+"""The change of share that counts as news."""
+PROBE_SECONDS = 3600.0
+"""From a sag until more load is tried."""
+SETTLE_SECONDS = 900.0
+"""How long the header must carry a probe before the next."""
+SMALLEST_PROBE, LARGEST_PROBE = 0.03, 0.15
+
+
+class Window:
+    """Samples, gathered until they span `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds, self.since = seconds, 0.0
+        self.samples: list[tuple[float, ...]] = []
+
+    def add(self, time: float, *sample: float) -> list[tuple[float, ...]]:
+        """Returns the samples and starts afresh once the span is full; until then, nothing."""
+        if not self.samples or time < self.since:
+            self.since, self.samples = time, []
+        self.samples.append(sample)
+        if time - self.since < self.seconds - 1e-6:
+            return []
+        full, self.samples = self.samples, []
+        return full
+
+    def clear(self) -> None:
+        self.samples = []
+
+
+def _lately(samples: list[tuple[float, ...]]) -> list[float]:
+    """Medians over the later half, which pass over both a spike and the signal's way down."""
+    return [median(column) for column in zip(*samples[len(samples) // 2 :], strict=True)]
+
+
+class CurveGauge:
+    """A signal that does not depend on our load. With no curve, the signal is the share itself."""
+
+    def __init__(self, utility: Utility, delay: float) -> None:
+        self.share = 1.0
+        self.has_reading = False
+        self._curve = np.array(utility.curve or ((0.0, 0.0), (1.0, 1.0))).T
+        self._on_off = utility.kind == "on_off"
+        self._change, self._drift = Window(delay), Window(30 * delay)
+        self._rising = False
+
+    def observe(self, time: float, signal: float) -> bool:
+        share = float(np.interp(signal, *self._curve))
+        share = float(share > 0) if self._on_off else share
+        if not self.has_reading:
+            self.has_reading = True
+            return self._take(share if share < 1 - DEADBAND or not self._change.seconds else 1.0)
+        if abs(share - self.share) <= DEADBAND:
+            self._change.clear()
+            self._follow_drift(time, share)
+            return False
+        if self._rising != (share > self.share):
+            self._rising = not self._rising
+            self._change.clear()
+        samples = self._change.add(time, share)
+        return bool(samples) and self._take(_lately(samples)[0])
+
+    def lose_signal(self) -> None:
+        self._change.clear()
+
+    def _take(self, share: float) -> bool:
+        before, self.share = self.share, share
+        self._drift.clear()
+        return abs(share - before) > DEADBAND
+
+    def _follow_drift(self, time: float, share: float) -> None:
+        """A lasting change within the deadband waits for the next solve, if it stands out of the noise."""
+        if shares := [sample[0] for sample in self._drift.add(time, share)]:
+            middle = median(shares)
+            if middle == 1 or abs(middle - self.share) > np.std(shares):
+                self.share = middle
+
+
+class HeaderGauge:
+    """A pressure that sags while use exceeds supply, and says nothing about the supply otherwise.
+
+    In a sag, `supply = demand - gain * (normal - pressure)`. The demand is the measured use, unless the sag
+    itself throttles the users: then it is their use before it. The estimate is held when the pressure is
+    back, and raised by probes that grow while the header carries them. All amounts are shares of capacity.
+    """
+
+    def __init__(self, utility: Utility, header: Header, delay: float) -> None:
+        self.share = 1.0
+        self.has_reading = False
+        self.sagging = False
+        self._capacity, self._header = utility.capacity or 1.0, header
+        self._patience = utility.expected_hours * 3600
+        self._band = header.deadband * header.gain / self._capacity
+        self._news = max(DEADBAND, self._band / 2)
+        # A probe has to be able to push the pressure out of its deadband, or it proves nothing.
+        self._first_probe = max(SMALLEST_PROBE, 1.5 * self._band)
+        self._sag, self._calm = Window(delay), Window(delay)
+        self._settle = max(SETTLE_SECONDS, 2 * delay)
+        self._demand = self._deepest = self._calm_use = self._earlier_use = self._last_use = 0.0
+        self._probe = 0.0
+        """What the present probe has added to `share`."""
+        self._changed: float | None = None
+        self._carried_since: float | None = None
+
+    def observe(self, time: float, pressure: float, use: float) -> bool:
+        self.has_reading = True
+        use /= self._capacity
+        missing = (self._header.normal - pressure) * self._header.gain / self._capacity
+        if self._changed is None or time < self._changed:
+            self._changed = time
+        if missing > self._band + 1e-9:
+            self._calm.clear()
+            samples = self._sag.add(time, missing, use)
+            return bool(samples) and self._in_sag(time, *_lately(samples))
+        self._sag.clear()
+        # Rates may arrive a sample ahead of the pressure that throttled them.
+        self._earlier_use, self._calm_use = self._calm_use, use
+        if self.sagging and self._calm.add(time):
+            self.sagging, self._changed = False, time
+        return not self.sagging and self.share < 1 and self._try_more(time, use, time - self._changed)
+
+    def lose_signal(self) -> None:
+        self._sag.clear()
+        self._carried_since = None
+
+    def release(self) -> None:
+        """An operator's prediction has ended, so the supply is taken to be back unless the header sags."""
+        if not self.sagging:
+            self.share, self._probe = 1.0, 0.0
+
+    def _in_sag(self, time: float, missing: float, use: float) -> bool:
+        began = not self.sagging
+        if began:
+            self._demand, self._deepest = max(self._calm_use, self._earlier_use), missing
+            proven = self.share - self._probe
+            if self._probe and use - missing >= proven - self._probe - 2 * self._band:
+                # The probe explains the sag, so what the header carried before it still holds.
+                self._demand = proven + missing
+            self._last_use = use
+        elif (eased := self._deepest - missing) > self._news:
+            # If use fell with the sag, the users were drawing all that they asked for.
+            self._demand = use if self._last_use - use > eased / 2 else self._demand - eased
+            self._deepest, self._last_use = missing, use
+        self._deepest = max(self._deepest, missing)
+        self.sagging, self._probe, self._changed, self._carried_since = True, 0.0, time, None
+        supply = float(np.clip(min(use, max(self._demand, use) - missing), 0.0, 1.0))
+        if began:
+            supply = min(supply, self.share)
+        elif self.share - self._news <= supply and use - missing <= self.share + self._news:
+            return False
+        before, self.share = self.share, supply
+        return supply != before
+
+    def _try_more(self, time: float, use: float, waited: float) -> bool:
+        if not self._probe:
+            return waited >= max(PROBE_SECONDS, self._settle) and self._raise(time, use, self._first_probe)
+        if use < self.share - self._probe / 3:
+            # Unused room proves nothing. It is given up for normal once a disturbance would be over.
+            self._carried_since = None
+            return waited >= max(self._patience, self._settle) and self._raise(time, use, 1.0)
+        if self._carried_since is None:
+            self._carried_since = time
+        larger = max(self._first_probe, min(2 * self._probe, LARGEST_PROBE))
+        return time - self._carried_since >= self._settle and self._raise(time, use, larger)
+
+    def _raise(self, time: float, use: float, probe: float) -> bool:
+        proven = min(1.0, max(self.share, use - self._band))
+        self.share = min(1.0, proven + probe)
+        self._probe = self.share - proven if self.share < 1 else 0.0
+        self._changed, self._carried_since = time, None
+        return True

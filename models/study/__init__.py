@@ -1,0 +1,1 @@
+"""The simulated plant, and the closed loop that judges advice on it."""

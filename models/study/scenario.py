@@ -1,0 +1,156 @@
+"""What happens to a site in a study or in the simulator. Hours count from the scenario's start."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, model_validator
+
+from models.days import HOUR
+from models.network import Array, Network, vector
+from models.prediction import Prediction
+from models.schema import (
+    Flag,
+    Fraction,
+    Frozen,
+    Moment,
+    Name,
+    NonNegative,
+    Positive,
+    Problem,
+    in_zone,
+    nearest,
+    require_known,
+    shown,
+)
+from models.site import Site
+
+MOST_HOURS = 8784
+TRIP_MINUTES = 15.0
+Hours = Annotated[Positive, Field(le=MOST_HOURS)]
+Minutes = Annotated[NonNegative, Field(le=1440)]
+
+
+class Disturbance(Frozen):
+    utility: Name
+    start_hour: Annotated[NonNegative, Field(le=MOST_HOURS)]
+    hours: Hours
+    available: Fraction
+    shape: Literal["step", "ramp"] = "step"
+    predicted: Flag = True
+    notice_hours: Annotated[NonNegative, Field(le=MOST_HOURS)] = 0.0
+    predicted_hours: Annotated[Positive, Field(le=720)] | None = None
+    predicted_available: Fraction | None = None
+
+    @property
+    def end_hour(self) -> float:
+        return self.start_hour + self.hours
+
+    def share(self, hour: float) -> float:
+        if not self.start_hour - 1e-9 <= hour < self.end_hour - 1e-9:
+            return 1.0
+        recovered = max(0.0, hour - self.start_hour) / self.hours if self.shape == "ramp" else 0.0
+        return self.available + (1 - self.available) * recovered
+
+    def prediction(self, start: datetime) -> Prediction:
+        """What the operator enters, in a scenario that begins at `start`."""
+        return Prediction(
+            utility=self.utility,
+            start=start + self.start_hour * HOUR,
+            hours=self.predicted_hours or min(self.hours, 720.0),
+            available=self.available if self.predicted_available is None else self.predicted_available,
+            shape=self.shape,
+        )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("notice_hours", "predicted_hours", "predicted_available"):
+            if not self.predicted and key in self.model_fields_set:
+                raise Problem((key,), "has no meaning with predicted = false", getattr(self, key))
+        return self
+
+
+class RandomDisturbances(Frozen):
+    """How `study --runs` draws one utility's disturbances."""
+
+    per_week: Annotated[NonNegative, Field(le=168)] = 1.0
+    hours: tuple[Hours, Hours] = (2.0, 10.0)
+    available: tuple[Fraction, Fraction] = (0.4, 0.9)
+    predicted: Fraction = 0.8
+    """The share of them for which a prediction is entered."""
+    prediction_error: Annotated[float, Field(strict=True, ge=1, le=10)] = 2.0
+    """The largest factor by which a predicted length is too short or too long."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("hours", "available"):
+            low, high = getattr(self, key)
+            if low > high:
+                raise Problem((key,), "must be [low, high], in that order", [low, high])
+        return self
+
+
+class Initial(Frozen):
+    rates: dict[str, NonNegative] = {}
+    levels: dict[str, NonNegative] = {}
+
+
+class Scenario(Frozen):
+    """Parse with `site=` to read the local start time and to check the names."""
+
+    start: Moment
+    hours: Annotated[float, Field(strict=True, ge=1, le=MOST_HOURS)]
+    initial: Initial = Initial()
+    disturbances: Annotated[tuple[Disturbance, ...], Field(max_length=5000)] = ()
+    random: dict[str, RandomDisturbances] | None = None
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    noise: Flag | None = None
+    """Left out, it is on in the simulator and in many runs, and off in a single study."""
+    lag_minutes: Minutes | None = None
+    """How long operators take to act on advice."""
+    trip_minutes: Minutes | None = None
+    """How long an area rides through below its `min_rate`."""
+
+    def available(self, utilities: list[str], hour: float) -> Array:
+        """Each utility's share at `hour`. Of overlapping disturbances the worst counts."""
+        shares = np.ones(len(utilities))
+        for disturbance in self.disturbances:
+            if (share := disturbance.share(hour)) < 1:
+                row = utilities.index(disturbance.utility)
+                shares[row] = min(shares[row], share)
+        return shares
+
+    def edges(self, site: Site) -> list[float]:
+        """The hours at which a disturbance or maintenance begins or ends, in order."""
+        hours = {edge for d in self.disturbances for edge in (d.start_hour, d.end_hour)}
+        for work in site.maintenance:
+            hours |= {(in_zone(edge, site.zone) - self.start) / HOUR for edge in (work.start, work.end)}
+        return sorted(hours)
+
+    def first_state(self, net: Network, steady_rates: dict[str, float]) -> tuple[Array, Array]:
+        """The rates and levels at the start: the steady state with tanks at target, unless stated."""
+        levels = dict(zip(net.products, net.target, strict=True)) | self.initial.levels
+        return vector(steady_rates | self.initial.rates, net.areas), vector(levels, net.products)
+
+    @model_validator(mode="after")
+    def _check_against_site(self, info: ValidationInfo) -> Self:
+        site: Site | None = (info.context or {}).get("site")
+        if site is None:
+            return self
+        require_known(("initial", "rates"), self.initial.rates, site.areas, "area")
+        tanks = [name for name, product in site.products.items() if product.tank]
+        require_known(("initial", "levels"), self.initial.levels, tanks, "product with a tank")
+        require_known(("random",), self.random or {}, site.utilities, "utility")
+        for name, rate in self.initial.rates.items():
+            low, high = site.areas[name].min_rate, site.areas[name].max_rate
+            if rate and not low <= rate <= high:
+                rule = f"must be 0, or from min_rate ({shown(low)}) to max_rate ({shown(high)})"
+                raise Problem(("initial", "rates", name), rule, rate)
+        for n, disturbance in enumerate(self.disturbances):
+            if disturbance.utility not in site.utilities:
+                rule = f"no utility has this name; {nearest(disturbance.utility, site.utilities)}"
+                raise Problem(("disturbances", n, "utility"), rule, disturbance.utility)
+            if disturbance.start_hour >= self.hours:
+                rule = f"must be before the scenario ends, at hour {shown(self.hours)}"
+                raise Problem(("disturbances", n, "start_hour"), rule, disturbance.start_hour)
+        return self
