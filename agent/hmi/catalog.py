@@ -1,0 +1,225 @@
+"""Every node that we offer to HMIs. The server and both exports are made from this one list."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+from agent.console import AreaStatus, Snapshot
+from agent.files.site import SiteFile
+from agent.web.view import most_sales
+from agent.web.watch import causes, is_disturbed, plan_is_valid
+from models.days import day_begins
+from models.errors import InputError
+from models.schema import shown
+
+NAMESPACE = "urn:sitepilot"
+TYPE_IDS = {"Boolean": 1, "Int32": 6, "Double": 11, "String": 12, "DateTime": 13}
+"""OPC UA's numbers for the data types that we use."""
+UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
+_UNIT_CODES = {"kg": "KGM", "t": "TNE", "lb": "LBR", "kg/h": "E93", "t/h": "E18", "lb/h": "4U", "h": "HUR"}
+
+Source = Literal["agent", "advice", "plan", "outlook"]
+"""What a value comes from, which settles its time stamp and quality."""
+Reader = Callable[[Snapshot], Any]
+
+
+class Argument(NamedTuple):
+    name: str
+    type: str
+    about: str
+
+
+@dataclass(frozen=True)
+class Node:
+    """An object, and the base of the other kinds. Its string id is its path, joined by dots."""
+
+    path: tuple[str, ...]
+    about: str
+
+    @property
+    def id(self) -> str:
+        return ".".join(self.path)
+
+
+@dataclass(frozen=True)
+class Variable(Node):
+    type: str
+    read: Reader = field(compare=False)
+    """Gives None while there is no value."""
+    source: Source = "agent"
+    array: bool = False
+    unit: str | None = None
+    range: tuple[float, float] | None = None
+
+    @property
+    def type_definition(self) -> int:
+        """AnalogItemType must have a range, BaseAnalogType need not, and BaseDataVariableType has no unit."""
+        return 2368 if self.range else 15318 if self.unit else 63
+
+
+@dataclass(frozen=True)
+class Method(Node):
+    arguments: tuple[Argument, ...]
+
+
+def unit_id(unit: str) -> int:
+    """The UNECE code as OPC UA packs it, or -1 for a unit that has none that we know."""
+    return int.from_bytes(_UNIT_CODES[unit].encode(), "big") if unit in _UNIT_CODES else -1
+
+
+def _lookup(source: str, table: str, name: str, first: bool = False) -> Reader:
+    """Reads `snapshot.<source>.<table>[name]`, or its first number."""
+
+    def read(now: Snapshot) -> Any:
+        found = getattr(getattr(now, source), table, {}).get(name)
+        return found[0] if first and found else found
+
+    return read
+
+
+def _hourly(path: tuple[str, ...], about: str, table: str, **scale: Any) -> Variable:
+    return Variable(path, about, "Double", _lookup("advice", table, path[1]), "advice", True, **scale)
+
+
+def _this_hour(path: tuple[str, ...], about: str, table: str, **scale: Any) -> Variable:
+    return Variable(path, about, "Double", _lookup("advice", table, path[1], True), "advice", **scale)
+
+
+def _daily(path: tuple[str, ...], about: str, table: str, **scale: Any) -> Variable:
+    return Variable(path, about, "Double", _lookup("plan", table, path[1]), "plan", True, **scale)
+
+
+def _status(site: SiteFile) -> Iterator[Node]:
+    def plan_days(now: Snapshot) -> list[datetime] | None:
+        return [day_begins(site, day) for day in now.plan.days] if now.plan else None
+
+    yield Node(("Status",), "Whether the advice may be used")
+    variables: list[tuple[str, str, str, Reader]] = [
+        ("Valid", "True while the advice may be followed", "Boolean", lambda now: now.valid),
+        ("Message", "Why the advice is not valid, or how things stand", "String", lambda now: now.message),
+        ("Heartbeat", "Counts up while the agent works; wraps at 32767", "Int32", lambda now: now.heartbeat),
+        ("Sequence", "Counts the advice issued", "Int32", lambda now: now.sequence % 2**31),
+        ("IssuedAt", "When hour 0 of the trajectories begins", "DateTime", lambda now: now.issued_at),
+        ("ValidUntil", "When the advice expires", "DateTime", lambda now: now.valid_until),
+        ("Mode", "live, or shadow if nothing is written to the DCS", "String", lambda now: now.mode),
+        (
+            "Healthy",
+            "True if the advice is valid and no fault stands",
+            "Boolean",
+            lambda now: not causes(now),
+        ),
+        ("Faults", "Standing faults, one a line", "String", lambda now: "\n".join(now.alarms.values())),
+        ("PlanValid", "True while the plan steers the advice", "Boolean", plan_is_valid),
+    ]
+    for name, about, kind, read in variables:
+        yield Variable(("Status", name), about, kind, read)
+    yield Variable(
+        ("Status", "PlanDays"), "When each planned day begins", "DateTime", plan_days, "plan", True
+    )
+
+
+def _area(site: SiteFile, name: str) -> Iterator[Node]:
+    def text(key: str) -> Reader:
+        return lambda now: getattr(now.areas.get(name, AreaStatus()), key) or ""
+
+    at, area, mass = ("Areas", name), site.areas[name], site.site.mass_unit
+    rate = {"unit": f"{mass}/h", "range": (0.0, area.max_rate)}
+    yield Node(at, f"Makes {area.product}")
+    yield _this_hour((*at, "Advice"), "Advised rate for this hour", "rates", **rate)
+    yield Variable((*at, "Reason"), "Why this rate", "String", _lookup("advice", "reasons", name), "advice")
+    yield _hourly((*at, "Trajectory"), "Advised rate in each hour", "rates", **rate)
+    day = (0.0, 25 * area.max_rate)  # the day on which the clocks go back
+    yield _daily((*at, "Plan"), "Planned production on each day", "production", unit=mass, range=day)
+    yield Variable(
+        (*at, "Waiting"), "stop or restart, until an operator accepts it", "String", text("waiting")
+    )
+    yield Variable((*at, "Held"), "Why the area is held; empty if it is not", "String", text("held"))
+
+
+def _product(site: SiteFile, name: str) -> Iterator[Node]:
+    at, tank, mass = ("Products", name), site.products[name].tank, site.site.mass_unit
+    most = most_sales(site, name)
+    sales = {"unit": f"{mass}/h", "range": (0.0, most) if most else None}
+    level = {"unit": mass, "range": (0.0, tank.max) if tank and tank.max else None}
+    yield Node(at, "A product and its tank" if tank else "A product with no tank")
+    yield _this_hour((*at, "Advice"), "Advised sales for this hour", "sales", **sales)
+    yield _hourly((*at, "Trajectory"), "Advised sales in each hour", "sales", **sales)
+    yield _hourly((*at, "LevelTrajectory"), "Expected level at the end of each hour", "levels", **level)
+    yield _daily((*at, "LevelPlan"), "Planned level at the end of each day", "levels", **level)
+    yield Variable(
+        (*at, "Backlog"),
+        "Owed from earlier days",
+        "Double",
+        lambda now: now.backlog.get(name, 0.0),
+        unit=mass,
+    )
+
+
+def _utility(site: SiteFile, name: str) -> Iterator[Node]:
+    def outlook(now: Snapshot) -> list[float] | None:
+        return now.available.get(name) or None
+
+    def available(now: Snapshot) -> float | None:
+        return (outlook(now) or [None])[0]
+
+    def disturbed(now: Snapshot) -> bool:
+        return is_disturbed(now, name)
+
+    at, share = ("Utilities", name), (0.0, 1.0)
+    price = f"{site.site.currency or 'money'}/{site.utilities[name].unit or 'unit'}"
+    yield Node(at, "A utility")
+    yield Variable((*at, "Available"), "Share available now", "Double", available, "outlook", range=share)
+    yield Variable(
+        (*at, "Trajectory"), "Share expected in each hour", "Double", outlook, "outlook", True, range=share
+    )
+    yield Variable((*at, "Disturbed"), "True while some of it is missing", "Boolean", disturbed, "outlook")
+    yield _this_hour((*at, "Price"), "Margin that one more unit would earn this hour", "prices", unit=price)
+    yield from _prediction(name)
+
+
+def _prediction(utility: str) -> Iterator[Node]:
+    def part(key: str) -> Reader:
+        return lambda now: getattr(now.predictions.get(utility), key, None)
+
+    at = ("Utilities", utility, "Prediction")
+    comment = Argument("Comment", "String", "For the log")
+    yield Node(at, "What an operator expects")
+    yield Variable((*at, "Active"), "True if there is one", "Boolean", lambda now: utility in now.predictions)
+    yield Variable((*at, "Start"), "When it begins", "DateTime", part("start"))
+    yield Variable((*at, "Hours"), "How long it lasts", "Double", part("hours"), unit="h", range=(0.0, 720.0))
+    yield Variable((*at, "Available"), "Share left available", "Double", part("available"), range=(0.0, 1.0))
+    yield Variable((*at, "Shape"), "step or ramp", "String", part("shape"))
+    arguments = (
+        Argument("Available", "Double", "Share left available, from 0 to 1"),
+        Argument("Hours", "Double", "How long it lasts"),
+        Argument("StartsInHours", "Double", "0 for now"),
+        Argument("Shape", "String", "step, or ramp for an even recovery; empty means step"),
+        comment,
+    )
+    yield Method((*at, "Enter"), "Enter or revise the prediction; operators only", arguments)
+    yield Method((*at, "Withdraw"), "Withdraw the prediction; operators only", (comment,))
+
+
+def catalog(site: SiteFile) -> list[Node]:
+    """Parents come before their children."""
+    nodes = list(_status(site))
+    groups = (("Areas", site.areas, _area), ("Products", site.products, _product))
+    for folder, names, branch in (*groups, ("Utilities", site.utilities, _utility)):
+        nodes.append(Node((folder,), f"The site's {folder.lower()}"))
+        for name in names:
+            nodes.extend(branch(site, name))
+    _refuse_clashes(nodes)
+    return nodes
+
+
+def _refuse_clashes(nodes: list[Node]) -> None:
+    """Names may hold dots, so an area `a.Plan` would have the id of the plan of an area `a`."""
+    owners: dict[str, Node] = {}
+    for node in nodes:
+        leaf = isinstance(node, Variable | Method)
+        properties = ("EURange", "EngineeringUnits", "InputArguments") if leaf else ()
+        for taken in (node.id, *(f"{node.id}.{name}" for name in properties)):
+            if (other := owners.setdefault(taken, node)) is not node:
+                names = f"{shown(other.path[1])} and {shown(node.path[1])}"
+                raise InputError(f"{node.path[0].lower()}: {names} would share the node {taken}; rename one")

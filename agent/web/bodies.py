@@ -1,0 +1,253 @@
+"""The JSON that the API takes and gives. The OpenAPI document is made from these."""
+
+import unicodedata
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from agent.console import EventKind
+from agent.web.logins import Role
+from models.dispatch.result import Advice
+from models.plan.result import Plan
+from models.prediction import Prediction
+from models.schema import Fraction, Frozen, Moment, Name, Positive
+
+
+def _one_line(text: str) -> str:
+    """A comment goes into logs and terminals, where a control character could forge a line."""
+    return " ".join("".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text).split())
+
+
+Comment = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
+Hours = Annotated[Positive, Field(le=720)]
+
+
+class Credentials(Frozen):
+    name: str
+    password: str
+
+
+class PredictionRequest(Frozen):
+    """From `start`, for `hours`, only the `available` share. A ramp recovers evenly over that time."""
+
+    utility: Name
+    start: Moment | None = Field(None, description="Local to the site unless it has an offset. Default: now.")
+    hours: Hours
+    available: Fraction
+    shape: Literal["step", "ramp"] = "step"
+    comment: Comment = ""
+
+    def prediction(self, now: datetime) -> Prediction:
+        given = self.model_dump(exclude={"start", "comment"})
+        return Prediction(**given, start=self.start or now)
+
+
+class WithdrawRequest(Frozen):
+    utility: Name
+    comment: Comment = ""
+
+
+class ReleaseRequest(Frozen):
+    area: Name
+    comment: Comment = ""
+
+
+class AcceptRequest(ReleaseRequest):
+    sequence: int = Field(strict=True, ge=0, description="That of the advice which is being answered.")
+
+
+class DeclineRequest(AcceptRequest):
+    hours: Hours
+
+
+class DisturbRequest(Frozen):
+    utility: Name
+    hours: Hours
+    available: Fraction
+
+
+class HistoryQuery(Frozen):
+    signal: str = Field(max_length=200, description="Such as `areas.a1.rate` or `products.p1.level`.")
+    measurement: Literal["process", "advice"] = "process"
+    hours: float = Field(24, gt=0, le=744, description="How far back from now.")
+    points: int = Field(500, ge=10, le=5000, description="A longer series is thinned to about this many.")
+
+
+class EventQuery(Frozen):
+    limit: int = Field(200, ge=1, le=1000)
+    kind: EventKind | None = None
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class Done(Reply):
+    done: Literal[True]
+
+
+class Refusal(Reply):
+    error: str
+
+
+class Health(Reply):
+    healthy: bool
+    causes: list[str]
+
+
+class Session(Reply):
+    name: str | None
+    role: Role | None
+    may_read: bool
+    demo: bool
+    has_logins: bool
+
+
+class Validity(Reply):
+    """All that a reply holds until the first result exists."""
+
+    valid: bool = Field(description="Act on the numbers only while this is true.")
+    issued_at: datetime | None
+    valid_until: datetime | None
+
+
+class NoAdvice(Validity):
+    message: str
+    sequence: int
+
+
+class AdviceReply(Advice, NoAdvice):
+    """One number per hour from `issued_at`. Levels are at the end of the hour."""
+
+
+class PlanReply(Plan, Validity):
+    """Amounts per plant day. Levels and backlog are at the end of the day."""
+
+
+class WhatIfReply(Reply):
+    time: datetime = Field(description="When hour 0 begins.")
+    advice: Advice
+    without: Advice = Field(description="The advice for the same instant, with the prediction not entered.")
+    loss: float = Field(description="Money lost against a site with that utility normal.")
+
+
+class Reading(Reply):
+    """A bridged value is an estimate. A bad one is the last that was known."""
+
+    value: float | None
+    quality: Literal["good", "bridged", "bad"]
+    cause: str
+
+
+class Step(Reply):
+    time: datetime
+    value: float
+
+
+class AreaNow(Reply):
+    measured: Reading | None
+    running: bool | None
+    advice: float | None
+    action: Literal["stop", "restart", "cut", "raise"] | None = Field(description="Null if none is needed.")
+    next: Step | None = Field(description="The first later change in the advice.")
+    reason: str
+    worth: float = Field(description="Money per hour at stake in following the advice.")
+    setpoint: float | None = Field(description="What the DCS is given.")
+    waiting: Literal["stop", "restart"] | None = Field(description="What waits for an operator to accept it.")
+    held: str | None
+    held_until: datetime | None
+    accepted_by: str | None
+    followed: float | None = Field(description="The share of the last day spent close to valid advice.")
+
+
+class ProductNow(Reply):
+    level: Reading | None
+    sales: Reading | None
+    advice: float | None = Field(description="Advised sales.")
+    action: Literal["cut", "raise"] | None
+    backlog: float
+
+
+class UtilityNow(Reply):
+    signal: Reading | None
+    disturbed: bool
+    available: list[float] = Field(description="The share expected in each hour from now.")
+    use: float | None
+    price: float | None
+    prediction: Prediction | None
+
+
+class StatusReply(NoAdvice):
+    """The present. Times are plant time."""
+
+    time: datetime
+    mode: Literal["live", "shadow"]
+    heartbeat: int
+    fallback: bool
+    site_revision: str = Field(description="Changes when the site's description does.")
+    plan: Validity
+    late_orders: int
+    areas: dict[str, AreaNow]
+    products: dict[str, ProductNow]
+    utilities: dict[str, UtilityNow]
+    alarms: list[str]
+    notes: list[str]
+
+
+class AreaInfo(Reply):
+    name: str
+    product: str
+    inputs: list[str]
+    utilities: list[str]
+    min_rate: float
+    max_rate: float
+    startup_hours: float
+
+
+class TankInfo(Reply):
+    min: float
+    max: float
+    band: tuple[float, float]
+
+
+class ProductInfo(Reply):
+    name: str
+    tank: TankInfo | None
+
+
+class UtilityInfo(Reply):
+    name: str
+    kind: Literal["continuous", "on_off"]
+    capacity: float | None
+    unit: str | None
+    signal_unit: str | None
+    expected_hours: float
+
+
+class SiteReply(Reply):
+    """The site as the page draws it, in the site file's order. It names no tag or address."""
+
+    name: str
+    timezone: str
+    mass_unit: str
+    currency: str | None
+    areas: list[AreaInfo]
+    products: list[ProductInfo]
+    utilities: list[UtilityInfo]
+
+
+class History(Reply):
+    times: list[datetime]
+    values: list[float | None] = Field(description="Each holds until the next. Null begins a gap.")
+
+
+class LoggedEvent(Reply):
+    time: datetime
+    kind: EventKind
+    text: str
+    operator: str | None
+
+
+class Events(Reply):
+    events: list[LoggedEvent] = Field(description="Newest first.")

@@ -1,0 +1,175 @@
+"""From the site and a snapshot to what the page shows, above all which rates need changing."""
+
+import hashlib
+from dataclasses import asdict
+from datetime import timedelta
+from typing import Literal
+
+from agent.console import AreaStatus, Snapshot
+from agent.files.site import SiteFile
+from agent.web import bodies
+from agent.web.watch import is_disturbed, plan_is_valid
+from models.schema import Series
+
+DEADBAND = 0.02
+"""A rate within this share of its range from the advice needs no change."""
+
+
+def describe_site(site: SiteFile) -> bodies.SiteReply:
+    areas = [
+        bodies.AreaInfo(
+            name=name,
+            inputs=list(area.inputs),
+            utilities=list(area.utilities),
+            **area.model_dump(include={"product", "min_rate", "max_rate", "startup_hours"}),
+        )
+        for name, area in site.areas.items()
+    ]
+    products = [
+        bodies.ProductInfo(
+            name=name,
+            tank=bodies.TankInfo(min=tank.min, max=tank.max, band=tank.normal_band) if tank else None,
+        )
+        for name, tank in ((name, product.tank) for name, product in site.products.items())
+    ]
+    utilities = [
+        bodies.UtilityInfo(
+            name=name,
+            signal_unit=utility.signal_tag.unit if utility.signal_tag else None,
+            **utility.model_dump(include={"kind", "capacity", "unit", "expected_hours"}),
+        )
+        for name, utility in site.utilities.items()
+    ]
+    info = site.site.model_dump(include={"name", "timezone", "mass_unit", "currency"})
+    return bodies.SiteReply(**info, areas=areas, products=products, utilities=utilities)
+
+
+def most_sales(site: SiteFile, product: str) -> float:
+    """The top of the scale for a product's sales: its limit, or else what the site can make of it."""
+    made = sum(area.max_rate for area in site.areas.values() if area.product == product)
+    return site.products[product].max_sales or made
+
+
+def plan_validity(now: Snapshot) -> bodies.Validity:
+    issued_at = now.plan.start if now.plan else None
+    return bodies.Validity(valid=plan_is_valid(now), issued_at=issued_at, valid_until=now.plan_valid_until)
+
+
+def advice_validity(now: Snapshot) -> bodies.NoAdvice:
+    return bodies.NoAdvice(**{key: getattr(now, key) for key in bodies.NoAdvice.model_fields})
+
+
+def this_hour(series: Series, name: str) -> float | None:
+    """None for a name that a reload has added since the advice was made."""
+    return series[name][0] if series.get(name) else None
+
+
+def _reading(now: Snapshot, signal: str) -> bodies.Reading | None:
+    return bodies.Reading(**asdict(now.inputs[signal])) if signal in now.inputs else None
+
+
+def _known(reading: bodies.Reading | None) -> float | None:
+    return reading.value if reading and reading.quality != "bad" else None
+
+
+class View:
+    """Remembers which changes it has asked for, so that a noisy rate does not flicker in and out."""
+
+    def __init__(self, site: SiteFile) -> None:
+        self.site, self.description = site, describe_site(site)
+        self._revision = hashlib.sha256(self.description.model_dump_json().encode()).hexdigest()[:12]
+        self._most_sales = {name: most_sales(site, name) for name in site.products}
+        self._asked: set[tuple[str, str]] = set()
+
+    def status(self, now: Snapshot) -> bodies.StatusReply:
+        orders = now.plan.orders if now.plan else []
+        return bodies.StatusReply(
+            **dict(advice_validity(now)),
+            time=now.time,
+            mode=now.mode,
+            heartbeat=now.heartbeat,
+            fallback=bool(now.advice and now.advice.fallback),
+            site_revision=self._revision,
+            plan=plan_validity(now),
+            late_orders=sum(order.expected is None or order.expected > order.due for order in orders),
+            areas={name: self._area(now, name) for name in self.site.areas},
+            products={name: self._product(now, name) for name in self.site.products},
+            utilities={name: self._utility(now, name) for name in self.site.utilities},
+            alarms=list(now.alarms.values()),
+            notes=list(dict.fromkeys([*now.notes, *(now.advice.warnings if now.advice else [])])),
+        )
+
+    def _change(
+        self, key: tuple[str, str], present: float | None, advice: float | None, deadband: float
+    ) -> Literal["cut", "raise"] | None:
+        """A change is asked for beyond the deadband, and until the rate is within half of it."""
+        limit = deadband / 2 if key in self._asked else deadband
+        if present is None or advice is None or abs(advice - present) <= limit:
+            self._asked.discard(key)
+            return None
+        self._asked.add(key)
+        return "cut" if advice < present else "raise"
+
+    def _area(self, now: Snapshot, name: str) -> bodies.AreaNow:
+        area, status = self.site.areas[name], now.areas.get(name, AreaStatus())
+        measured = _reading(now, f"areas.{name}.rate")
+        rate = _known(measured)
+        running = None if rate is None else area.is_running(rate)
+        advice = this_hour(now.advice.rates, name) if now.advice else None
+        deadband = max(DEADBAND * area.max_rate, 3 * area.rate_noise)
+        action: Literal["stop", "restart", "cut", "raise"] | None
+        if not now.valid or advice is None or status.held:
+            action = None
+        elif status.waiting:
+            action = status.waiting
+        elif advice == 0 and area.min_rate > 0:
+            action = "stop" if running else None
+        elif running is False and area.min_rate > 0 and area.is_running(advice):
+            action = "restart"
+        else:
+            action = self._change(("area", name), rate, advice, deadband)
+        return bodies.AreaNow(
+            **{key: value for key, value in asdict(status).items() if key in bodies.AreaNow.model_fields},
+            measured=measured,
+            running=running,
+            advice=advice,
+            action=action,
+            next=self._next_step(now, name),
+            reason=now.advice.reasons.get(name, "") if now.advice else "",
+            worth=now.advice.worth.get(name, 0.0) if now.advice else 0.0,
+        )
+
+    def _next_step(self, now: Snapshot, name: str) -> bodies.Step | None:
+        if now.advice is None or now.issued_at is None:
+            return None
+        rates = now.advice.rates.get(name, [])
+        for hour, rate in enumerate(rates):
+            if abs(rate - rates[0]) > DEADBAND * self.site.areas[name].max_rate or (rate == 0) != (
+                rates[0] == 0
+            ):
+                return bodies.Step(time=now.issued_at + timedelta(hours=hour), value=rate)
+        return None
+
+    def _product(self, now: Snapshot, name: str) -> bodies.ProductNow:
+        sales = _reading(now, f"products.{name}.sales")
+        advice = this_hour(now.advice.sales, name) if now.advice else None
+        # With no tank, sales are simply what is left over, and there is nothing to set.
+        settable = now.valid and self.site.products[name].tank is not None
+        deadband = DEADBAND * max(self._most_sales[name], advice or 0)
+        return bodies.ProductNow(
+            level=_reading(now, f"products.{name}.level"),
+            sales=sales,
+            advice=advice,
+            action=self._change(("product", name), _known(sales), advice if settable else None, deadband),
+            backlog=now.backlog.get(name, 0.0),
+        )
+
+    def _utility(self, now: Snapshot, name: str) -> bodies.UtilityNow:
+        return bodies.UtilityNow(
+            signal=_reading(now, f"utilities.{name}.signal"),
+            disturbed=is_disturbed(now, name),
+            available=now.available.get(name, []),
+            use=now.use.get(name),
+            price=this_hour(now.advice.prices, name) if now.advice else None,
+            prediction=now.predictions.get(name),
+        )
