@@ -1,9 +1,32 @@
 """The `[orders]` table of a site file."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
 
 from agent.files.keys import SitePath
-from models.schema import Frozen
+from models.schema import Frozen, Name, Positive
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        readable = b"date,1\n".decode(name, "replace") == "date,1\n" or name.lower().startswith("utf")
+    except (LookupError, ValueError):
+        readable = False
+    if not readable:
+        raise ValueError('not a known encoding of text files; examples are "cp1252", "cp1250" and "utf-8"')
+    return name
+
+
+class OrderColumns(Frozen):
+    """The heading of each column, where the usual ones do not find it or find two."""
+
+    date: Name | None = None
+    product: Name | None = None
+    quantity: Name | None = None
+    kind: Name | None = None
+    unit: Name | None = None
+    id: Name | None = None
 
 
 class OrderSettings(Frozen):
@@ -11,3 +34,12 @@ class OrderSettings(Frozen):
     """The file that the agent follows. Without it the table only says how order files are written."""
     contains: Literal["all", "open"] = "all"
     """Whether lines stay in the file once delivered ("all"), or shrink and go as they are ("open")."""
+    columns: OrderColumns = OrderColumns()
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    unit: Name | None = None
+    """Of quantities for which the file gives none. By default the site's mass unit."""
+    units: dict[Name, Positive] = {}
+    """Further units, each in the site's mass unit."""
+    sheet: Name | None = None
+    encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None

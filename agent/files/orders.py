@@ -1,14 +1,29 @@
-"""Order files."""
+"""Order files, as planners and ERP systems save them."""
 
-import csv
-from datetime import date
+import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
+from agent.files.order_columns import check_headings, order_columns
+from agent.files.order_quantities import UNIT_WORDS, read_quantities
 from agent.files.site import SiteFile
-from agent.files.text import read_text
+from agent.files.tables.cells import bare, folded
+from agent.files.tables.dates import read_dates
+from agent.files.tables.table import Table, read_table
 from models.errors import InputError
 from models.orders import OrderLine
+from models.schema import nearest, shown
+
+_ORDERS = ("", "order", "orders", "firm", "firmorder", "salesorder", "confirmed", "auftrag", "commande")
+_FORECASTS = ("forecast", "forecasts", "fc", "fcst", "prognos", "prognose", "prevision")
+_KINDS: dict[str, Literal["order", "forecast"]] = {
+    **dict.fromkeys(_ORDERS, "order"),
+    **dict.fromkeys(_FORECASTS, "forecast"),
+}
+_CANCELLED = ("cancelled", "canceled", "rejected", "deleted", "storniert", "abgesagt", "makulerad")
+_WATCHED = {*UNIT_WORDS, *_FORECASTS, *_CANCELLED} - {"fc"}
+T = TypeVar("T")
 
 
 class OrderFile(NamedTuple):
@@ -19,13 +34,93 @@ class OrderFile(NamedTuple):
 
 
 def read_orders(path: Path, site: SiteFile) -> OrderFile:
-    text, lines = read_text(path), []
-    for number, row in enumerate(csv.DictReader(text.splitlines()), 2):
+    """Every line of the file, in its order. One line that cannot be understood refuses the whole file."""
+    settings = site.orders
+    spellings = {text: name for name, product in site.products.items() for text in (name, *product.aliases)}
+    table = read_table(
+        path,
+        order_columns(settings),
+        sheet=settings.sheet,
+        encoding=settings.encoding,
+        names=spellings,
+        watch=_WATCHED,
+        sheet_remedy="name one in orders.sheet",
+    )
+    check_headings(table, settings)
+    quantities = read_quantities(table, site)
+    dates = read_dates(table, "date", *_date_order(table, site), site.zone)
+    products = _each_distinct(table, "product", _product_finder(spellings))
+    kinds = _each_distinct(table, "kind", _kind)
+    ids = (text or None for text in table.texts("id"))
+    lines = list(map(OrderLine, dates, products, quantities, kinds, ids, table.lines))
+    _heed_other_columns(table)
+    if not lines:
+        table.warnings.append(f"{table.where} has a header but no order lines.")
+    return OrderFile(lines, table.warnings, table.sheet.ends_cleanly)
+
+
+def _date_order(table: Table, site: SiteFile) -> tuple[str | None, str]:
+    """The order stated in the site file or in a heading such as "Date (dd/mm/yyyy)", and its source."""
+    letters = table.notes["date"].lower().replace("t", "d").replace("j", "y")
+    order = "".join(dict.fromkeys(re.findall("[a-z]", letters)))
+    if order not in ("dmy", "mdy", "ymd"):
+        return site.orders.date_order, "orders.date_order"
+    if site.orders.date_order not in (None, order):
+        rule = f"the dates are headed {shown(table.notes['date'])}, against orders.date_order"
+        raise InputError(f"{table.where}: line {table.header.line}: {rule}")
+    return order, "the heading"
+
+
+def _each_distinct(table: Table, name: str, meaning: Callable[[str], T]) -> list[T]:
+    texts, known = table.texts(name), {}
+    for text in dict.fromkeys(texts):
         try:
-            day, quantity = date.fromisoformat(row["date"]), float(row["quantity"])
-            site.products[row["product"]]
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path}: line {number}: cannot be read: {error}") from None
-        kind = "forecast" if row.get("kind") == "forecast" else "order"
-        lines.append(OrderLine(day, row["product"], quantity, kind, row.get("id") or None, number))
-    return OrderFile(lines, [], text.endswith("\n"))
+            known[text] = meaning(text)
+        except ValueError as error:
+            raise table.error(name, texts.index(text), str(error)) from None
+    return [known[text] for text in texts]
+
+
+def _product_finder(spellings: dict[str, str]) -> Callable[[str], str]:
+    loosely: dict[str, set[str]] = {}
+    for text, name in spellings.items():
+        loosely.setdefault(_loose(text), set()).add(name)
+
+    def find(text: str) -> str:
+        names = {spellings[text]} if text in spellings else loosely.get(_loose(text), set())
+        if len(names) > 1:
+            raise ValueError("could be the product " + " or ".join(map(shown, sorted(names))))
+        if not names:
+            rule = "no product has this name or lists it in its aliases"
+            code_page = "" if text.isascii() else " If its letters look wrong, set orders.encoding."
+            raise ValueError(
+                f"{rule}; {nearest(text, spellings)}{code_page}" if text else "must name a product"
+            )
+        return next(iter(names))
+
+    return find
+
+
+def _loose(name: str) -> str:
+    """ERP systems pad article numbers with zeros, and spreadsheets strip them or guard them as ="007"."""
+    text = folded(name)
+    number = re.fullmatch(r'(?:=")?0*([0-9]+)"?', text[:200])
+    return number[1] if number else text
+
+
+def _kind(text: str) -> Literal["order", "forecast"]:
+    if bare(text) not in _KINDS or (text and not bare(text)):
+        raise ValueError('must be "order" or "forecast"')
+    return _KINDS[bare(text)]
+
+
+def _heed_other_columns(table: Table) -> None:
+    """A column that is not read can still show that lines are not the firm orders they were taken for."""
+    for word, (line, heading) in table.sightings.items():
+        seen = f"{table.where}: line {line} has {shown(word)} under {shown(heading)}"
+        if word in _CANCELLED:
+            table.warnings.append(f"{seen}, but counts like any other. Leave such lines out of the file.")
+        elif word in _FORECASTS and "kind" not in table.cells:
+            raise InputError(
+                f"{seen}, and would count as a firm order; name that column in orders.columns.kind"
+            )

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# A string that is never closed runs to the end, so that no part of a file is scanned twice.
+_STRING = (
+    r'(?P<string>"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\r\n]|\\.)*+"?'
+    r"|'[^'\r\n]*+'?)"
+)
+_TOML_STRING_OR_COMMENT = re.compile(rf"{_STRING}|#[^\r\n]*".encode(), re.DOTALL)
+_STRING_OR_ODD_SPACE = re.compile(rf"{_STRING}|[\xa0\u2007\u202f\u3000]", re.DOTALL)
 
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
@@ -41,22 +51,43 @@ def unicode_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, comments: bool = False) -> str:
+    """The file's text. With `comments`, bytes that are not UTF-8 may stand in those of TOML."""
     data = read_bytes(path)
     encoding = unicode_encoding(data)
+    if comments and encoding.startswith("utf-8"):
+        data = _TOML_STRING_OR_COMMENT.sub(lambda found: found["string"] or b"", data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(f"{path}: line {line} is not {encoding} text; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _with_plain_spaces(text: str) -> str:
+    """Text copied from a web page has no-break spaces, which outside strings can only mean spaces."""
+    return _STRING_OR_ODD_SPACE.sub(lambda found: found["string"] or " ", text)
+
+
+def _syntax_error(path: Path, kind: str, text: str, error: Exception) -> InputError:
+    """The parser's complaint, with the line that it means."""
+    if not text.strip():
+        return InputError(f"{path}: the file is empty")
+    place = re.search(r"line (\d+),? column", str(error))
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    # Only the key: a value might be a secret that was put in the wrong file.
+    key = re.match(r'[\w."-]{1,64}(?= *[=:])', line)
+    hint = "; use straight quotation marks" if re.search("[\u201c\u201d\u201e]", line) else ""
+    return InputError(f"{path}: not valid {kind}: {error}{f', at {key[0]}' if key else ''}{hint}")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
+    text = _with_plain_spaces(read_text(path, comments=True))
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise _syntax_error(path, "TOML", text, error) from None
 
 
 def read_json(path: Path) -> Any:
@@ -68,7 +99,8 @@ def read_json(path: Path) -> Any:
             table[key] = value
         return table
 
+    text = _with_plain_spaces(read_text(path))
     try:
-        return json.loads(read_text(path), object_pairs_hook=refuse_repeats)
+        return json.loads(text, object_pairs_hook=refuse_repeats)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from None
+        raise _syntax_error(path, "JSON", text, error) from None

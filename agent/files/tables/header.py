@@ -1,0 +1,99 @@
+"""Finding the header row, and which of its headings mean the columns asked for."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+from agent.files.tables.cells import HEADER_WITHIN, MOST_COLUMNS, Row, Sheet, as_text, bare, plain
+from models.errors import InputError
+from models.schema import shown
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    headings: tuple[Sequence[str], ...] = ()
+    """What it may be called, in groups from the most to the least preferred. By default, its name."""
+    required: bool = True
+    key: bool = False
+    """Every row of data has a value here, and a row of totals lacks one in some such column."""
+    note: re.Pattern[str] | None = None
+    """Splits a heading into the groups `heading` and `note`, as in "Quantity (kg)"."""
+    setting: str = ""
+    """The setting that names its heading, for messages."""
+
+    @cached_property
+    def _ranks(self) -> dict[str, int]:
+        groups = self.headings or ((self.name,),)
+        return {bare(text) or text: rank for rank, group in enumerate(groups) for text in group}
+
+    def match(self, heading: str) -> tuple[int, str] | None:
+        """The rank of `heading` and its note, if it means this column."""
+        parts = self.note.fullmatch(plain(heading)) if self.note else None
+        note = parts["note"] if parts else ""
+        for text in (heading, parts["heading"]) if parts else (heading,):
+            if (rank := self._ranks.get(bare(text) or text)) is not None:
+                return rank, note
+        return None
+
+    @property
+    def remedy(self) -> str:
+        return f"; name the right one in {self.setting}" if self.setting else ""
+
+
+class Header(NamedTuple):
+    line: int
+    headings: list[str]
+    matches: dict[str, list[tuple[int, int, str]]]
+    """Column name -> (rank, position, note) of each heading that means it, best first."""
+    missing: list[Column]
+    above: list[Row]
+
+    def position(self, column: Column, where: str) -> int:
+        """Where `column` stands. Two equally good headings are refused."""
+        best, *others = self.matches[column.name]
+        if others and others[0][0] == best[0]:
+            first, second = (shown(self.headings[match[1]]) for match in (best, others[0]))
+            rule = f"both {first} and {second} could be the {column.name} column{column.remedy}"
+            raise InputError(f"{where}: line {self.line}: {rule}")
+        return best[1]
+
+
+def find_header(sheet: Sheet, columns: Sequence[Column]) -> Header:
+    """Read up to the first row that names every required column, or else return the closest."""
+    above: list[Row] = []
+    closest = Header(0, [], {}, [column for column in columns if column.required], [])
+    for line, cells in islice(sheet.rows, HEADER_WITHIN):
+        headings = [as_text(cell)[:200] for cell in cells[:MOST_COLUMNS]]
+        matches = {column.name: found for column in columns if (found := _matches(column, headings))}
+        missing = [column for column in columns if column.required and column.name not in matches]
+        header = Header(line, headings, matches, missing, above)
+        if not missing:
+            return header
+        closest = max(closest, header, key=closeness)
+        above.append((line, cells))
+    return closest
+
+
+def closeness(header: Header) -> tuple[int, int]:
+    return -len(header.missing), sum(map(bool, header.headings))
+
+
+def no_header(header: Header, where: str) -> InputError:
+    column = header.missing[0]
+    heading = column.headings[0][0] if column.headings else column.name
+    if not any(header.headings):
+        return InputError(
+            f"{where}: no header with a column {shown(heading)} in the first {HEADER_WITHIN} rows"
+        )
+    seen = ", ".join(shown(text) for text in [text for text in header.headings if text][:20])
+    rule = f"the header has no column {shown(heading)}, only {seen}{column.remedy}"
+    return InputError(f"{where}: line {header.line}: {rule}")
+
+
+def _matches(column: Column, headings: list[str]) -> list[tuple[int, int, str]]:
+    found = ((position, column.match(text)) for position, text in enumerate(headings) if text)
+    return sorted((match[0], position, match[1]) for position, match in found if match)
