@@ -7,10 +7,11 @@ from pydantic import model_validator
 
 from agent.files.keys import NodeName, Tag, TagTable, parse_node
 from agent.files.order_settings import OrderSettings
-from agent.files.text import read_toml
+from agent.files.text import read_text, read_toml
 from agent.history.settings import HistorySettings
 from agent.opcua.settings import OpcuaSettings
 from agent.web.settings import HmiSettings
+from models.errors import InputError
 from models.schema import Name, Problem
 from models.site import Area, Product, Site, Utility
 
@@ -132,3 +133,24 @@ def _kind(role: str) -> Literal["number", "flag", "counter"]:
 
 def load_site(path: Path) -> SiteFile:
     return SiteFile.parse(read_toml(path), str(path), folder=path.absolute().parent)
+
+
+class LoadedSite(NamedTuple):
+    """A site with the text that it was read from, which is saved beside every solve."""
+
+    site: SiteFile
+    text: str
+
+
+def load_live_site(path: Path) -> LoadedSite:
+    """As `load_site`, but refuses a file that lacks something which the agent would have to guess."""
+    site = load_site(path)
+    if site.opcua is None:
+        raise InputError(f"{path}: opcua: this table is required to run the agent")
+    for name, area in site.areas.items():
+        if area.rate_tag is None:
+            raise InputError(f"{path}: areas.{name}.rate_tag: every area needs one to run the agent")
+    for name, product in site.products.items():
+        if product.tank is not None and product.level_tag is None:
+            raise InputError(f"{path}: products.{name}.level_tag: every tank needs one to run the agent")
+    return LoadedSite(site, read_text(path, comments=True))

@@ -1,0 +1,1 @@
+"""The agent's working cycle: observe, plan, advise, check, write."""

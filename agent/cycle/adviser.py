@@ -1,0 +1,186 @@
+"""Solves the dispatch, has the guard check it, and hands it to the outputs."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+
+from models.dispatch.fallback import fallback_advice
+
+from agent import guard, solver
+from agent.clock import nanoseconds
+from agent.cycle.answers import Answers
+from agent.cycle.memory import SavedSequence
+from agent.cycle.observer import Observer
+from agent.cycle.outputs import Issued, Outputs
+from agent.cycle.parts import Parts, Retry, wait
+from agent.files.site import LoadedSite
+from agent.opcua.errors import WriteError
+from agent.worker import START_SECONDS, SolverError
+from models.decision import Decider
+from models.release import Decision, decide
+from models.state import State
+
+log = logging.getLogger(__name__)
+
+NOTABLE = 0.02
+"""A change by this share of `max_rate` is announced, and puts an answer to earlier advice out of date."""
+
+
+class Adviser:
+    def __init__(
+        self,
+        loaded: LoadedSite,
+        parts: Parts,
+        observer: Observer,
+        decider: Decider,
+        answers: Answers,
+        outputs: Outputs,
+    ) -> None:
+        self._site, self._site_text, self._parts = loaded.site, loaded.text, parts
+        self._observer, self._decider, self._answers, self._outputs = observer, decider, answers, outputs
+        self._wake, self._asked, self._retry = asyncio.Event(), True, Retry(first=1.0, most=30.0)
+        saved = parts.memory.load(SavedSequence)
+        self.sequence = saved.sequence if saved else 0
+        self.changed_in = dict.fromkeys(self._site.areas, self.sequence + 1)
+        """By area, the sequence number of the last notable change in its advice."""
+        self._announced: dict[str, float] = {}
+        self.solve_seconds = 0.0
+        self.due_by = time.monotonic() + START_SECONDS
+        """When this loop will have turned again, unless it is stuck."""
+
+    @property
+    def patience(self) -> float:
+        """Real seconds after which the solver process counts as hung. A decision can take two solves."""
+        return 2 * self._site.dispatch.time_limit_seconds + 3
+
+    def ask(self) -> None:
+        self._asked = True
+        self._wake.set()
+
+    async def run(self, look: Callable[[], None], ready: Callable[[], bool]) -> None:
+        while True:
+            self.due_by = time.monotonic() + self.patience + 2 * START_SECONDS
+            await wait(self._wake, 0.2)
+            lacking = self._outputs.needs_advice or "solver" in self._parts.notices.alarms
+            if not lacking and self._outputs.cause is None:
+                self._retry.succeeded()
+            if self._asked or (lacking and self._retry.due):
+                look()
+                if self._observer.blocked is None and ready():
+                    self._asked = False
+                    await self._advise()
+                    self._retry.tried()
+
+    async def _advise(self) -> None:
+        connection, revision, began = self._outputs.connection, self._observer.revision, time.monotonic()
+        state = self._decider.dispatch_state(self._observer.freeze())
+        decision = await self._checked_decision(state)
+        self.solve_seconds = time.monotonic() - began
+        if revision != self._observer.revision or self._observer.blocked is not None:
+            self._asked = True
+        elif decision is None:
+            self._outputs.withdraw("neither the solver nor the fallback gave advice that passes the guard")
+        else:
+            try:
+                self._issue(decision, self._values(decision), connection)
+            except WriteError as error:
+                self._outputs.write_failed(error)
+
+    async def _checked_decision(self, state: State) -> Decision | None:
+        released = self._answers.released_switches()
+        try:
+            decision = await self._parts.dispatcher.call(
+                self.patience, solver.dispatch, self._site, state, released
+            )
+            why = self._objections(decision)
+        except SolverError as error:
+            why = str(error)
+        if why is None:
+            gave_up = decision.advised.advice.fallback or decision.written.advice.fallback
+            self._parts.notices.alarm(
+                "solver", "The optimiser found no advice; this is a fallback." if gave_up else None
+            )
+            return decision
+        self._parts.notices.alarm("solver", f"The advice is a fallback, because {why}.")
+        try:
+            rule = partial(fallback_advice, self._site, why=why)
+            decision = await asyncio.to_thread(decide, self._site, state, rule, released)
+        except Exception:
+            log.exception("the fallback failed")
+            return None
+        return None if self._objections(decision) else decision
+
+    def _objections(self, decision: Decision) -> str | None:
+        for state, advice in (decision.advised, decision.written):
+            if faults := guard.faults(self._site, state, advice):
+                self._parts.store.save_solve("dispatch", state.time, state, None, advice, self._site_text)
+                log.error("the guard refused advice: %s", "; ".join(faults[:5]))
+                return f"the guard refused the optimiser's advice: {faults[0]}"
+        return None
+
+    def _values(self, decision: Decision) -> dict[str, float]:
+        """What to write, by signal. Rounding for integer nodes is checked by the guard too."""
+        state, advice = decision.written
+        rates, values = {name: series[0] for name, series in advice.rates.items()}, {}
+        for name, area in self._site.areas.items():
+            if area.advice_tag is not None:
+                signal, low = f"areas.{name}.advice", area.min_rate if rates[name] > 0 else 0.0
+                rates[name] = values[signal] = self._outputs.holdable(signal, rates[name], low, area.max_rate)
+        for name, product in self._site.products.items():
+            if product.advice_tag is not None:
+                signal, sales = f"products.{name}.advice", advice.sales[name][0]
+                values[signal] = self._outputs.holdable(signal, sales, 0.0, product.max_sales or sales)
+        if faults := guard.rounding_faults(self._site, state, advice, rates):
+            raise WriteError(
+                f"an integer node is too coarse, so that {faults[0]}; give its tag a smaller scale"
+            )
+        return values
+
+    def _issue(self, decision: Decision, values: dict[str, float], connection: int) -> None:
+        self.sequence += 1
+        self._parts.memory.save(SavedSequence(sequence=self.sequence))
+        before = self._outputs.issued
+        self._outputs.offer(Issued(self.sequence, decision, values, connection))
+        self._decider.advice = decision.advised.advice
+        self._announce(decision, before.decision if before else None)
+        self._record(decision)
+
+    def _announce(self, decision: Decision, before: Decision | None) -> None:
+        moves = {}
+        for name, area in self._site.areas.items():
+            rate, last = decision.advised.advice.rates[name][0], self._announced.get(name)
+            switched = decision.switches.get(name) not in (
+                None,
+                before.switches.get(name) if before else None,
+            )
+            if (
+                last is None
+                or abs(rate - last) > NOTABLE * area.max_rate
+                or (rate > 0) != (last > 0)
+                or switched
+            ):
+                waits = f" ({decision.waiting[name]} awaits an operator)" if name in decision.waiting else ""
+                moves[name] = f"{name} {rate:.4g}{waits}"
+                self._announced[name], self.changed_in[name] = rate, self.sequence
+        self._answers.advice_changed(decision.switches, set(moves) if before else set())
+        if moves:
+            listed = ", ".join(list(moves.values())[:12]) + (
+                f" and {len(moves) - 12} more" if len(moves) > 12 else ""
+            )
+            self._parts.notices.tell("advice", f"New advice, in {self._site.site.mass_unit}/h: {listed}.")
+
+    def _record(self, decision: Decision) -> None:
+        store, (state, advice) = self._parts.store, decision.advised
+        store.save_solve("dispatch", state.time, state, None, advice, self._site_text)
+        tables = (
+            ("areas.{}.rate", advice.rates),
+            ("areas.{}.setpoint", decision.written.advice.rates),
+            ("products.{}.sales", advice.sales),
+            ("utilities.{}.available", state.utilities),
+            ("utilities.{}.price", advice.prices),
+        )
+        for signal, table in tables:
+            for name, series in table.items():
+                store.record("advice", signal.format(name), nanoseconds(state.time), series[0])

@@ -1,0 +1,90 @@
+"""Operators' answers to advice, and everything else that holds an area."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from agent.cycle.memory import Acceptance, Decline, Memory, SavedAnswers
+from agent.files.site import SiteFile
+from models.days import HOUR
+from models.release import Switch
+from models.site import Area
+from models.state import Hold
+
+
+def runnable(area: Area, measured: float) -> float:
+    """The setpoint nearest to a measured rate."""
+    return min(max(measured, area.min_rate), area.max_rate) if area.is_running(measured) else 0.0
+
+
+class Answers:
+    def __init__(self, site: SiteFile, memory: Memory) -> None:
+        self._site, self._memory = site, memory
+        saved = memory.load(SavedAnswers) or SavedAnswers()
+        self.declined = {name: d for name, d in saved.declined.items() if name in site.areas}
+        self.accepted = {name: a for name, a in saved.accepted.items() if name in site.areas}
+
+    def accept(self, area: str, switch: Switch | None, operator: str) -> None:
+        self.accepted[area] = Acceptance(switch=switch, operator=operator)
+        self._save()
+
+    def decline(self, area: str, rate: float, until: datetime, operator: str) -> None:
+        self.accepted.pop(area, None)
+        self.declined[area] = Decline(rate=rate, until=until, operator=operator)
+        self._save()
+
+    def release(self, area: str) -> None:
+        del self.declined[area]
+        self._save()
+
+    def released_switches(self) -> dict[str, Switch] | None:
+        """The stops and restarts that may go to the DCS. None means all."""
+        if self._site.opcua is not None and self._site.opcua.write_stops:
+            return None
+        return {name: answer.switch for name, answer in self.accepted.items() if answer.switch}
+
+    def advice_changed(self, switches: Mapping[str, Switch], moved: set[str]) -> None:
+        """An acceptance is for the advice that was seen. It lapses with it, and releases no later stop."""
+        kept = {
+            name: answer
+            for name, answer in self.accepted.items()
+            if answer.switch == switches.get(name) and (answer.switch or name not in moved)
+        }
+        if kept != self.accepted:
+            self.accepted = kept
+            self._save()
+
+    def end_declines(self, time: datetime, running: Mapping[str, bool]) -> list[str]:
+        """End each decline that has run out, or whose area has stopped or started. Returns the areas."""
+        over = [
+            name
+            for name, decline in self.declined.items()
+            if decline.until <= time or running.get(name, decline.rate > 0) != (decline.rate > 0)
+        ]
+        for name in over:
+            self.release(name)
+        return over
+
+    def holds(
+        self,
+        time: datetime,
+        rates: Mapping[str, float],
+        following: Mapping[str, float],
+        available: Mapping[str, float],
+    ) -> dict[str, Hold]:
+        holds = {}
+        for name, area in self._site.areas.items():
+            decline = self.declined.get(name)
+            if not following.get(name, True):
+                rate = runnable(area, rates[name])
+                holds[name] = Hold(low=rate, high=rate, cause="it is not following the advice")
+            elif decline is not None and decline.until > time:
+                rate, hours = runnable(area, decline.rate), (decline.until - time) / HOUR
+                holds[name] = Hold(
+                    low=rate, high=rate, hours=hours, cause=f"{decline.operator} declined the advice"
+                )
+            elif not available.get(name, True):
+                holds[name] = Hold(low=0, high=0, cause="it is not available")
+        return holds
+
+    def _save(self) -> None:
+        self._memory.save(SavedAnswers(declined=self.declined, accepted=self.accepted))

@@ -1,0 +1,134 @@
+"""One site file's cycle: its parts wired together, and the tasks that drive them."""
+
+import asyncio
+import contextlib
+import time
+
+from agent import solver
+from agent.clock import nanoseconds
+from agent.cycle.adviser import Adviser
+from agent.cycle.answers import Answers
+from agent.cycle.books import Bookkeeper
+from agent.cycle.observer import Observer, summary
+from agent.cycle.orders import OrderWatch
+from agent.cycle.outputs import Outputs
+from agent.cycle.parts import Parts
+from agent.cycle.planner import Planner
+from agent.files.site import LoadedSite
+from agent.jobs import Jobs
+from agent.opcua.link import Link
+from agent.worker import SolverError, Worker
+from models.decision import Decider
+
+STALL_SECONDS = 10.0
+FIRST_PLAN_SECONDS = 10.0
+"""On a calm site, the first advice waits this long for the first plan."""
+
+
+class Cycle:
+    def __init__(self, loaded: LoadedSite, parts: Parts, link: Link, outputs: Outputs) -> None:
+        site = self.site = loaded.site
+        self.parts, self.link, self.outputs = parts, link, outputs
+        self.books, self.answers = Bookkeeper(site, parts), Answers(site, parts.memory)
+        self.observer = Observer(site, parts, link, self.books, self.answers)
+        self.decider = Decider(site, self.books.ledger, follows_orders=site.orders.file is not None)
+        self.planner = Planner(loaded, parts, self.observer, self.decider, self.books)
+        self.adviser = Adviser(loaded, parts, self.observer, self.decider, self.answers, outputs)
+        self._orders = OrderWatch(site, parts, self.books, self.planner.ask)
+        self._jobs = Jobs(site, parts.clock, self._daily, self._hourly)
+        self._first_readings_at: float | None = None
+        self._was_valid: bool | None = None
+
+    async def run(self) -> None:
+        self._jobs.start()
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(_warm_up(self.parts.dispatcher, "models.dispatch.dispatcher"))
+                tasks.create_task(self._watch())
+                tasks.create_task(self.adviser.run(self.look, self._may_advise))
+                if self.site.orders.file is not None:
+                    tasks.create_task(_warm_up(self.parts.planner, "models.plan.solve"))
+                    tasks.create_task(self._orders.run(self.site.orders.file))
+                    tasks.create_task(
+                        self.planner.run(self.look, lambda: self._orders.looked, self.adviser.ask)
+                    )
+        finally:
+            self._jobs.stop()
+            self.books.save()
+            self.observer.save()
+
+    def healthy(self) -> bool:
+        """Whether the inputs are being read and the dispatch loop turns. Faults outside do not count."""
+        now = time.monotonic()
+        return now - self.observer.looked_at < STALL_SECONDS and now < self.adviser.due_by
+
+    def look(self) -> None:
+        """Read the inputs, and act on what has changed."""
+        before, issued = self.observer.now, self.outputs.shown
+        written = issued.decision.written.advice if issued else None
+        changes = self.observer.look({name: s[0] for name, s in written.sales.items()} if written else {})
+        if changes.clock:
+            self._jobs.reschedule()
+        if changes.plan:
+            self.planner.ask()
+        if changes.dispatch:
+            self.adviser.ask()
+        if self.observer.blocked is None:
+            self._first_readings_at = self._first_readings_at or time.monotonic()
+        elif not self.observer.inputs.settling:
+            self.outputs.withdraw(self.observer.blocked)
+            self.adviser.ask()
+        if written is not None and self.outputs.cause is None and not changes.clock:
+            advised = {name: rates[0] for name, rates in written.rates.items()}
+            self.books.note_following(
+                self.observer.now, self.observer.now - before, self.observer.rates, advised
+            )
+
+    async def _watch(self) -> None:
+        period = 0.2 if self.parts.clock.speed < 100 else 0.1
+        while True:
+            self.look()
+            self._report()
+            await asyncio.sleep(period)
+
+    def _report(self) -> None:
+        notices, problem = self.parts.notices, None if self.link.connected else self.link.problem
+        if problem is not None or self.link.connected:
+            notices.alarm("link", problem and f"No link to the DCS: {problem}")
+        recorded = {n: f"{n}: {why}" for n, why in self.link.tag_problems.items() if n.startswith("tags.")}
+        notices.alarm("tags", f"History lacks {summary(recorded)}" if recorded else None)
+        notices.alarm("certificate", " ".join(self.link.warnings) or None)
+        notices.alarm_group("history", self.parts.store.alarms())
+        cause = self.outputs.cause
+        if self._was_valid != (cause is None):
+            self.parts.store.record(
+                "advice", "status.valid", nanoseconds(self.observer.now), float(cause is None)
+            )
+            if cause is None:
+                notices.tell("cleared", "The advice is valid.")
+            elif self._was_valid:
+                notices.tell("fault", f"The advice is not valid: {cause}")
+            self._was_valid = cause is None
+
+    def _may_advise(self) -> bool:
+        if not self.decider.follows_orders or self.decider.has_plan(self.observer.now):
+            return True
+        disturbed = any(
+            shares[0] < 1 for shares in self.observer.supply.outlook(self.observer.now, 1).values()
+        )
+        no_orders = self._orders.looked and self.books.orders is None
+        return (
+            disturbed or no_orders or time.monotonic() - (self._first_readings_at or 0.0) > FIRST_PLAN_SECONDS
+        )
+
+    async def _daily(self) -> None:
+        self.planner.wake()
+
+    async def _hourly(self) -> None:
+        self.adviser.ask()
+
+
+async def _warm_up(worker: Worker, module: str) -> None:
+    """A failure here shows again, with an alarm, at the first real solve."""
+    with contextlib.suppress(SolverError):
+        await worker.call(5.0, solver.load, module)

@@ -1,0 +1,87 @@
+"""What the agent remembers over a restart. These shapes are part of the store's format."""
+
+from datetime import datetime
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from agent.cycle.notices import Notices
+from agent.history.store import Store
+from models.ledger import Books
+from models.meter import MeterMemory
+from models.orders import OrderLine
+from models.plan.result import Plan
+from models.release import Switch
+
+
+class SavedBooks(BaseModel):
+    mass_unit: str
+    books: Books
+    meter: MeterMemory
+    orders_digest: str = ""
+    """Which order lines the books have taken in, so that a crash between two saves does no harm."""
+    followed: dict[str, dict[int, tuple[float, float]]] = {}
+    """By area and Unix hour: hours close to valid advice, and hours under it."""
+
+
+class SavedOrders(BaseModel):
+    mass_unit: str
+    lines: list[OrderLine]
+    ends_cleanly: bool
+
+
+class SavedPlan(BaseModel):
+    plan: Plan
+    made_from: str
+    """A digest of the site and the orders."""
+
+
+class Decline(BaseModel):
+    rate: float
+    until: datetime
+    operator: str
+
+
+class Acceptance(BaseModel):
+    switch: Switch | None
+    operator: str
+
+
+class SavedAnswers(BaseModel):
+    declined: dict[str, Decline] = {}
+    accepted: dict[str, Acceptance] = {}
+
+
+class SavedSupply(BaseModel):
+    supply: Any
+
+
+class SavedSequence(BaseModel):
+    sequence: int
+
+
+_KEYS: dict[type[BaseModel], str] = {
+    SavedBooks: "books",
+    SavedOrders: "orders",
+    SavedPlan: "plan",
+    SavedAnswers: "answers",
+    SavedSupply: "supply",
+    SavedSequence: "sequence",
+}
+Saved = TypeVar("Saved", bound=BaseModel)
+
+
+class Memory:
+    def __init__(self, store: Store, notices: Notices) -> None:
+        self._store, self._notices = store, notices
+
+    def save(self, saved: BaseModel) -> None:
+        self._store.put(_KEYS[type(saved)], saved.model_dump(mode="json"))
+
+    def load(self, kind: type[Saved]) -> Saved | None:
+        data = self._store.get(_KEYS[kind])
+        try:
+            return None if data is None else kind.model_validate(data)
+        except ValidationError:
+            self._notices.tell("fault", f"The saved {_KEYS[kind]} could not be read, and will start afresh.")
+            return None

@@ -1,0 +1,71 @@
+"""The agent's figures for Prometheus, read at each scrape."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from agent.console import Snapshot
+from agent.cycle.loop import Cycle
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"sitepilot_{name}", meaning, value=value)
+
+
+def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"sitepilot_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
+
+
+def _counter(name: str, meaning: str, value: float) -> Metric:
+    return CounterMetricFamily(f"sitepilot_{name}", meaning, value=value)
+
+
+class Metrics(Collector):
+    def __init__(self, snapshot: Callable[[], Snapshot], cycle: Callable[[], Cycle]) -> None:
+        self._snapshot, self._cycle = snapshot, cycle
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        now, cycle = self._snapshot(), self._cycle()
+        yield _gauge("advice_valid", "1 while the advice is valid.", now.valid)
+        yield _gauge(
+            "advice_fallback", "1 while the advice is a fallback.", bool(now.advice and now.advice.fallback)
+        )
+        if now.issued_at is not None:
+            yield _gauge(
+                "advice_age_seconds", "Age of the advice.", (now.time - now.issued_at).total_seconds()
+            )
+        if now.plan is not None:
+            yield _gauge("plan_age_seconds", "Age of the plan.", (now.time - now.plan.start).total_seconds())
+        yield _gauge("link_connected", "1 while the DCS delivers data.", cycle.link.connected)
+        yield _gauges("alarm", "1 for each standing alarm.", "key", dict.fromkeys(now.alarms, 1.0))
+        qualities = [measured.quality for measured in now.inputs.values()]
+        yield _gauges(
+            "inputs",
+            "Inputs by quality.",
+            "quality",
+            {q: qualities.count(q) for q in ("good", "bridged", "bad")},
+        )
+        yield _gauges(
+            "utility_available", "Share of normal.", "utility", {u: s[0] for u, s in now.available.items()}
+        )
+        yield _gauges("backlog", "Overdue orders, in the mass unit.", "product", now.backlog)
+        seconds = {"dispatch": cycle.adviser.solve_seconds, "plan": cycle.planner.solve_seconds}
+        yield _gauges("solve_seconds", "How long the last solve took.", "kind", seconds)
+        yield _gauges("history", "The store's counts.", "count", cycle.parts.store.counts())
+        yield _counter("advice", "Advice issued.", cycle.adviser.sequence)
+        yield _counter("connections", "Connections made to the DCS.", cycle.link.generation)
+        yield _counter("write_failures", "Failed writes to the DCS.", cycle.outputs.write_failures)
+        yield _counter(
+            "solver_failures", "Solves with no answer.", sum(w.failures for w in cycle.parts.workers)
+        )

@@ -1,0 +1,97 @@
+"""Follows the order file. A broken or half-written one leaves the last good orders in force."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+from agent.cycle.books import Bookkeeper
+from agent.cycle.memory import SavedOrders
+from agent.cycle.parts import Parts
+from agent.files.orders import OrderFile, read_orders
+from agent.files.site import SiteFile
+from models.errors import InputError
+
+POLL_SECONDS = 1.0
+DOUBT_SECONDS = 300.0
+"""How long a file that looks cut off between two lines must stay unchanged to be believed."""
+
+Stamp = tuple[int, int, int]
+
+
+def _stamp(path: Path) -> Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def doubt(new: OrderFile, old: SavedOrders | None, unchanged_seconds: float) -> str | None:
+    """Why a file that reads without error still looks like the first part of a longer one."""
+    if old is None:
+        return None
+    kept, had = len(new.lines), len(old.lines)
+    # The last line may be cut inside its quantity, which no reader can see.
+    cut_line = kept < had or (kept == had and new.lines[:-1] == old.lines[:-1] and new.lines != old.lines)
+    if old.ends_cleanly and not new.ends_cleanly and cut_line:
+        return "it breaks off inside its last line; if it is complete, end that line with a line break"
+    if had - kept > max(1, had // 10) and new.lines == old.lines[:kept] and unchanged_seconds < DOUBT_SECONDS:
+        return (
+            f"it holds only the first {kept} of its {had} lines; "
+            f"it will be believed once unchanged for {DOUBT_SECONDS / 60:g} minutes"
+        )
+    return None
+
+
+class OrderWatch:
+    def __init__(self, site: SiteFile, parts: Parts, books: Bookkeeper, changed: Callable[[], None]) -> None:
+        self._site, self._parts, self._books, self._changed = site, parts, books, changed
+        self.looked = False
+        """Whether the file has been judged once since the start."""
+
+    async def run(self, path: Path) -> None:
+        """Read the file once it has changed and stood still. A network share may block, hence threads."""
+        seen, since = await asyncio.to_thread(_stamp, path), time.monotonic()
+        settled = False
+        while True:
+            stamp = await asyncio.to_thread(_stamp, path)
+            if stamp != seen:
+                seen, since, settled = stamp, time.monotonic(), False
+            elif not settled:
+                settled = await self._read(path, stamp, time.monotonic() - since)
+                self.looked = True
+                if not settled:
+                    await asyncio.sleep(4 * POLL_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)
+
+    async def _read(self, path: Path, stamp: Stamp | None, unchanged_seconds: float) -> bool:
+        """True when there is no reason to read this version of the file again."""
+        try:
+            file = await asyncio.to_thread(read_orders, path, self._site)
+        except InputError as error:
+            self._refuse(str(error))
+            # A file that is locked or out of reach can become readable with no change to its stamp.
+            return "cannot be read" not in str(error)
+        if stamp is None or await asyncio.to_thread(_stamp, path) != stamp:
+            return False
+        if why := doubt(file, self._books.orders, unchanged_seconds):
+            self._refuse(f"{path} looks half-written: {why}")
+            return False
+        # In open orders, sales count from when the file was saved, which needs the books to reach that far.
+        while self._site.orders.contains == "open" and not self._books.up_to_date:
+            await asyncio.sleep(0.1)
+        self._parts.notices.alarm("orders", None)
+        saved = datetime.fromtimestamp(max(0.0, self._parts.clock.plant_seconds(stamp[0] / 1e9)), UTC)
+        if self._books.take_orders(file.lines, file.ends_cleanly, saved):
+            text = f"Read {len(file.lines)} order lines from {path.name}."
+            self._parts.notices.tell("plan", " ".join([text, *file.warnings[:5]]))
+            self._changed()
+        return True
+
+    def _refuse(self, why: str) -> None:
+        instead = (
+            "The last good orders stay in force" if self._books.orders else "There are no orders to plan from"
+        )
+        self._parts.notices.alarm("orders", f"{why.rstrip('.')}. {instead}.")

@@ -1,0 +1,178 @@
+"""The handshake with the DCS, and the one place that decides whether advice is valid.
+
+Advice that has once lost its validity never regains it. Only a new solve, from new readings, can.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from agent.cycle.parts import Parts, wait
+from agent.opcua.link import Link
+from agent.opcua.writer import WriteError, Writer
+from models.release import Decision
+from models.site import Site
+
+LIFETIME = timedelta(minutes=75)
+BEAT_SECONDS = 1.0
+VERIFY_SECONDS = 3.0
+COUNTER_TOP = 32767
+
+
+@dataclass(frozen=True)
+class Issued:
+    """Advice that has passed the guard."""
+
+    sequence: int
+    decision: Decision
+    values: dict[str, float]
+    """By output signal, in site units."""
+    connection: int
+    """The link's generation when its inputs were frozen."""
+
+    @property
+    def time(self) -> datetime:
+        return self.decision.advised.state.time
+
+    def fits(self, site: Site) -> bool:
+        advice = self.decision.advised.advice
+        return (advice.rates.keys(), advice.sales.keys(), advice.prices.keys()) == (
+            site.areas.keys(),
+            site.products.keys(),
+            site.utilities.keys(),
+        )
+
+
+class Outputs:
+    def __init__(self, parts: Parts, link: Link, *, shadow: bool) -> None:
+        self._parts, self._link = parts, link
+        self.shadow = shadow
+        self._writer = None if shadow else Writer(link)
+        self._wake = asyncio.Event()
+        self.issued: Issued | None = None
+        """The latest advice, valid or not."""
+        self._confirmed = False
+        """Whether the DCS holds advice of ours that has not been withdrawn."""
+        self._unsent = False
+        self._withdrawn: str | None = "there is no advice yet"
+        self._cleared_on: int | None = None
+        self._beaten_at = self._verified_at = 0.0
+        self._in_force: Issued | None = None
+        self.heartbeat = 0
+        self.write_failures = 0
+        self.turned_at = time.monotonic()
+
+    @property
+    def cause(self) -> str | None:
+        """Why there is no valid advice, or None if there is."""
+        return self._withdrawn or self._objection(self._in_force)
+
+    @property
+    def shown(self) -> Issued | None:
+        """The advice in force, or else the latest."""
+        return self._in_force if self.cause is None else self.issued
+
+    @property
+    def connection(self) -> int:
+        return self._link.generation
+
+    @property
+    def needs_advice(self) -> bool:
+        return self.cause is not None and not self._unsent
+
+    def holdable(self, signal: str, value: float, low: float, high: float) -> float:
+        """`value` as the node can hold it. An integer node rounds down, which spares utilities, unless that
+        goes under `low`."""
+        step = self._writer.resolution(signal) if self._writer else 0.0
+        if self._writer is None or not step:
+            return value
+        nearest, slack = self._writer.rounded({signal: value})[signal], 1e-4 * high
+        below = nearest - step if nearest > value + slack else nearest
+        return below + step if below < low - 1e-9 * high else below
+
+    def offer(self, issued: Issued) -> None:
+        self.issued, self._unsent = issued, True
+        self._wake.set()
+
+    def withdraw(self, cause: str) -> None:
+        self._withdrawn, self._unsent = cause, False
+        self._wake.set()
+
+    def write_failed(self, error: WriteError) -> None:
+        self.write_failures += 1
+        self._withdrawn, self._unsent = f"writing to the DCS failed: {error}", False
+        if self._link.connected:
+            self._parts.notices.alarm("write", f"Writing to the DCS failed: {error}")
+
+    async def run(self, healthy: Callable[[], bool]) -> None:
+        """The heartbeat advances only while `healthy()`, so that the DCS sheds from a stuck agent."""
+        while True:
+            self.turned_at = time.monotonic()
+            if not healthy():
+                self.withdraw("the agent's cycle has stalled")
+            elif self.turned_at - self._beaten_at >= BEAT_SECONDS:
+                await self._attempt(self._beat)
+            await self._attempt(self._turn)
+            await wait(self._wake, 0.2)
+
+    async def close(self, why: str) -> None:
+        self.withdraw(why)
+        if self._writer is not None and self._link.connected:
+            with contextlib.suppress(WriteError, TimeoutError):
+                async with asyncio.timeout(5):
+                    await self._writer.invalidate()
+
+    def _objection(self, issued: Issued | None) -> str | None:
+        if not self._link.connected:
+            return f"no link to the DCS: {self._link.problem or 'connecting'}"
+        if issued is None:
+            return "there is no advice yet"
+        if issued.connection != self._link.generation:
+            return "the link to the DCS was lost after this advice was made"
+        if not -LIFETIME < self._parts.clock.now() - issued.time < LIFETIME:
+            return "the advice is more than 75 minutes old"
+        return None
+
+    async def _attempt(self, step: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await step()
+        except WriteError as error:
+            self.write_failed(error)
+
+    async def _beat(self) -> None:
+        self._beaten_at = time.monotonic()
+        self.heartbeat = (self.heartbeat + 1) % (COUNTER_TOP + 1)
+        if self._writer is not None and self._link.connected:
+            await self._writer.beat(self.heartbeat)
+
+    async def _turn(self) -> None:
+        if self._unsent and self.issued is not None:
+            await self._send(self.issued)
+        if self._withdrawn is None and (objection := self._objection(self._in_force)):
+            self._withdrawn = objection
+        if self._writer is None or not self._link.connected:
+            return
+        if self._withdrawn is not None:
+            if self._cleared_on != (generation := self._link.generation):
+                await self._writer.invalidate()
+                self._cleared_on = generation
+        elif time.monotonic() - self._verified_at >= VERIFY_SECONDS:
+            await self._writer.verify()
+            self._verified_at = time.monotonic()
+
+    async def _send(self, issued: Issued) -> None:
+        if self._objection(issued):
+            self._unsent = False
+            return
+        if self._writer is not None:
+            self._cleared_on = None
+            await self._writer.beat(self.heartbeat)
+            await self._writer.publish(issued.values, issued.sequence)
+        # It may have been withdrawn, or replaced, while it was being written.
+        if self._unsent:
+            self._in_force, self._withdrawn, self._unsent = issued, None, self.issued is not issued
+            self._verified_at = time.monotonic()
+            self._parts.notices.alarm("write", None)

@@ -1,0 +1,58 @@
+"""The long-lived parts that a cycle works with. They outlast a reload of the site file."""
+
+import asyncio
+import contextlib
+import time
+from dataclasses import dataclass, field
+
+from agent.clock import Clock
+from agent.cycle.memory import Memory
+from agent.cycle.notices import Notices
+from agent.history.store import Store
+from agent.worker import Worker
+
+IDLE_SECONDS = 300.0
+
+
+@dataclass
+class Parts:
+    """A plan or a what-if has a process of its own while it is needed, so neither can delay a dispatch."""
+
+    clock: Clock
+    store: Store
+    notices: Notices
+    memory: Memory
+    dispatcher: Worker = field(default_factory=lambda: Worker("dispatch"))
+    planner: Worker = field(default_factory=lambda: Worker("plan", IDLE_SECONDS))
+    previewer: Worker = field(default_factory=lambda: Worker("what-if", IDLE_SECONDS))
+
+    @property
+    def workers(self) -> tuple[Worker, ...]:
+        return self.dispatcher, self.planner, self.previewer
+
+
+async def wait(event: asyncio.Event, seconds: float) -> None:
+    """Until `event` is set, or for `seconds`; then clear it."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    event.clear()
+
+
+class Retry:
+    """When to try again: after `first` real seconds, doubling up to `most` until something succeeds."""
+
+    def __init__(self, first: float, most: float) -> None:
+        self._first, self._most = first, most
+        self.succeeded()
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def tried(self) -> None:
+        self._next = time.monotonic() + self._pause
+        self._pause = min(2 * self._pause, self._most)
+
+    def succeeded(self) -> None:
+        self._pause, self._next = self._first, 0.0

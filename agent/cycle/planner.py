@@ -1,0 +1,101 @@
+"""Makes one plan a plant day, and another whenever the orders or the plant's abilities change."""
+
+import asyncio
+import hashlib
+import time
+from collections.abc import Callable
+
+from agent import solver
+from agent.clock import nanoseconds
+from agent.cycle.books import Bookkeeper
+from agent.cycle.memory import SavedPlan
+from agent.cycle.observer import Observer
+from agent.cycle.parts import Parts, Retry, wait
+from agent.files.site import LoadedSite
+from agent.worker import SolverError
+from models.days import day_begins
+from models.decision import Decider
+from models.plan.result import Plan
+from models.site import Site
+
+
+class Planner:
+    def __init__(
+        self, loaded: LoadedSite, parts: Parts, observer: Observer, decider: Decider, books: Bookkeeper
+    ) -> None:
+        self._site, self._site_text, self._parts = loaded.site, loaded.text, parts
+        self._observer, self._decider, self._books = observer, decider, books
+        self._wake, self._asked, self._retry = asyncio.Event(), False, Retry(first=2.0, most=900.0)
+        physics = Site.model_construct(**{key: getattr(self._site, key) for key in Site.model_fields})
+        self._site_digest = hashlib.sha256(physics.model_dump_json().encode()).hexdigest()
+        self.solve_seconds = 0.0
+        saved = parts.memory.load(SavedPlan)
+        if saved is not None and decider.follows_orders and saved.made_from.startswith(self._site_digest):
+            decider.plan, self._asked = saved.plan, saved.made_from != self._made_from()
+
+    def ask(self) -> None:
+        """Plan again, even if today has its plan."""
+        self._asked = True
+        self._retry.succeeded()
+        self.wake()
+
+    def wake(self) -> None:
+        """Plan if today has no plan."""
+        self._wake.set()
+
+    async def run(
+        self, look: Callable[[], None], ready: Callable[[], bool], planned: Callable[[], None]
+    ) -> None:
+        """Waking by itself is what catches up on a run that was missed, or that failed."""
+        while True:
+            await wait(self._wake, 1.0 if self._decider.plan else 0.1)
+            if not (self._asked or self._decider.plan_is_due(self._parts.clock.now())) or not self._retry.due:
+                continue
+            look()
+            if self._observer.blocked is None and self._books.orders is not None and ready():
+                self._asked = False
+                if await self._plan():
+                    planned()
+
+    def _made_from(self) -> str:
+        return f"{self._site_digest} {self._books.orders_digest}"
+
+    async def _plan(self) -> bool:
+        state, lines = self._decider.plan_inputs(self._observer.freeze_for_plan())
+        made_from, began = self._made_from(), time.monotonic()
+        patience = 1.5 * self._site.plan.time_limit_seconds + 10
+        try:
+            plan = await self._parts.planner.call(
+                patience, solver.plan, self._site, state, lines, self._decider.plan
+            )
+        except SolverError as error:
+            self._parts.notices.alarm("plan", f"There is no new plan, because {error}.")
+            self._asked = True
+            self._retry.tried()
+            return False
+        self.solve_seconds = time.monotonic() - began
+        self._retry.succeeded()
+        self._decider.plan = plan
+        self._parts.memory.save(SavedPlan(plan=plan, made_from=made_from))
+        self._parts.store.save_solve("plan", state.time, state, lines, plan, self._site_text)
+        self._record(plan)
+        self._parts.notices.alarm("plan", None)
+        late = sum(order.expected is None or order.expected > order.due for order in plan.orders)
+        text = f"New plan from {plan.days[0]}: {plan.status}, with {late} of {len(plan.orders)} orders late."
+        self._parts.notices.tell("plan", text)
+        return True
+
+    def _record(self, plan: Plan) -> None:
+        """Each day's figures are stamped with its start, where the next plan overwrites them."""
+        stamps = [nanoseconds(day_begins(self._site, day)) for day in plan.days]
+        tables = (
+            ("areas.{}.production", plan.production),
+            ("products.{}.shipped", plan.shipped),
+            ("products.{}.forecast_sales", plan.forecast_sales),
+            ("products.{}.level", plan.levels),
+            ("products.{}.backlog", plan.backlog),
+        )
+        for signal, table in tables:
+            for name, series in table.items():
+                for stamp, value in zip(stamps, series, strict=True):
+                    self._parts.store.record("plan", signal.format(name), stamp, value)

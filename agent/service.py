@@ -1,0 +1,202 @@
+"""The agent as a process: start, reload, watchdog and a clean stop."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from agent import systemd
+from agent.clock import Clock
+from agent.cycle.desk import Desk
+from agent.cycle.loop import Cycle
+from agent.cycle.memory import Memory
+from agent.cycle.notices import Notices
+from agent.cycle.outputs import Outputs
+from agent.cycle.parts import Parts, wait
+from agent.files.site import LoadedSite, SiteFile, load_live_site
+from agent.history.store import Store
+from agent.opcua.link import Link
+from agent.web.demo import Demo
+from agent.web.server import serve_page
+from models.errors import InputError, SitepilotError
+
+log = logging.getLogger(__name__)
+
+WRITE_SECONDS = 60.0
+"""The longest that a round of writes can take, time-outs included."""
+REOPEN_SECONDS = 10.0
+
+
+class Service:
+    """`run` returns after `stop`. If any part fails unexpectedly, it clears valid and raises."""
+
+    def __init__(
+        self, path: Path, state_dir: Path, clock: Clock, *, shadow: bool = False, demo: Demo | None = None
+    ) -> None:
+        self._path, self._state_dir, self._shadow, self._demo = path, state_dir, shadow, demo
+        self._loaded = load_live_site(path)
+        store = Store(state_dir, self._loaded.site, clock)
+        notices = Notices(store, clock)
+        self._parts = Parts(clock, store, notices, Memory(store, notices))
+        self._link, self._outputs = self._new_link()
+        self.desk = Desk(Cycle(self._loaded, self._parts, self._link, self._outputs))
+        self.page_url: str | None = None
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._servers: dict[str, contextlib.AsyncExitStack] = {}
+        self._wake = asyncio.Event()
+        self._stopping = self._reloading = False
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    def reload(self) -> None:
+        self._reloading = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        try:
+            self._start("store", self._parts.store.run())
+            await self._open_servers(fatal=InputError)
+            mode = "in shadow mode, writing nothing to the DCS" if self._shadow else "live"
+            self._parts.notices.tell("service", f"sitepilot {version('sitepilot')} started, {mode}.")
+            self._start_link()
+            self._start("cycle", self.desk.cycle.run())
+            systemd.notify("READY=1")
+            await self._supervise()
+        finally:
+            systemd.notify("STOPPING=1")
+            await self._shut_down()
+
+    async def _supervise(self) -> None:
+        watchdog, status, reopened = systemd.watchdog_seconds(), "", time.monotonic()
+        while not self._stopping:
+            for name, task in self._tasks.items():
+                if task.done():
+                    task.result()
+                    raise SitepilotError(f"the agent's {name} ended by itself")
+            if self._reloading:
+                self._reloading = False
+                await self._reload()
+            if time.monotonic() - reopened > REOPEN_SECONDS:
+                reopened = time.monotonic()
+                await self._open_servers()
+            # Only the agent's own progress feeds the watchdog. A restart would not bring a server back.
+            if self.desk.cycle.healthy() and time.monotonic() - self._outputs.turned_at < WRITE_SECONDS:
+                systemd.notify("WATCHDOG=1")
+            if status != (status := f"Not valid: {cause}" if (cause := self._outputs.cause) else "Valid"):
+                systemd.notify("STATUS=" + " ".join(status.split()))
+            await wait(self._wake, min(1.0, (watchdog or 4.0) / 4))
+
+    async def _reload(self) -> None:
+        """The advice in force stays so until the new cycle replaces it, unless the tags have changed."""
+        try:
+            old, new = self._loaded.site, load_live_site(self._path)
+        except InputError as error:
+            self._parts.notices.alarm("site_file", f"{error}. The site file as last read stays in force.")
+            return
+        self._parts.notices.alarm("site_file", None)
+        if new.site != old:
+            await self._end("cycle")
+            await self._take(new, old)
+            self._start("cycle", self.desk.cycle.run())
+        self._parts.notices.tell(
+            "service", f"Reloaded {self._path.name}" + ("." if new.site != old else ": no change.")
+        )
+
+    async def _take(self, new: LoadedSite, old: SiteFile) -> None:
+        self._loaded, site = new, new.site
+        self._parts.store.reconfigure(site)
+        relink = (site.opcua, site.signals()) != (old.opcua, old.signals())
+        if relink:
+            await self._end_link("the tags are being changed")
+            heartbeat = self._outputs.heartbeat
+            self._link, self._outputs = self._new_link()
+            self._outputs.heartbeat = heartbeat
+        if site.hmi != old.hmi:
+            await self._close_server("page")
+        if "nodes" in self._servers:
+            from agent.hmi.catalog import catalog
+
+            if site.hmi != old.hmi or catalog(site) != catalog(old):
+                await self._close_server("nodes")
+        for key in ("orders", "plan"):
+            self._parts.notices.alarm(key, None)
+        self.desk.cycle = Cycle(new, self._parts, self._link, self._outputs)
+        await self._open_servers()
+        if relink:
+            self._start_link()
+
+    async def _open_servers(self, fatal: type[Exception] | tuple[()] = ()) -> None:
+        """A port that is taken must not keep advice from the DCS, so it is an alarm, and tried again."""
+        wanted: dict[str, Callable[[], Any]] = {
+            "page": lambda: serve_page(self.desk, self._state_dir, self._demo)
+        }
+        if self._loaded.site.hmi.opcua is not None:
+            from agent.hmi.server import serve_nodes
+
+            wanted["nodes"] = lambda: serve_nodes(self.desk, self._state_dir)
+        faults = {}
+        for name in wanted.keys() - self._servers.keys():
+            stack = contextlib.AsyncExitStack()
+            try:
+                address = await stack.enter_async_context(wanted[name]())
+            except fatal:
+                raise
+            except (SitepilotError, OSError) as error:
+                faults[name] = str(error)
+                continue
+            self._servers[name] = stack
+            if name == "page":
+                self.page_url = address
+                log.info("The operators' page is at %s", address)
+        self._parts.notices.alarm_group("hmi", faults)
+
+    async def _close_server(self, name: str) -> None:
+        if stack := self._servers.pop(name, None):
+            await stack.aclose()
+
+    def _new_link(self) -> tuple[Link, Outputs]:
+        parts = self._parts
+        link = Link(
+            self._loaded.site, self._state_dir, parts.clock, parts.store.sample, read_only=self._shadow
+        )
+        return link, Outputs(parts, link, shadow=self._shadow)
+
+    def _start_link(self) -> None:
+        self._start("link", self._link.run())
+        self._start("outputs", self._outputs.run(lambda: self.desk.cycle.healthy()))
+
+    async def _end_link(self, why: str) -> None:
+        await self._end("outputs")
+        await self._outputs.close(why)
+        await self._end("link")
+
+    def _start(self, name: str, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks[name] = asyncio.create_task(work, name=name)
+        self._tasks[name].add_done_callback(lambda _: self._wake.set())
+
+    async def _end(self, name: str) -> None:
+        if task := self._tasks.pop(name, None):
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+
+    async def _shut_down(self) -> None:
+        """Valid goes false first, and the store closes last, so that it has everything."""
+        parts = self._parts
+        try:
+            await self._end("cycle")
+            await self._end_link("the agent has stopped")
+            parts.store.record("advice", "status.valid", parts.clock.now_ns(), 0.0)
+            parts.notices.tell("service", "sitepilot stopped.")
+            for worker in parts.workers:
+                await worker.close()
+            for name in list(self._servers):
+                await self._close_server(name)
+        finally:
+            await self._end("store")
+            await parts.store.close()

@@ -1,0 +1,78 @@
+"""The solver process. It reads pickled calls on stdin and answers on stdout, until its parent goes away."""
+
+import importlib
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from models.dispatch.result import Advice
+from models.errors import SitepilotError
+from models.orders import OrderLine
+from models.plan.result import Plan
+from models.release import Decision, Switch, decide
+from models.site import Site
+from models.state import State
+
+if TYPE_CHECKING:
+    from models.dispatch.dispatcher import Dispatcher
+
+HEADER_BYTES = 8
+_warm: list[tuple[Site, "Dispatcher"]] = []
+
+
+def _dispatcher(site: Site) -> "Dispatcher":
+    from models.dispatch.dispatcher import Dispatcher
+
+    if not _warm or _warm[0][0] != site:
+        _warm[:] = [(site, Dispatcher(site))]
+    return _warm[0][1]
+
+
+def load(module: str) -> None:
+    """Import a solver before it is needed."""
+    importlib.import_module(module)
+
+
+def dispatch(site: Site, state: State, accepted: Mapping[str, Switch] | None) -> Decision:
+    return decide(site, state, _dispatcher(site).solve, accepted)
+
+
+def advise_each(site: Site, states: Sequence[State]) -> list[Advice]:
+    return [_dispatcher(site).solve(state) for state in states]
+
+
+def plan(site: Site, state: State, orders: Sequence[OrderLine], previous: Plan | None) -> Plan:
+    from models.plan.solve import solve_plan
+
+    return solve_plan(site, state, orders, previous=previous)
+
+
+def frame(message: Any) -> bytes:
+    body = pickle.dumps(message)
+    return len(body).to_bytes(HEADER_BYTES, "big") + body
+
+
+def _answer(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[bool, Any]:
+    try:
+        return True, function(*arguments)
+    except SitepilotError as error:
+        return False, str(error)
+    except Exception as error:
+        traceback.print_exc()
+        return False, f"{type(error).__name__}: {error}"
+
+
+def serve() -> None:
+    # Solvers print, and Pyomo redirects stdout while it solves, so answers get a descriptor of their own.
+    calls, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    while header := calls.read(HEADER_BYTES):
+        data = memoryview(frame(_answer(*pickle.loads(calls.read(int.from_bytes(header, "big"))))))
+        try:
+            while data:
+                data = data[answers.write(data) :]
+        except BrokenPipeError:
+            return

@@ -1,0 +1,85 @@
+"""From advice to setpoints: rates that a unit can run at, and no stop or restart that nobody has accepted."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple
+
+from models.dispatch.result import Advice
+from models.site import Area, Site
+from models.state import Hold, State
+
+Switch = Literal["stop", "restart"]
+Solve = Callable[[State], Advice]
+
+
+class Solved(NamedTuple):
+    state: State
+    advice: Advice
+
+
+class Decision(NamedTuple):
+    advised: Solved
+    """What operators are shown."""
+    written: Solved
+    """What the DCS gets: the same, unless something is waiting."""
+    switches: dict[str, Switch]
+    """Every advised stop and restart."""
+    waiting: dict[str, Switch]
+    """Those that an operator has yet to accept."""
+
+
+def decide(site: Site, state: State, solve: Solve, accepted: Mapping[str, Switch] | None) -> Decision:
+    """Solve, and solve again around any switch that is not `accepted`. None accepts every switch."""
+    advised = _runnable(site, state, solve)
+    found = {
+        name: _switch(area, state.rates[name], advised.advice.rates[name][0])
+        for name, area in site.areas.items()
+    }
+    switches = {name: switch for name, switch in found.items() if switch}
+    waiting = {name: s for name, s in switches.items() if accepted is not None and accepted.get(name) != s}
+    if not waiting:
+        return Decision(advised, advised, switches, waiting)
+    holds = dict(advised.state.holds)
+    for name, area in site.areas.items():
+        runs = advised.advice.rates[name][0] > 0
+        if name in waiting:
+            rate = 0.0 if runs else area.min_rate
+            holds[name] = Hold(
+                low=rate, high=rate, hours=1, cause=f"its {waiting[name]} waits for an operator"
+            )
+        elif name not in holds:
+            holds[name] = _on_or_off(area, runs, "another stop or restart would also need an operator")
+    interim = advised.state.model_copy(update={"holds": holds})
+    return Decision(advised, Solved(interim, solve(interim)), switches, waiting)
+
+
+def _switch(area: Area, measured: float, advised: float) -> Switch | None:
+    if area.is_running(measured):
+        # With no minimum rate, 0 is a rate like any other.
+        return "stop" if advised == 0 and area.min_rate > 0 else None
+    return "restart" if advised > 0 and (area.min_rate > 0 or area.startup_hours > 0) else None
+
+
+def _on_or_off(area: Area, runs: bool, cause: str) -> Hold:
+    return Hold(low=area.min_rate if runs else 0.0, high=area.max_rate if runs else 0.0, hours=1, cause=cause)
+
+
+def _runnable(site: Site, state: State, solve: Solve) -> Solved:
+    """Advice for a real plant. Under "penalise" the optimiser keeps no minimum rate or start-up time."""
+    if site.dispatch.below_min_rate == "forbid":
+        return Solved(state, solve(state))
+    holds = dict(state.holds)
+    for name, down in state.down_hours.items():
+        left = math.ceil(site.areas[name].startup_hours) + 1 - math.ceil(down)
+        if left > 0 and site.areas[name].startup_hours > 0 and name not in holds:
+            holds[name] = Hold(low=0, high=0, hours=left, cause="it is within its start-up time")
+    while True:
+        state = state.model_copy(update={"holds": dict(holds)})
+        advice = solve(state)
+        between = [n for n, a in site.areas.items() if 0 < advice.rates[n][0] < a.min_rate and n not in holds]
+        if not between:
+            return Solved(state, advice)
+        for name in between:
+            area = site.areas[name]
+            runs = advice.rates[name][0] >= area.min_rate / 2
+            holds[name] = _on_or_off(area, runs, "it cannot run below its minimum rate")
