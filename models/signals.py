@@ -107,7 +107,8 @@ class HeaderGauge:
         self._first_probe = max(SMALLEST_PROBE, 1.5 * self._band)
         self._sag, self._calm = Window(delay), Window(delay)
         self._settle = max(SETTLE_SECONDS, 2 * delay)
-        self._demand = self._deepest = self._calm_use = self._earlier_use = self._last_use = 0.0
+        self._calm_use = self._earlier_use = 0.0
+        self._demand = self._proven = self._deepest = self._last_use = 0.0
         self._probe = 0.0
         """What the present probe has added to `share`."""
         self._changed: float | None = None
@@ -121,14 +122,16 @@ class HeaderGauge:
             self._changed = time
         if missing > self._band + 1e-9:
             self._calm.clear()
-            samples = self._sag.add(time, missing, use)
-            return bool(samples) and self._in_sag(time, *_lately(samples))
+            if not (samples := self._sag.add(time, missing, use)):
+                return False
+            missing, use = _lately(samples)
+            return self._in_sag(time, missing, use, time - self._changed)
         self._sag.clear()
         # Rates may arrive a sample ahead of the pressure that throttled them.
         self._earlier_use, self._calm_use = self._calm_use, use
         if self.sagging and self._calm.add(time):
             self.sagging, self._changed = False, time
-        return not self.sagging and self.share < 1 and self._try_more(time, use, time - self._changed)
+        return not self.sagging and self._try_more(time, use, time - self._changed)
 
     def lose_signal(self) -> None:
         self._sag.clear()
@@ -137,32 +140,33 @@ class HeaderGauge:
     def release(self) -> None:
         """An operator's prediction has ended, so the supply is taken to be back unless the header sags."""
         if not self.sagging:
-            self.share, self._probe = 1.0, 0.0
+            self._probe = 1.0 - min(self.share, self._calm_use)
+            self.share, self._changed = 1.0, None
 
-    def _in_sag(self, time: float, missing: float, use: float) -> bool:
+    def _in_sag(self, time: float, missing: float, use: float, waited: float) -> bool:
         began = not self.sagging
         if began:
-            self._demand, self._deepest = max(self._calm_use, self._earlier_use), missing
-            proven = self.share - self._probe
-            if self._probe and use - missing >= proven - self._probe - 2 * self._band:
-                # The probe explains the sag, so what the header carried before it still holds.
-                self._demand = proven + missing
-            self._last_use = use
+            # After a probe the users may ask for all of it, but only what was carried before it is proven.
+            self._demand = self.share if self._probe else max(self._calm_use, self._earlier_use)
+            self._proven, self._deepest, self._last_use = self.share - self._probe, missing, use
+            self.sagging, self._probe, self._changed, self._carried_since = True, 0.0, time, None
         elif (eased := self._deepest - missing) > self._news:
             # If use fell with the sag, the users were drawing all that they asked for.
             self._demand = use if self._last_use - use > eased / 2 else self._demand - eased
             self._deepest, self._last_use = missing, use
-        self._deepest = max(self._deepest, missing)
-        self.sagging, self._probe, self._changed, self._carried_since = True, 0.0, time, None
-        supply = float(np.clip(min(use, max(self._demand, use) - missing), 0.0, 1.0))
-        if began:
-            supply = min(supply, self.share)
-        elif self.share - self._news <= supply and use - missing <= self.share + self._news:
+        elif waited > 2 * self._settle:
+            self._demand = use  # cutting to the estimate has not ended the sag, so assume the worst
+        self._deepest, least = max(self._deepest, missing), use - missing
+        supply = float(np.clip(max(least, min(use, self._proven, self._demand - missing)), 0.0, 1.0))
+        if not began and self.share - self._news <= supply and least <= self.share + self._news:
             return False
-        before, self.share = self.share, supply
-        return supply != before
+        before, self.share = self.share, min(supply, self.share) if began else supply
+        return self.share != before
 
     def _try_more(self, time: float, use: float, waited: float) -> bool:
+        if self.share >= 1:
+            self._probe *= waited < max(PROBE_SECONDS, self._settle)
+            return False
         if not self._probe:
             return waited >= max(PROBE_SECONDS, self._settle) and self._raise(time, use, self._first_probe)
         if use < self.share - self._probe / 3:
@@ -177,6 +181,6 @@ class HeaderGauge:
     def _raise(self, time: float, use: float, probe: float) -> bool:
         proven = min(1.0, max(self.share, use - self._band))
         self.share = min(1.0, proven + probe)
-        self._probe = self.share - proven if self.share < 1 else 0.0
+        self._probe = self.share - proven
         self._changed, self._carried_since = time, None
         return True

@@ -1,0 +1,1 @@
+"""A simulated plant behind an OPC UA server that is as strict as a DCS."""

@@ -1,0 +1,101 @@
+"""Nodes that no DCS has: they cause faults, and show the true state of the plant."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from asyncua import ua
+
+from agent.simulator.process import Process
+from agent.simulator.tags import INPUT_FAULTS, OUTPUT_FAULTS, OutputTag, Tag
+from models.schema import LARGEST
+
+NAMESPACE = "urn:sitepilot:simulator"
+_TYPES = {float: ua.VariantType.Double, bool: ua.VariantType.Boolean, str: ua.VariantType.String}
+
+
+class Control(NamedTuple):
+    """One node, whose string id is its path joined with dots. Without `put` it is read-only."""
+
+    path: tuple[str, ...]
+    kind: type
+    get: Callable[[], Any]
+    put: Callable[[Any], None] | None = None
+    allows: Callable[[Any], bool] = lambda _: True
+
+    @property
+    def variant(self) -> ua.Variant:
+        return ua.Variant(self.kind(self.get()), _TYPES[self.kind])
+
+    def set(self, value: object) -> bool:
+        """False if `value` is refused. Any numeric type will do for a number or a flag."""
+        fits = isinstance(value, str if self.kind is str else int | float)
+        if self.put is None or not fits or not self.allows(value):
+            return False
+        self.put(self.kind(value))
+        return True
+
+
+def _between(low: float, high: float) -> Callable[[float], bool]:
+    return lambda value: low <= value <= high
+
+
+def _entry(
+    path: tuple[str, ...], owner: object, array: str, index: int, limits: tuple[float, float] | None = None
+) -> Control:
+    """One entry of one of `owner`'s arrays, writable if it has `limits`."""
+    kind = bool if getattr(owner, array).dtype == bool else float
+
+    def put(value: float) -> None:
+        getattr(owner, array)[index] = value
+
+    if limits is None:
+        return Control(path, kind, lambda: getattr(owner, array)[index])
+    return Control(path, kind, lambda: getattr(owner, array)[index], put, _between(*limits))
+
+
+def _setting(path: tuple[str, ...], owner: object, key: str, allows: Callable[[Any], bool]) -> Control:
+    kind = type(getattr(owner, key))
+    return Control(path, kind, lambda: getattr(owner, key), lambda value: setattr(owner, key, value), allows)
+
+
+def _trip(process: Process, area: int) -> Callable[[bool], None]:
+    return lambda asked: process.plant.trip(area) if asked else None
+
+
+def plant_controls(process: Process, refused_writes: Callable[[], int]) -> Iterator[Control]:
+    net, plant, operators = process.net, process.plant, process.operators
+    yield Control(("Hour",), float, lambda: process.hour)
+    yield Control(("Following",), bool, lambda: operators.following)
+    yield Control(("AdviceTaken",), float, lambda: operators.taken)
+    yield Control(("RefusedWrites",), float, refused_writes)
+    yield _setting(("ShedSeconds",), operators, "shed_seconds", _between(0, LARGEST))
+    for u, name in enumerate(net.utilities):
+        yield _entry(("Utilities", name, "Limit"), process, "limit", u, (0, 1))
+        yield _entry(("Utilities", name, "Available"), process, "available", u)
+        yield _entry(("Utilities", name, "Demand"), process, "demand", u)
+    for a, name in enumerate(net.areas):
+        yield Control(("Areas", name, "Trip"), bool, lambda: False, _trip(process, a), _between(0, 1))
+        yield _entry(("Areas", name, "Following"), process, "following", a, (0, 1))
+        yield _entry(("Areas", name, "Available"), process, "may_run", a, (0, 1))
+        yield _entry(("Areas", name, "Setpoint"), process, "setpoints", a, (0, net.max_rate[a]))
+        yield _entry(("Areas", name, "Rate"), process, "rates", a)
+        yield _entry(("Areas", name, "Stops"), plant, "stops", a)
+    for p, name in enumerate(net.products):
+        if net.has_tank[p]:
+            yield _entry(("Products", name, "Level"), plant, "levels", p, (0, LARGEST))
+        yield _entry(("Products", name, "Sales"), process, "sales", p)
+        yield _entry(("Products", name, "Sold"), process, "sold", p)
+
+
+def tag_controls(tags: Iterable[Tag]) -> Iterator[Control]:
+    for tag in tags:
+        path = ("Tags", tag.signal.name)
+        if isinstance(tag, OutputTag):
+            yield _setting((*path, "Fault"), tag, "fault", OUTPUT_FAULTS.__contains__)
+            if tag.signal.kind == "number":
+                yield _setting((*path, "ClampLow"), tag, "low", _between(-math.inf, LARGEST))
+                yield _setting((*path, "ClampHigh"), tag, "high", _between(-LARGEST, math.inf))
+        elif tag.signal.key[0] != "history":
+            faults = [fault for fault in INPUT_FAULTS if fault != "nan" or tag.signal.kind == "number"]
+            yield _setting((*path, "Fault"), tag, "fault", faults.__contains__)

@@ -1,0 +1,198 @@
+"""An asyncua server that refuses what a DCS refuses."""
+
+import hmac
+import logging
+import os
+from collections.abc import Awaitable, Callable, Iterable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from asyncua import Server, ua
+from asyncua.common.utils import ServiceError
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.address_space import AttributeService
+from asyncua.server.binary_server_asyncio import BinaryServer
+
+from agent.files.keys import NodeName
+from agent.files.secrets import read_secret, secret_path
+from agent.opcua.certificates import Identity, der, own_identity, read_certificate
+from agent.opcua.settings import OpcuaSettings
+from models.errors import SitepilotError
+
+MOST_ITEMS = 100
+"""In one read, write or subscribe call."""
+CODES = ua.StatusCodes
+OnWrite = Callable[[ua.DataValue], Awaitable[int]]
+"""Takes a client's write to one node, and returns its status code."""
+_ENCRYPTED = [
+    ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
+    ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
+    ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
+]
+
+
+def _check_size(items: list[Any]) -> None:
+    if len(items) > MOST_ITEMS:
+        raise ServiceError(CODES.BadTooManyOperations)
+
+
+class _Attributes(AttributeService):
+    """Clients can write only to the nodes in `writable`, each of which judges its own writes."""
+
+    def __init__(self, server: Server) -> None:
+        super().__init__(server.iserver.aspace)
+        self.writable: dict[ua.NodeId, OnWrite] = {}
+        self.refused = 0
+
+    def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        _check_size(params.NodesToRead)
+        return super().read(params)
+
+    async def write(self, params: ua.WriteParameters, user: User | None = None) -> list[ua.StatusCode]:
+        if user is not None and user.role == UserRole.Admin:  # the server itself
+            return await super().write(params, user)
+        if len(params.NodesToWrite) > MOST_ITEMS:
+            self.refused += len(params.NodesToWrite)
+        _check_size(params.NodesToWrite)
+        codes = [await self._write_one(item) for item in params.NodesToWrite]
+        self.refused += sum(code != CODES.Good for code in codes)
+        return [ua.StatusCode(ua.UInt32(code)) for code in codes]
+
+    async def _write_one(self, item: ua.WriteValue) -> int:
+        if item.NodeId not in self._aspace:
+            return CODES.BadNodeIdUnknown
+        if item.AttributeId != ua.AttributeIds.Value or item.NodeId not in self.writable:
+            return CODES.BadNotWritable
+        return CODES.BadWriteNotSupported if item.IndexRange else await self.writable[item.NodeId](item.Value)
+
+
+class _Logins:
+    """Admits the login that the site file names, from any client certificate."""
+
+    def __init__(self, settings: OpcuaSettings) -> None:
+        self._secure, self._name = settings.security != "none", settings.user
+        self._password = read_secret(settings.password_file) if settings.password_file else ""
+        file = settings.user_certificate_file
+        self._certificate = der(read_certificate(secret_path(file))) if file else None
+        token = ua.X509IdentityToken if file else ua.AnonymousIdentityToken
+        self.token = ua.UserNameIdentityToken if self._name else token
+
+    def get_user(
+        self, _: Any, username: str | None = None, password: str | None = None, certificate: Any = None
+    ) -> User | None:
+        # asyncua lets a client open a plain channel that no endpoint offers. That one has no certificate.
+        if (self._secure and not certificate) or self._certificate not in (None, certificate):
+            return None
+        right = hmac.compare_digest((password or "").encode(), self._password.encode())
+        return User(UserRole.User) if right and username == self._name else None
+
+
+class Dcs:
+    """Call `prepare`, add the nodes, then `listen`."""
+
+    def __init__(self, settings: OpcuaSettings, state_dir: Path | None) -> None:
+        self._settings, self._state_dir = settings, state_dir
+        address = urlsplit(settings.endpoint)
+        self.host, self._port = address.hostname or "", address.port or 4840
+        logins = _Logins(settings)
+        self._server = Server(user_manager=logins)  # type: ignore[arg-type]
+        self._server.iserver.supported_tokens = (logins.token,)  # type: ignore[assignment]
+        self._server.iserver.attribute_service = self._attributes = _Attributes(self._server)
+        self._namespaces: list[str] = []
+        self.identity: Identity | None = None
+
+    @property
+    def refused_writes(self) -> int:
+        return self._attributes.refused
+
+    async def prepare(self, name: str, nodes: Iterable[NodeName]) -> None:
+        """`nodes` shows which namespaces there must be."""
+        logging.getLogger("asyncua").setLevel(logging.ERROR)
+        server, secure = self._server, self._settings.security != "none"
+        server.set_endpoint(self._settings.endpoint)
+        server.set_server_name(f"sitepilot simulator of {name}")
+        server.set_security_policy(_ENCRYPTED if secure else [ua.SecurityPolicyType.NoSecurity])
+        await server.init()
+        if secure:
+            if self._state_dir is None:
+                raise SitepilotError("a simulator with security needs a folder for its certificate")
+            self.identity = own_identity(self._state_dir, "simulator", [self.host])
+            await self.identity.install(server)
+        await self._lay_out_namespaces(list(nodes))
+        for limit in ("MaxNodesPerRead", "MaxNodesPerWrite", "MaxMonitoredItemsPerCall"):
+            node = server.get_node(
+                getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_{limit}")
+            )
+            await node.write_value(MOST_ITEMS, ua.VariantType.UInt32)
+        service = server.iserver.subscription_service
+        create = service.create_monitored_items
+
+        async def create_a_few(params: ua.CreateMonitoredItemsParameters) -> Any:
+            _check_size(params.ItemsToCreate)
+            return await create(params)
+
+        service.create_monitored_items = create_a_few  # type: ignore[method-assign]
+
+    async def _lay_out_namespaces(self, nodes: list[NodeName]) -> None:
+        """Each URI gets an index that no tag names by number, so that the two kinds of id cannot clash."""
+        names = await self._server.get_namespace_array()
+        numbered = {node.ns for node in nodes if node.ns is not None}
+        uris = [uri for uri in dict.fromkeys(node.uri for node in nodes) if uri and uri not in names]
+        while uris or len(names) <= max(numbered, default=0):
+            free = uris and len(names) not in numbered
+            names.append(uris.pop(0) if free else f"urn:sitepilot:simulator:ns{len(names)}")
+        await self._server.get_node(ua.ObjectIds.Server_NamespaceArray).write_value(names)
+        self._namespaces = names
+
+    def node_id(self, name: NodeName) -> ua.NodeId:
+        index = self._namespaces.index(name.uri or "") if name.ns is None else name.ns
+        return ua.NodeId(name.identifier, index)  # type: ignore[arg-type]
+
+    def has(self, node: ua.NodeId) -> bool:
+        return node in self._server.iserver.aspace
+
+    async def add_folder(self, parent: ua.NodeId | None, node: ua.NodeId, name: str) -> ua.NodeId:
+        above = self._server.get_node(parent or ua.ObjectIds.ObjectsFolder)
+        return (await above.add_folder(node, ua.QualifiedName(name, node.NamespaceIndex))).nodeid
+
+    async def add_variable(
+        self, folder: ua.NodeId, node: ua.NodeId, name: str, value: ua.Variant, on_write: OnWrite | None
+    ) -> None:
+        title = ua.QualifiedName(name, node.NamespaceIndex)
+        variable = await self._server.get_node(folder).add_variable(node, title, value)
+        if on_write is not None:
+            await variable.set_writable()
+            self._attributes.writable[node] = on_write
+
+    async def show(
+        self, node: ua.NodeId, value: ua.Variant, time: datetime, status: int = CODES.Good
+    ) -> None:
+        code = ua.StatusCode(ua.UInt32(status))
+        data = ua.DataValue(value, code, SourceTimestamp=time, ServerTimestamp=time)  # type: ignore[arg-type]
+        await self._server.iserver.aspace.write_attribute_value(node, ua.AttributeIds.Value, data)
+
+    async def listen(self) -> None:
+        """As asyncua's `start`, which would log a traceback for a port in use."""
+        server = self._server
+        await server._setup_server_nodes()
+        listener = BinaryServer(server.iserver, self.host, self._port, server.limits)
+        listener.set_policies(server._policies)
+        await server.iserver.start()
+        try:
+            await listener.start()
+        except OSError as error:
+            await self.stop()
+            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+            raise SitepilotError(f"cannot listen on {self._settings.endpoint}: {cause}") from None
+        server.bserver = listener
+
+    async def stop(self) -> None:
+        inner = self._server.iserver
+        if inner.time_task:  # asyncua would wait for its next tick
+            inner.time_task.cancel()
+            inner.time_task = None
+        await self._server.stop()
+        for session in list(inner._external_sessions.values()):
+            await session.close_session()

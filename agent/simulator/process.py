@@ -1,0 +1,122 @@
+"""The plant in continuous time, with its operators, its disturbances and its local control of sales."""
+
+from bisect import bisect_right, insort
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from agent.files.site import SiteFile
+from agent.simulator.operators import Operators
+from models.days import DAY, HOUR, day_begins
+from models.ledger import Ledger
+from models.network import Array, Network, vector
+from models.orders import OrderLine
+from models.steady import steady_state
+from models.study.plant import Plant
+from models.study.scenario import TRIP_MINUTES, Disturbance, Scenario
+
+LAG_MINUTES = 2.0
+LONGEST_STEP = 5 / 60
+REACTION_SECONDS = 5.0
+"""Real seconds that the agent gets, beyond its signal delay, before a squeezed area trips in fast time."""
+LEVEL_HOURS = 8.0
+"""The time constant with which local control brings a tank back to its target."""
+
+
+class Process:
+    """Starts in the scenario's first state, whatever the time. Arrays follow the site file's order."""
+
+    def __init__(
+        self, site: SiteFile, scenario: Scenario, speed: float, orders: Sequence[OrderLine] | None = None
+    ) -> None:
+        self.site, self.scenario, self._orders = site, scenario, orders
+        self.net = net = Network(site)
+        rates, levels = scenario.first_state(net, steady_state(site).rates)
+        delay = max((utility.delay_seconds for utility in site.utilities.values()), default=0.0)
+        fair = max(TRIP_MINUTES, (delay + REACTION_SECONDS) * speed / 60)
+        minutes = fair if scenario.trip_minutes is None else scenario.trip_minutes
+        noise = None if scenario.noise is False else np.random.default_rng([scenario.seed, 0])
+        self.plant = Plant(site, scenario.start, rates, levels, trip_hours=minutes / 60, noise=noise)
+        lag = LAG_MINUTES if scenario.lag_minutes is None else scenario.lag_minutes
+        self.operators = Operators(site, lag / 60)
+
+        self.setpoints = rates.copy()
+        self.following = np.ones(len(net.areas), dtype=bool)
+        self.may_run = np.ones(len(net.areas), dtype=bool)
+        self.limit = np.ones(len(net.utilities))
+        """A share that holds until it is changed, on top of the disturbances."""
+        self.sold = np.zeros(len(net.products))
+        self._edges = scenario.edges(site)
+        self._ledger: Ledger | None = None
+        self.begin(scenario.start)
+
+    def begin(self, time: datetime) -> None:
+        """Put the first state at `time`, which on a shared clock may be well into the scenario."""
+        self._offset = (time - self.scenario.start) / HOUR
+        self.plant.start, self.plant.hour = time, 0.0
+        if self._orders is not None:
+            self._ledger = Ledger.open(self.site, time)
+            self._ledger.take_orders(self._orders)
+        self.rates, self.sales = self.plant.rates, self._sales()
+        self.available, self.demand = np.ones(len(self.limit)), self.net.draw(self.rates).sum(axis=1)
+
+    @property
+    def hour(self) -> float:
+        """Since the scenario's start."""
+        return self._offset + self.plant.hour
+
+    def disturb(self, utility: str, hours: float, available: float) -> None:
+        """Add a disturbance that begins now."""
+        added = Disturbance.model_construct(
+            utility=utility, start_hour=self.hour, hours=hours, available=available
+        )
+        current = tuple(d for d in self.scenario.disturbances if d.end_hour > self.hour)
+        self.scenario = self.scenario.model_copy(update={"disturbances": (*current, added)})
+        insort(self._edges, added.end_hour)
+
+    def advance(self, time: datetime) -> None:
+        """Run until `time`. The flows that are shown are those of the last step."""
+        end = (time - self.scenario.start) / HOUR
+        while end - self.hour > 1e-9:
+            self.operators.look(self.hour)
+            edge = bisect_right(self._edges, self.hour + 1e-9)
+            until = min(
+                end, self.hour + LONGEST_STEP, self.operators.next_action, *self._edges[edge : edge + 1]
+            )
+            self._step(until - self.hour)
+
+    def _step(self, hours: float) -> None:
+        net, advice = self.net, self.operators.in_force
+        for a, name in enumerate(net.areas):
+            if self.following[a] and (rate := advice.get(f"areas.{name}.advice")) is not None:
+                self.setpoints[a] = min(max(rate, 0.0), net.max_rate[a])
+        available = np.minimum(self.scenario.available(net.utilities, self.hour), self.limit)
+        step = self.plant.step(hours, self.setpoints * self.may_run, self._sales(), available)
+        self.rates, self.sales, self.available, self.demand = step[:4]
+        self.sold += hours * step.sales
+        if self._ledger is not None:
+            self._ledger.record(
+                self.plant.time, {}, dict(zip(net.products, step.sales.tolist(), strict=True))
+            )
+
+    def _sales(self) -> Array:
+        """The advised sales where there are any, and otherwise what the site would do by itself."""
+        net, levels = self.net, self.plant.levels
+        surplus = net.balance @ (self.setpoints * self.may_run * ~self.plant.locked)
+        sales = surplus + (levels - net.target) / LEVEL_HOURS
+        if self._ledger is not None:
+            # Deliver what is due today, but neither drain a tank on its users nor let it block its makers.
+            margin = 0.05 * (net.tank_max - net.tank_min)
+            least, most = (surplus + levels - edge for edge in (net.tank_max - margin, net.tank_min + margin))
+            sales = np.clip(self._due(self._ledger), least, most)
+        for p, name in enumerate(net.products):
+            sales[p] = self.operators.in_force.get(f"products.{name}.advice", sales[p])
+        return np.clip(sales, 0.0, net.max_sales)
+
+    def _due(self, ledger: Ledger) -> Array:
+        """What is owed or forecast, spread over the rest of the day."""
+        parts = (ledger.balance(), ledger.demand(ledger.today), ledger.so_far().sold)
+        owed, today, sold = (vector(part, self.net.products) for part in parts)
+        left = (day_begins(self.site, ledger.today + DAY) - self.plant.time) / HOUR
+        return (owed + today - sold) / max(left, LONGEST_STEP)

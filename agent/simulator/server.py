@@ -1,0 +1,206 @@
+"""The simulator: a site's plant, behind the site's own endpoint and tags."""
+
+import asyncio
+import functools
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from asyncua import ua
+
+from agent.clock import Clock
+from agent.files.keys import NodeName
+from agent.files.orders import read_orders
+from agent.files.site import Signal, SiteFile
+from agent.opcua.certificates import Identity
+from agent.simulator.controls import NAMESPACE, Control, plant_controls, tag_controls
+from agent.simulator.dcs import CODES, Dcs
+from agent.simulator.process import Process
+from agent.simulator.tags import InputTag, OutputTag
+from agent.simulator.transmitters import transmitter
+from agent.web.settings import is_loopback
+from models.errors import InputError
+from models.orders import OrderLine
+from models.schema import nearest, shown
+from models.study.scenario import Disturbance, Scenario
+
+_TAGS_PER_FOLDER = 100
+
+
+def _orders(site: SiteFile, scenario: Scenario) -> list[OrderLine] | None:
+    """The orders, if there are any and some tank's sales are left to the operators."""
+    path = getattr(scenario, "orders", None) or site.orders.file
+    unadvised = any(product.tank and not product.advice_tag for product in site.products.values())
+    return read_orders(path, site).lines if path and unadvised else None
+
+
+class Simulator:
+    """Serves inside `async with`. With no scenario, the plant starts in the steady state.
+
+    Building the server takes a second or two. To keep those out of a fast clock, await `prepare` first,
+    and then set `clock` to a new one of the same speed. A secure site needs `state_dir` for a certificate.
+    """
+
+    def __init__(
+        self,
+        site: SiteFile,
+        scenario: Scenario | None,
+        clock: Clock,
+        *,
+        state_dir: Path | None = None,
+        allow_remote: bool = False,
+    ) -> None:
+        if site.opcua is None:
+            raise InputError("opcua: the simulator needs this table, for its endpoint")
+        self.site, self.clock, self._period = site, clock, site.opcua.sampling_ms / 1000
+        self._dcs = Dcs(site.opcua, state_dir)
+        if not (allow_remote or is_loopback(self._dcs.host)):
+            raise InputError(
+                f"opcua.endpoint = {shown(site.opcua.endpoint)}: anyone who reaches the simulator can steer "
+                "it, so it listens only on loopback, such as 127.0.0.1, unless you give --allow-remote"
+            )
+        self._scripted = scenario is not None
+        scenario = scenario or Scenario(start=clock.now(), hours=1.0)
+        self.process = Process(site, scenario, clock.speed, _orders(site, scenario))
+        self._random = None if scenario.noise is False else np.random.default_rng([scenario.seed, 1])
+        self._inputs: list[InputTag] = []
+        self._outputs: list[OutputTag] = []
+        self._controls: dict[str, tuple[Control, ua.NodeId]] = {}
+        self._shown: dict[str, Any] = {}
+        self._folders: dict[tuple[str, ...], ua.NodeId] = {}
+        self._task: asyncio.Task[None] | None = None
+
+    @property
+    def identity(self) -> Identity | None:
+        """The server's certificate, once prepared, if the site has security."""
+        return self._dcs.identity
+
+    async def __aenter__(self) -> Self:
+        await self.prepare()
+        now = self.clock.now()
+        if not self._scripted:
+            self.process.scenario = self.process.scenario.model_copy(update={"start": now})
+        self.process.begin(now)
+        await self._publish()
+        await self._dcs.listen()
+        self._task = asyncio.create_task(self._run())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        task, self._task = self._task, None
+        if task is not None:
+            task.cancel()
+            await self._dcs.stop()
+            if task.done() and not task.cancelled():
+                task.result()
+
+    async def wait(self) -> None:
+        """Wait for good, or raise whatever has stopped the plant."""
+        if self._task is not None:
+            await asyncio.shield(self._task)
+
+    def disturb(self, utility: str, hours: float, available: float) -> None:
+        """From now and for `hours`, leave only the `available` share of a utility."""
+        if utility not in self.site.utilities:
+            hint = nearest(utility, self.site.utilities)
+            raise InputError(f"utility = {shown(utility)}: no utility has this name; {hint}")
+        fields = {"utility": utility, "start_hour": 0, "hours": hours, "available": available}
+        Disturbance.parse(fields, "the disturbance")
+        self.process.advance(self.clock.now())
+        self.process.disturb(utility, hours, available)
+
+    def get(self, control: str) -> Any:
+        """Read a control node, such as "Areas.a1.Rate", without a client."""
+        self.process.advance(self.clock.now())
+        return self._controls[control][0].variant.Value
+
+    def set(self, control: str, value: object) -> None:
+        self.process.advance(self.clock.now())
+        if not self._controls[control][0].set(value):
+            raise InputError(f"{control} = {shown(value)}: the simulator does not take this value")
+
+    async def prepare(self) -> None:
+        if self._controls:
+            return
+        # Outputs come first: a setpoint or a history tag may share its node with one.
+        signals = sorted(self.site.signals(), key=lambda signal: not signal.output)
+        names = [self.site.node_name(signal.tag) for signal in signals]
+        await self._dcs.prepare(self.site.site.name, [*names, NodeName(None, NAMESPACE, "")])
+        for n, (signal, name) in enumerate(zip(signals, names, strict=True)):
+            node = self._dcs.node_id(name)
+            if not self._dcs.has(node):
+                group = f"{signal.key[0]} {n // _TAGS_PER_FOLDER + 1}"
+                await self._add_tag(signal, node, await self._folder(("Site", group)))
+            elif node.NamespaceIndex == 0 and signal.key[0] != "history":
+                rule = "this is one of the standard's own nodes"
+                raise InputError(f"{'.'.join(signal.key)} = {shown(signal.tag.node)}: {rule}")
+        controls = plant_controls(self.process, lambda: self._dcs.refused_writes)
+        for control in (*controls, *tag_controls([*self._outputs, *self._inputs])):
+            await self._add_control(control)
+
+    async def _folder(self, path: tuple[str, ...]) -> ua.NodeId:
+        if path not in self._folders:
+            parent = await self._folder(path[:-1]) if path[1:] else None
+            node = self._dcs.node_id(NodeName(None, NAMESPACE, len(self._folders) + 1))
+            self._folders[path] = await self._dcs.add_folder(parent, node, path[-1])
+        return self._folders[path]
+
+    async def _add_tag(self, signal: Signal, node: ua.NodeId, folder: ua.NodeId) -> None:
+        if not signal.output:
+            self._inputs.append(tag := InputTag(signal, node, transmitter(self.process, signal)))
+            await self._dcs.add_variable(folder, node, signal.name, tag.variant, None)
+            return
+        # Until it is written, an advice tag tracks the plant, as a remote setpoint does.
+        net, first = self.process.net, 0.0
+        if signal.key[0] == "areas":
+            first = self.process.setpoints[net.areas.index(signal.key[1])]
+        elif signal.key[0] == "products":
+            first = self.process.sales[net.products.index(signal.key[1])]
+        self._outputs.append(output := OutputTag(signal, node, signal.tag.to_raw(first)))
+        on_write = functools.partial(self._write_tag, output)
+        await self._dcs.add_variable(folder, node, signal.name, output.variant, on_write)
+
+    async def _add_control(self, control: Control) -> None:
+        name = ".".join(control.path)
+        node = self._dcs.node_id(NodeName(None, NAMESPACE, name))
+        self._controls[name] = control, node
+        on_write = functools.partial(self._write_control, name) if control.put else None
+        folder = await self._folder(("Simulator", *control.path[:-1]))
+        await self._dcs.add_variable(folder, node, control.path[-1], control.variant, on_write)
+
+    async def _write_tag(self, tag: OutputTag, data: ua.DataValue) -> int:
+        if (status := tag.take(data)) == CODES.Good:
+            now, handshake = self.clock.now(), tag.signal.key[0] == "opcua"
+            if handshake:
+                self.process.advance(now)
+            self.process.operators.written(tag.signal.name, tag.signal.tag.to_site(tag.raw))
+            if handshake:
+                self.process.operators.look(self.process.hour)
+            await self._dcs.show(tag.node, tag.variant, now)
+        return status
+
+    async def _write_control(self, name: str, data: ua.DataValue) -> int:
+        try:
+            self.set(name, data.Value.Value if data.Value else None)
+        except InputError:
+            return CODES.BadOutOfRange
+        control, node = self._controls[name]
+        self._shown[name] = control.get()
+        await self._dcs.show(node, control.variant, self.clock.now())
+        return CODES.Good
+
+    async def _run(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            await asyncio.sleep(self._period - loop.time() % self._period)
+            await self._publish()
+
+    async def _publish(self) -> None:
+        now = self.clock.now()
+        self.process.advance(now)
+        for tag in self._inputs:
+            await tag.show(self._dcs, now, self._random)
+        for name, (control, node) in self._controls.items():
+            if (value := control.get()) != self._shown.get(name):
+                self._shown[name] = value
+                await self._dcs.show(node, control.variant, now)

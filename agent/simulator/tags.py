@@ -1,0 +1,72 @@
+"""The site's own tags as nodes, with the faults that can be put on them."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from asyncua import ua
+
+from agent.files.site import Signal
+from agent.simulator.dcs import CODES, Dcs
+from agent.simulator.transmitters import Transmitter
+
+INPUT_FAULTS = ("", "bad", "uncertain", "nan", "frozen")
+OUTPUT_FAULTS = ("", "refuse", "ignore")
+_TYPES = {"number": ua.VariantType.Float, "flag": ua.VariantType.Boolean, "counter": ua.VariantType.Int32}
+_STATUS = {"bad": CODES.BadSensorFailure, "uncertain": CODES.UncertainSensorNotAccurate}
+
+
+@dataclass
+class Tag:
+    signal: Signal
+    node: ua.NodeId
+    raw: float = 0.0
+    fault: str = ""
+
+    @property
+    def variant(self) -> ua.Variant:
+        kind = _TYPES[self.signal.kind]
+        if self.signal.kind == "number":
+            return ua.Variant(float(np.float32(math.nan if self.fault == "nan" else self.raw)), kind)
+        return ua.Variant(bool(round(self.raw)) if self.signal.kind == "flag" else round(self.raw), kind)
+
+
+class InputTag(Tag):
+    def __init__(self, signal: Signal, node: ua.NodeId, source: Transmitter) -> None:
+        super().__init__(signal, node)
+        self._source = source
+
+    async def show(self, dcs: Dcs, time: datetime, random: np.random.Generator | None) -> None:
+        if self.fault != "frozen":
+            low, high = self.signal.tag.range or (-math.inf, math.inf)
+            # A transmitter saturates, here just inside its range so that rounding to a Float cannot pass it.
+            inset = 1e-6 * max(abs(low), abs(high)) if self.signal.tag.range else 0.0
+            raw = self.signal.tag.to_raw(self._source.read(random))
+            self.raw = low if raw == low == 0 else min(max(raw, low + inset), high - inset)
+        await dcs.show(self.node, self.variant, time, _STATUS.get(self.fault, CODES.Good))
+
+
+@dataclass
+class OutputTag(Tag):
+    low: float = -math.inf
+    """The DCS's clamp, in site units, as is `high`."""
+    high: float = math.inf
+
+    def take(self, data: ua.DataValue) -> int:
+        """Judge a client's write, and keep the value if the returned status is good."""
+        value, tag = data.Value, self.signal.tag
+        stamped = data.SourceTimestamp is not None or data.ServerTimestamp is not None
+        if stamped or not (data.StatusCode is None or data.StatusCode.is_good()):
+            return CODES.BadWriteNotSupported
+        if value is None or value.VariantType != _TYPES[self.signal.kind] or value.is_array:
+            return CODES.BadTypeMismatch
+        if not math.isfinite(value.Value):
+            return CODES.BadOutOfRange
+        if self.fault == "refuse":
+            return CODES.BadUserAccessDenied
+        if self.fault != "ignore":
+            asked = tag.to_site(value.Value)
+            held = min(max(asked, self.low), self.high)
+            self.raw = float(value.Value) if held == asked else tag.to_raw(held)
+        return CODES.Good

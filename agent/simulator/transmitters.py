@@ -1,0 +1,70 @@
+"""What each input tag reads: the truth, plus noise."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.files.site import Signal
+from agent.simulator.process import Process
+from models.site import Utility
+from models.study.plant import is_contact, signal_of
+
+FLOW_NOISE = 0.002
+"""Standard deviations: this of the reading for a flow, and the next two of the span."""
+LEVEL_NOISE = 0.0005
+CURVE_NOISE = 0.001
+
+
+class Transmitter(NamedTuple):
+    truth: Callable[[], float]
+    """In site units."""
+    noise: float = 0.0
+    relative_noise: float = 0.0
+
+    def read(self, random: np.random.Generator | None) -> float:
+        value = float(self.truth())
+        spread = self.noise + self.relative_noise * abs(value)
+        return value + spread * random.standard_normal() if random and spread else value
+
+
+def transmitter(process: Process, signal: Signal) -> Transmitter:
+    if signal.key[0] == "history":
+        return _unmodelled(process, signal)
+    table, name, key = signal.key
+    n, net = getattr(process.net, table).index(name), process.net
+    if key == "signal_tag":
+        utility = process.site.utilities[name]
+        return Transmitter(
+            lambda: signal_of(utility, process.available[n], process.demand[n]), _signal_noise(utility)
+        )
+    if key == "level_tag":
+        tank = process.site.products[name].tank
+        noise = (tank and tank.level_noise) or LEVEL_NOISE * (net.tank_max[n] - net.tank_min[n])
+        return Transmitter(lambda: process.plant.levels[n], noise)
+    return {
+        "sales_tag": Transmitter(lambda: process.sales[n], relative_noise=FLOW_NOISE),
+        "rate_tag": Transmitter(lambda: process.rates[n], relative_noise=FLOW_NOISE),
+        "setpoint_tag": Transmitter(lambda: process.setpoints[n]),
+        "following_tag": Transmitter(lambda: process.following[n]),
+        "available_tag": Transmitter(lambda: process.may_run[n]),
+    }[key]
+
+
+def _signal_noise(utility: Utility) -> float:
+    if utility.header is not None:
+        return utility.header.deadband / 10
+    if utility.curve is None or is_contact(utility):
+        return 0.0
+    return CURVE_NOISE * (utility.curve[-1][0] - utility.curve[0][0])
+
+
+def _unmodelled(process: Process, signal: Signal) -> Transmitter:
+    """A tag for the history alone swings daily about the middle of its range."""
+    low, high = (signal.tag.to_site(raw) for raw in signal.tag.range or (0.0, 100.0))
+    phase = sum(signal.name.encode())
+    return Transmitter(
+        lambda: (low + high) / 2 + (high - low) / 10 * math.sin(process.hour * math.tau / 24 + phase),
+        CURVE_NOISE * abs(high - low),
+    )
