@@ -78,7 +78,8 @@ def parse_fingerprint(text: str) -> str:
 
 
 def subject(certificate: x509.Certificate) -> str:
-    return shown(certificate.subject.rfc4514_string())
+    """Safe for a log or a terminal, though a stranger may have written it."""
+    return "".join(filter(str.isprintable, certificate.subject.rfc4514_string()))[:200]
 
 
 def expiry_warning(whose: str, certificate: x509.Certificate) -> str | None:
@@ -199,8 +200,10 @@ class TrustList:
     def __contains__(self, certificate: x509.Certificate) -> bool:
         return certificate in self.certificates().values()
 
-    def add(self, certificate: x509.Certificate) -> None:
-        _save(self._state_dir, self.folder / f"{fingerprint(certificate)}.der", der(certificate), 0o644)
+    def add(self, certificate: x509.Certificate) -> Path:
+        path = self.folder / f"{fingerprint(certificate)}.der"
+        _save(self._state_dir, path, der(certificate), 0o644)
+        return path
 
     def remove(self, digits: str) -> bool:
         """Stop trusting the certificate with this fingerprint or thumbprint. False if there is none."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agent.clock import Clock
 from agent.files.site import SiteFile
-from agent.opcua.errors import CALL_FAILURES, LinkError, LoginError, describe
+from agent.opcua.errors import CALL_FAILURES, LoginError, describe
 from agent.opcua.nodes import Node, shared_outputs, survey
 from agent.opcua.points import WAITING, Point, Reading
 from agent.opcua.session import Session, open_session
@@ -115,21 +115,14 @@ class Link:
             self._site, self._state_dir, self.timing, read_only=self.read_only
         ) as session:
             subscriber = Subscriber(session, list(self._points.values()), self._clock, self._on_sample)
-            tasks = [
-                asyncio.create_task(job) for job in (subscriber.watch(), self._work(session, subscriber))
-            ]
             try:
-                await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-                failure = next(task.exception() for task in tasks if task.done())
-                if isinstance(failure, Exception):
-                    self._problem = self._explain(failure)  # closing may take a while
-                raise failure or LinkError("the session ended")
+                await subscriber.watching(self._work(session, subscriber))
+            except Exception as error:
+                self._problem = self._explain(error)  # now, since closing may take a while
+                raise
             finally:
                 self.session = self._subscriber = None
-                for task in tasks:
-                    task.cancel()
                 subscriber.stop()
-                await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _work(self, session: Session, subscriber: Subscriber) -> None:
         await subscriber.start()
@@ -145,6 +138,7 @@ class Link:
         while True:
             self._log_tags()
             await asyncio.sleep(self.timing.audit)
+            session.require_trust(self._state_dir)
             await session.probe()
             await subscriber.audit()
             if faulty := [name for name, node in self.outputs.items() if node.problem]:

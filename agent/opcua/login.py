@@ -101,7 +101,7 @@ async def log_in(
     ours, used = None, {}
     if offer.certificate is not None:
         ours = certificates.own_identity(state_dir)
-        _require_trust(offer.certificate, state_dir)
+        require_trust(offer.certificate, state_dir)
         client.application_uri = ours.uri
         # Pinned: the channel opens only if the server holds the key of this very certificate.
         mode = ua.MessageSecurityMode.SignAndEncrypt
@@ -116,13 +116,13 @@ async def log_in(
     return used | ({"the login's": client.user_certificate} if client.user_certificate else {})
 
 
-def _require_trust(certificate: x509.Certificate, state_dir: Path) -> None:
+def require_trust(certificate: x509.Certificate, state_dir: Path) -> None:
     trusted = certificates.TrustList(state_dir).certificates().values()
     if certificate not in trusted:
         digits = certificates.fingerprint(certificate)
         raise LinkError(
             f"the server's certificate {'has changed and ' if trusted else ''}is not trusted "
-            f"({certificates.subject(certificate)}, SHA-1 thumbprint {certificates.thumbprint(certificate)}). "
+            f"({certificates.subject(certificate)}; SHA-1 {certificates.thumbprint(certificate)}). "
             "Compare it with the one on the server, and if they are the same, run: "
             f"sitepilot certificate trust SITE {digits} --state-dir {shlex.quote(str(state_dir.absolute()))}"
         )
@@ -165,6 +165,6 @@ def _explain(
     if ours and (status.startswith(_CERTIFICATE_REFUSALS) or isinstance(error, OSError)):
         message += (
             f". It may not trust our certificate: add {ours.path.absolute()} "
-            f"(SHA-1 thumbprint {certificates.thumbprint(ours.certificate)}) to its trusted clients"
+            f"(SHA-1 {certificates.thumbprint(ours.certificate)}) to its trusted clients"
         )
     return LinkError(message)

@@ -51,6 +51,7 @@ class Session:
         self.limits = dict.fromkeys(_STATED_LIMITS, MOST_PER_CALL)
         self.last_word: tuple[ua.NodeId, ua.Variant] | None = None
         """Written as the session closes. A frozen server that wakes finds it behind our unanswered writes."""
+        self._server_certificate: x509.Certificate | None = None
         self._namespaces: list[str] = []
         self._indexes_used: dict[str, int] = {}
         self._ended = False
@@ -58,7 +59,7 @@ class Session:
     async def open(self, state_dir: Path) -> None:
         offer = await login.discover(self.settings, self.timing)
         self.certificates = await login.log_in(self.client, self.settings, offer, state_dir)
-        self.policy = login.policy_name(offer.policy)
+        self.policy, self._server_certificate = login.policy_name(offer.policy), offer.certificate
         stated = await self.read([standard_node(number) for number in _STATED_LIMITS.values()])
         for kind, limit in zip(_STATED_LIMITS, map(plain, stated), strict=True):
             if isinstance(limit, int) and limit > 0:
@@ -67,6 +68,11 @@ class Session:
 
     def warnings(self) -> list[str]:
         return [text for pair in self.certificates.items() if (text := expiry_warning(*pair))]
+
+    def require_trust(self, state_dir: Path) -> None:
+        """Raise if trust in the server has been withdrawn since the session opened."""
+        if self._server_certificate:
+            login.require_trust(self._server_certificate, state_dir)
 
     async def probe(self) -> None:
         """Raise unless the server is running and our node ids still mean what they did."""
@@ -124,6 +130,9 @@ class Session:
         while chunk := list(items[len(results) : len(results) + self.limits[kind]]):
             try:
                 answers = await call(chunk) or []
+            except asyncio.CancelledError:
+                # asyncua may raise a subclass, which Python 3.11's asyncio.timeout does not know for its own.
+                raise asyncio.CancelledError from None
             except ua.UaStatusCodeError as error:
                 if error.code not in _TOO_LONG or len(chunk) == 1:
                     raise
@@ -139,9 +148,9 @@ class Session:
         self._ended = True
         try:
             if self.last_word:
-                with contextlib.suppress(*CALL_FAILURES):
+                with contextlib.suppress(LinkError, *CALL_FAILURES):
                     async with asyncio.timeout(self.timing.close):
-                        await self._send([self.last_word])
+                        await self.in_chunks("write", [self.last_word], self._send)
         finally:
             await self._disconnect()
 

@@ -8,7 +8,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -92,8 +92,18 @@ class Subscriber:
         while not self.live or (time.monotonic() < deadline and any(point.fresh for point in inputs)):
             await asyncio.sleep(0.02)
 
-    async def watch(self) -> None:
-        """Raise LinkError once messages fail."""
+    async def watching(self, job: Coroutine[Any, Any, None]) -> None:
+        """Run `job`, but end it and raise LinkError as soon as messages fail."""
+        tasks = [asyncio.create_task(self._watch()), asyncio.create_task(job)]
+        try:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            next(task for task in tasks if task.done()).result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _watch(self) -> None:
         step = self._session.timing.silence / 50
         overdue = 0
         while not self._failure:

@@ -110,6 +110,7 @@ async function main() {
     userManager: { isValidUser: (user, password) => settings.users[user] === password },
     serverCapabilities: {
       minSupportedSampleRate: 20,
+      maxMonitoredItemsPerSubscription: settings.most_per_subscription,
       operationLimits: { maxNodesPerRead: most, maxNodesPerWrite: most, maxMonitoredItemsPerCall: most },
     },
   });

@@ -38,7 +38,8 @@ class Write(NamedTuple):
 class NodeDcs:
     """Serves on the site's own endpoint. Inputs start at `values`, else flags are true and the rest 0."""
 
-    def __init__(self, site, folder, values=None, *, types=None, users=None, policies=None, most_per_call=20):
+    def __init__(self, site, folder, values=None, *, types=None, users=None, policies=None, limits=(20, 1000)):
+        """`limits` are the most items in one call, and in one subscription."""
         self.site, self.folder, self._node = site, folder / "node-dcs", need_node_opcua()
         self.signals = {s.name: s for s in site.signals()}
         self.values, self.types = dict(values or {}), dict(types or {})
@@ -47,7 +48,8 @@ class NodeDcs:
         self._options = {
             "users": users or {},
             "policies": policies or (["None"] if site.opcua.security == "none" else SECURE),
-            "most_per_call": most_per_call,
+            "most_per_call": limits[0],
+            "most_per_subscription": limits[1],
         }
         # Signals that share a node go by the first one's name, outputs before inputs.
         owners = {}
