@@ -1,0 +1,153 @@
+"""The default objective: money first, then the plan, the tank bands and calm moves.
+
+    maximise  margin . sales - stop costs - production lost to start-up times that outlast the look-ahead
+              - stock_price . (stock missing at the end) - small preferences
+
+It is linear, so a quantity with no reason to move stays exactly at its reference. The preferences are
+shares of the highest margin, small enough only to settle ties.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from models.dispatch.course import Course
+from models.dispatch.grid import day_ends, step_edges
+from models.dispatch.layout import Layout
+from models.dispatch.physics import GIVING_WAY, Physics
+from models.dispatch.program import Deadline, Index, Solver
+from models.dispatch.search import choose_running
+from models.dispatch.situation import Situation
+from models.network import Array
+from models.steady import SteadyProgram
+
+OFF_PLAN = 1e-4
+"""Per unit made or sold above or below the reference."""
+OFF_AIM = 1e-5
+"""Per unit and hour of stock away from its reference; three times as much outside the band."""
+SURPLUS = 2e-3
+"""Per unit of stock left above its reference at the end, and per unit sold beyond the plan."""
+LATE = 2e-2
+"""Of the product's own margin, per unit of planned sales still owed when a plant day ends."""
+NUISANCE = 5e-2
+"""Of an hour's full production, for any stop: even a free one needs a reason."""
+
+
+class Worth:
+    """What a site's steady state says about its money. Each part is worked out when first needed."""
+
+    def __init__(self, net: Layout) -> None:
+        self.net = net
+        self.usual = SteadyProgram(net).best()
+        """The steady state's rates and sales."""
+
+    @cached_property
+    def stock(self) -> Array:
+        """By product, the price of missing stock: more than any use of it could earn in normal running."""
+        return 1.01 * np.maximum(self.net.top_margin, SteadyProgram(self.net).stock_worth())
+
+    @cached_property
+    def outage(self) -> Array:
+        return SteadyProgram(self.net).outage_costs()
+
+
+class Economic:
+    """One situation's program under the default objective."""
+
+    def __init__(
+        self, now: Situation, worth: Worth, aim: Array, deadline: Deadline, edges: Index | None = None
+    ) -> None:
+        self.now, self.net, self.worth = now, now.net, worth
+        self.physics = Physics(now, step_edges(now) if edges is None else edges, aim, now.net.top_margin)
+        self._earn_margin()
+        self._price_stops()
+        self._price_stock()
+        self._follow_references()
+        self.solver = Solver(self.physics.program, deadline)
+
+    def choose(self) -> tuple[Array, bool]:
+        """On (1) or off (0) by area and step, and whether that choice is proved the best."""
+        return choose_running(self.physics, self.solver)
+
+    def run_as(self, on: Array) -> Course:
+        """The best course with the areas `on` by step."""
+        solver = self.solver
+        solver.bound(self.physics.on, on, on)
+        solver.require()
+        if solver.data.costs.keys() & GIVING_WAY:
+            solver.settle(*GIVING_WAY)
+            solver.minimise("money", "preference")
+            solver.require()
+        return self.physics.course(solver.values())
+
+    def _earn_margin(self) -> None:
+        """Without a plan every sale earns. With one, only planned sales do, and owed ones may come late."""
+        now, net, physics, program = self.now, self.net, self.physics, self.physics.program
+        free, owed = ~now.planned_sales[:, None], (now.planned_sales & now.limited)[:, None]
+        earned = net.margin[:, None] * physics.width
+        program.charge(physics.sold_over, -earned * free)
+        program.charge(physics.sold_to_ref, -earned * free)
+        # The plan may have its reasons to ship a product that earns nothing.
+        promised = np.maximum(net.margin, 5 * SURPLUS * net.top_margin)[:, None]
+        program.charge(physics.sold_to_ref, -promised * physics.width * (~free & ~owed))
+        program.charge(
+            physics.sold_over, SURPLUS * net.top_margin * physics.width * (~free & ~owed), "preference"
+        )
+        if not owed.any():
+            return
+        products, end = np.flatnonzero(owed), physics.edges[-1]
+        ends = np.flatnonzero(np.isin(physics.edges[1:], [*day_ends(now, end), end]))
+        due = np.minimum(now.ref_sales.cumsum(axis=1), now.sales_limit)[products][:, physics.last[ends]]
+        late = program.variables(due.shape, 0, np.inf, net.flow[products, None])
+        rows = program.rows(due.shape, due, np.inf, net.flow[products, None])
+        program.put(rows, late)
+        program.put(rows, physics.sold_so_far[owed[now.limited, 0]][:, ends])
+        program.charge(late[:, -1:], promised[products])
+        program.charge(
+            late[:, :-1], np.maximum(LATE * promised[products], SURPLUS * net.top_margin), "preference"
+        )
+
+    def _price_stops(self) -> None:
+        now, net, physics, program = self.now, self.net, self.physics, self.physics.program
+        end = physics.edges[-1]
+        wanted = now.ref_rates[:, end - 1] > 0
+        program.charge(physics.stop, NUISANCE * net.top_margin * net.max_rate[:, None], "preference")
+        beyond = np.maximum(0, physics.starts + net.lock[:, None] - end)
+        if beyond.any():
+            program.charge(
+                physics.stop, beyond * (self.worth.outage * wanted * physics.may_run[:, -1])[:, None]
+            )
+        # An area that the references leave idle will have to stop again one day.
+        program.charge(physics.on[:, -1], net.shutdown_cost * ~wanted)
+
+    def _price_stock(self) -> None:
+        net, physics, program = self.net, self.physics, self.physics.program
+        # The area under a level's straight line: each end counts for half of the steps beside it.
+        hours = (physics.width + np.append(physics.width[1:], 1)) / 2
+        cost = OFF_AIM * net.top_margin * _uneven(len(net.products), 0.5) * hours
+        for pieces in (physics.above, physics.below):
+            for number, piece in enumerate(pieces):
+                program.charge(piece, cost * (3 if number else 1), "preference")
+        for piece in physics.below:
+            program.charge(piece[:, -1], self.worth.stock)
+        for piece in physics.above:
+            program.charge(piece[:, -1], SURPLUS * net.top_margin, "preference")
+
+    def _follow_references(self) -> None:
+        net, physics, program = self.net, self.physics, self.physics.program
+        # A little dearer later, so that what must be caught up is caught up soon.
+        cost = OFF_PLAN * net.top_margin * physics.width * (1 + 0.002 * (physics.starts + physics.width / 2))
+        rates, sales = cost * _uneven(len(net.areas), 0.0), cost * _uneven(len(net.products), 0.25) / 2
+        wanted = np.where(physics.mean(self.now.ref_rates) > 0, 1, -1)
+        program.charge(
+            physics.on, -wanted * rates * np.maximum(physics.low, 0.01 * physics.high), "preference"
+        )
+        program.charge(physics.up_to_ref, -rates, "preference")
+        program.charge(physics.over_ref, rates, "preference")
+        program.charge(physics.sold_to_ref, -sales, "preference")
+        program.charge(physics.sold_over, sales, "preference")
+
+
+def _uneven(count: int, shift: float) -> Array:
+    """A column of factors from 1 to 1.3, no two alike, so that ties are settled the same way every time."""
+    return 1 + 0.3 * ((np.arange(count)[:, None] * 0.6180339887 + shift) % 1) ** 1.1
