@@ -94,15 +94,17 @@ def advance_variances(stage: Stage, gain: Array, error: Array, spread: Array) ->
     return _through(stage.A, error) + stage.process_noise, _through(stage.A + stage.B @ gain, spread)
 
 
-def back_off(variance: Array, risk: float, directions: Array | None = None) -> Array:
+def back_off(variance: Array, risk: float | Array, directions: Array | None = None) -> Array:
     """Equation (38), r sqrt(h' Z h), for each row h of `directions` (by default, each variable alone).
 
     r is the normal quantile of 1 - `risk`, so the risk holds per limit and step. A risk of 0.5 gives zero.
+    Each limit may have a risk of its own.
     """
-    if not 0 < risk <= 0.5:
+    risks = np.atleast_1d(risk).tolist()
+    if not all(0 < each <= 0.5 for each in risks):
         raise ValueError(f"risk must be above 0 and at most 0.5, not {risk}")
     along = np.diag(variance) if directions is None else ((directions @ variance) * directions).sum(axis=1)
-    return abs(NormalDist().inv_cdf(risk)) * np.sqrt(np.maximum(along, 0.0))
+    return np.abs([NormalDist().inv_cdf(each) for each in risks]) * np.sqrt(np.maximum(along, 0.0))
 
 
 def _through(matrix: Array, covariance: Array) -> Array:

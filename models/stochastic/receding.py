@@ -56,7 +56,9 @@ def correct(belief: Belief, C: Array, sensor_noise: Array, innovation: Array) ->
     )
 
 
-def decide(stages: Sequence[Stage], goal: Goal, belief: Belief, risk: float, widest: float = 0.5) -> Decision:
+def decide(
+    stages: Sequence[Stage], goal: Goal, belief: Belief, risk: float | Array, widest: float = 0.5
+) -> Decision:
     """Feedback (37), back-off (38) and feedforward (39), for a belief that holds this step's measurement.
 
     No back-off takes more than the share `widest` of the room between its two limits.
@@ -64,7 +66,7 @@ def decide(stages: Sequence[Stage], goal: Goal, belief: Belief, risk: float, wid
     measured = replace(stages[0], C=np.zeros_like(stages[0].C))
     loop = closed_loop([measured, *stages[1:]], belief.error, spread=belief.spread)
     wanted = np.array([back_off(variance, risk) for variance in loop.output_variance])
-    kept = np.minimum(wanted, widest * (goal.high - goal.low))
+    kept = np.minimum(wanted, widest * (goal.high - goal.low)) if widest else 0 * wanted
     low = goal.low + kept
     plan = feedforward(
         stages, belief.reference, replace(goal, low=low, high=np.maximum(low, goal.high - kept))
