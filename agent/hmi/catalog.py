@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from agent.console import AreaStatus, Snapshot
 from agent.files.site import SiteFile
-from agent.web.view import most_sales
+from agent.web.view import most_sales, planned_shares
 from agent.web.watch import causes, is_disturbed, plan_is_valid
 from models.days import day_begins
 from models.errors import InputError
@@ -158,7 +158,7 @@ def _product(site: SiteFile, name: str) -> Iterator[Node]:
 
 def _utility(site: SiteFile, name: str) -> Iterator[Node]:
     def outlook(now: Snapshot) -> list[float] | None:
-        return now.available.get(name) or None
+        return list(map(min, now.available.get(name, []), planned_shares(site, now)[name])) or None
 
     def available(now: Snapshot) -> float | None:
         return (outlook(now) or [None])[0]
@@ -167,13 +167,15 @@ def _utility(site: SiteFile, name: str) -> Iterator[Node]:
         return is_disturbed(now, name)
 
     at, share = ("Utilities", name), (0.0, 1.0)
-    price = f"{site.site.currency or 'money'}/{site.utilities[name].unit or 'unit'}"
+    price = f"{site.site.currency or 'money'}/{(site.utilities[name].unit or 'unit').removesuffix('/h')}"
     yield Node(at, "A utility")
     yield Variable((*at, "Available"), "Share available now", "Double", available, "outlook", range=share)
     yield Variable(
         (*at, "Trajectory"), "Share expected in each hour", "Double", outlook, "outlook", True, range=share
     )
-    yield Variable((*at, "Disturbed"), "True while some of it is missing", "Boolean", disturbed, "outlook")
+    yield Variable(
+        (*at, "Disturbed"), "True while a disturbance takes some of it", "Boolean", disturbed, "outlook"
+    )
     yield _this_hour((*at, "Price"), "Margin that one more unit would earn this hour", "prices", unit=price)
     yield from _prediction(name)
 

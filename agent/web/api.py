@@ -2,7 +2,6 @@
 
 import asyncio
 import inspect
-from collections.abc import Collection
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 
@@ -17,16 +16,6 @@ from agent.web.openapi import document
 from agent.web.routes import ROUTES, Call, json_reply, route
 from agent.web.view import View, advice_validity, plan_validity
 from agent.web.watch import Watch, causes
-from models.errors import InputError
-from models.schema import nearest, shown
-
-MOST_WHAT_IFS = 3
-
-
-def _known(kind: str, name: str, known: Collection[str]) -> str:
-    if name not in known:
-        raise InputError(f"{kind} = {shown(name)}: no {kind} has this name; {nearest(name, known)}")
-    return name
 
 
 def _done() -> bodies.Done:
@@ -37,19 +26,12 @@ class Api:
     def __init__(self, console: Console, guard: Guard) -> None:
         self.console, self.guard, self.watch = console, guard, Watch(console)
         self._view = View(console.site)
-        self._what_ifs = 0
 
     @property
     def view(self) -> View:
         if self._view.site is not self.console.site:
             self._view = View(self.console.site)
         return self._view
-
-    def _area(self, call: Call) -> str:
-        return _known("area", call.given.area, self.console.site.areas)
-
-    def _utility(self, call: Call) -> str:
-        return _known("utility", call.given.utility, self.console.site.utilities)
 
     def _session(self, visitor: Visitor) -> bodies.Session:
         return bodies.Session(
@@ -119,21 +101,13 @@ class Api:
     @route("POST /api/v1/what-if", "viewer", bodies.WhatIfReply, bodies.PredictionRequest)
     async def what_if(self, call: Call) -> BaseModel:
         """The advice that a prediction would give. Nothing changes."""
-        self._utility(call)
-        if self._what_ifs >= MOST_WHAT_IFS:
-            raise Refused(429, "Other previews are being solved. Try again in a moment.")
         now = self.console.snapshot().time
-        self._what_ifs += 1
-        try:
-            result = await self.console.what_if(call.given.prediction(now))
-        finally:
-            self._what_ifs -= 1
+        result = await self.console.what_if(call.given.prediction(now))
         return bodies.WhatIfReply(time=now, advice=result.advice, without=result.without, loss=result.loss)
 
     @route("POST /api/v1/predict", "operator", bodies.Done, bodies.PredictionRequest)
     async def predict(self, call: Call) -> BaseModel:
         """Enter or revise a utility's prediction."""
-        self._utility(call)
         prediction = call.given.prediction(self.console.snapshot().time)
         await self.console.predict(prediction, call.operator, call.given.comment)
         return _done()
@@ -141,28 +115,26 @@ class Api:
     @route("POST /api/v1/withdraw", "operator", bodies.Done, bodies.WithdrawRequest)
     async def withdraw(self, call: Call) -> BaseModel:
         """Withdraw a utility's prediction."""
-        await self.console.withdraw(self._utility(call), call.operator, call.given.comment)
+        await self.console.withdraw(call.given.utility, call.operator, call.given.comment)
         return _done()
 
     @route("POST /api/v1/accept", "operator", bodies.Done, bodies.AcceptRequest)
     async def accept(self, call: Call) -> BaseModel:
         """Accept an area's advice. This releases a waiting stop or restart to the DCS."""
-        await self.console.accept(self._area(call), call.given.sequence, call.operator, call.given.comment)
+        await self.console.accept(call.given.area, call.given.sequence, call.operator, call.given.comment)
         return _done()
 
     @route("POST /api/v1/decline", "operator", bodies.Done, bodies.DeclineRequest)
     async def decline(self, call: Call) -> BaseModel:
         """Hold an area at its present rate for some hours, and solve the rest again."""
         given = call.given
-        await self.console.decline(
-            self._area(call), given.sequence, given.hours, call.operator, given.comment
-        )
+        await self.console.decline(call.given.area, given.sequence, given.hours, call.operator, given.comment)
         return _done()
 
     @route("POST /api/v1/release", "operator", bodies.Done, bodies.ReleaseRequest)
     async def release(self, call: Call) -> BaseModel:
         """End the hold that a decline began."""
-        await self.console.release(self._area(call), call.operator, call.given.comment)
+        await self.console.release(call.given.area, call.operator, call.given.comment)
         return _done()
 
     @route("POST /api/v1/demo/disturb", "operator", bodies.Done, bodies.DisturbRequest)
@@ -170,7 +142,7 @@ class Api:
         """Start a disturbance on the demo's simulator. Outside the demo the answer is 409."""
         if self.guard.demo is None:
             raise Refused(409, "Only the demo can start a disturbance.")
-        started = self.guard.demo.disturb(self._utility(call), call.given.hours, call.given.available)
+        started = self.guard.demo.disturb(call.given.utility, call.given.hours, call.given.available)
         if inspect.isawaitable(started):
             await started
         return _done()

@@ -172,6 +172,7 @@ class ProductNow(Reply):
 class UtilityNow(Reply):
     signal: Reading | None
     disturbed: bool
+    maintenance: float | None = Field(description="The share that planned work leaves, while it goes on.")
     available: list[float] = Field(description="The share expected in each hour from now.")
     use: float | None
     price: float | None
@@ -203,6 +204,7 @@ class AreaInfo(Reply):
     min_rate: float
     max_rate: float
     startup_hours: float
+    written: bool = Field(description="Whether the area has an advice tag in the DCS.")
 
 
 class TankInfo(Reply):

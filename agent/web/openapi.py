@@ -18,7 +18,7 @@ _REFUSALS = {
     409: "It cannot be done now, as when the advice has changed since it was read.",
     413: f"The body is larger than {MOST_BODY_BYTES} bytes.",
     415: "The body is not declared as application/json.",
-    429: "Too many failed logins, or too many previews at once.",
+    429: "Too many failed logins.",
 }
 
 

@@ -2,13 +2,13 @@
 
 import hashlib
 from dataclasses import asdict
-from datetime import timedelta
 from typing import Literal
 
 from agent.console import AreaStatus, Snapshot
 from agent.files.site import SiteFile
 from agent.web import bodies
 from agent.web.watch import is_disturbed, plan_is_valid
+from models.days import HOUR, maintenance_shares
 from models.schema import Series
 
 DEADBAND = 0.02
@@ -19,6 +19,7 @@ def describe_site(site: SiteFile) -> bodies.SiteReply:
     areas = [
         bodies.AreaInfo(
             name=name,
+            written=area.advice_tag is not None,
             inputs=list(area.inputs),
             utilities=list(area.utilities),
             **area.model_dump(include={"product", "min_rate", "max_rate", "startup_hours"}),
@@ -48,6 +49,15 @@ def most_sales(site: SiteFile, product: str) -> float:
     """The top of the scale for a product's sales: its limit, or else what the site can make of it."""
     made = sum(area.max_rate for area in site.areas.values() if area.product == product)
     return site.products[product].max_sales or made
+
+
+def planned_shares(site: SiteFile, now: Snapshot) -> Series:
+    """By utility, what maintenance leaves in each hour from now. The agent's outlook leaves this out."""
+    hours = site.dispatch.horizon_hours
+    if not any(work.utility for work in site.maintenance):
+        return {name: [1.0] * hours for name in site.utilities}
+    _, shares = maintenance_shares(site, [now.time + hour * HOUR for hour in range(hours + 1)])
+    return dict(zip(site.utilities, shares.tolist(), strict=True))
 
 
 def plan_validity(now: Snapshot) -> bodies.Validity:
@@ -82,7 +92,7 @@ class View:
         self._asked: set[tuple[str, str]] = set()
 
     def status(self, now: Snapshot) -> bodies.StatusReply:
-        orders = now.plan.orders if now.plan else []
+        orders, planned = now.plan.orders if now.plan else [], planned_shares(self.site, now)
         return bodies.StatusReply(
             **dict(advice_validity(now)),
             time=now.time,
@@ -94,7 +104,7 @@ class View:
             late_orders=sum(order.expected is None or order.expected > order.due for order in orders),
             areas={name: self._area(now, name) for name in self.site.areas},
             products={name: self._product(now, name) for name in self.site.products},
-            utilities={name: self._utility(now, name) for name in self.site.utilities},
+            utilities={name: self._utility(now, name, planned[name]) for name in self.site.utilities},
             alarms=list(now.alarms.values()),
             notes=list(dict.fromkeys([*now.notes, *(now.advice.warnings if now.advice else [])])),
         )
@@ -147,7 +157,7 @@ class View:
             if abs(rate - rates[0]) > DEADBAND * self.site.areas[name].max_rate or (rate == 0) != (
                 rates[0] == 0
             ):
-                return bodies.Step(time=now.issued_at + timedelta(hours=hour), value=rate)
+                return bodies.Step(time=now.issued_at + hour * HOUR, value=rate)
         return None
 
     def _product(self, now: Snapshot, name: str) -> bodies.ProductNow:
@@ -164,11 +174,12 @@ class View:
             backlog=now.backlog.get(name, 0.0),
         )
 
-    def _utility(self, now: Snapshot, name: str) -> bodies.UtilityNow:
+    def _utility(self, now: Snapshot, name: str, planned: list[float]) -> bodies.UtilityNow:
         return bodies.UtilityNow(
             signal=_reading(now, f"utilities.{name}.signal"),
             disturbed=is_disturbed(now, name),
-            available=now.available.get(name, []),
+            maintenance=planned[0] if planned[0] < 1 else None,
+            available=list(map(min, now.available.get(name, []), planned)),
             use=now.use.get(name),
             price=this_hour(now.advice.prices, name) if now.advice else None,
             prediction=now.predictions.get(name),

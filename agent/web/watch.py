@@ -22,9 +22,9 @@ class Watch:
         if not now.valid:
             return now
         if self._clock() - self._moved > STALLED_SECONDS:
-            return replace(now, valid=False, message="The agent's cycle has stalled.")
+            return replace(now, valid=False, message="Not valid: the agent's cycle has stalled")
         if now.advice is None or now.valid_until is None or now.time >= now.valid_until:
-            return replace(now, valid=False, message="The advice has expired.")
+            return replace(now, valid=False, message="Not valid: the advice has expired")
         return now
 
 

@@ -1,0 +1,123 @@
+// The advice as rows: what to change now, most valuable first, and then what is already in force.
+
+import { accept, decline, release } from "./answers.js";
+import { button, h } from "./dom.js";
+import { cause, money, number, rateUnit, when } from "./format.js";
+import { known } from "./gauges.js";
+import { app, link } from "./state.js";
+
+const DENSE_ABOVE = 7;
+const VERBS = { cut: "Cut", raise: "Raise", stop: "Stop", restart: "Restart" };
+
+function timing(area, now) {
+  if (now.held) return now.held_until ? `held until ${when(now.held_until)}` : "held";
+  if (now.action) return "now";
+  return now.next ? `${number(now.next.value, area.max_rate)} at ${when(now.next.time)}` : "steady";
+}
+
+function answers(area, now) {
+  const label = (verb) => ({ "aria-label": `${verb} ${area.name}` });
+  if (now.held) return now.held_until && button("Release", () => release(area), label("Release"));
+  const done = now.accepted_by && !now.waiting;
+  return [
+    done
+      ? h("small.accepted", { title: `Accepted by ${now.accepted_by}` }, `✓ ${now.accepted_by}`)
+      : button("Accept", () => accept(area), { ...label("Accept"), class: now.waiting && "primary" }),
+    button("Decline", () => decline(area), label("Decline")),
+  ];
+}
+
+function rates(present, advice, scale) {
+  return [
+    h("span.present", null, number(present, scale)),
+    h("span.to", null, "→"),
+    h("span.advised", null, number(advice, scale), h("small", null, ` ${rateUnit()}`)),
+  ];
+}
+
+/** `now` is the area's entry in the status. Call this only while the advice is valid. */
+export function areaRow(area) {
+  const now = app.status.areas[area.name];
+  const waits =
+    now.waiting &&
+    ` Until you accept, the DCS is given ${number(now.setpoint, area.max_rate)} ${rateUnit()}.`;
+  return h(
+    "li.row",
+    { key: `area ${area.name}`, class: [now.action && "change", now.waiting && "waiting"] },
+    h(
+      "a.name",
+      { href: link("trends", "area", area.name), title: area.name },
+      now.action && h("span.verb", null, `${VERBS[now.action]} `),
+      area.name,
+    ),
+    rates(known(now.measured), now.advice, area.max_rate),
+    h(
+      "span.when",
+      null,
+      timing(area, now),
+      now.action && now.worth > 0 && h("small", null, ` · ${money(now.worth)}/h`),
+    ),
+    h("p.reason", null, now.reason, waits),
+    h("div.answers", null, answers(area, now)),
+  );
+}
+
+function salesRow({ name }) {
+  const now = app.status.products[name];
+  const present = known(now.sales);
+  return h(
+    "li",
+    { key: `product ${name}` },
+    h("a.name", { href: link("trends", "product", name), title: name }, name),
+    rates(present, now.advice, Math.max(present, now.advice)),
+  );
+}
+
+function group(title, rows, kind) {
+  return rows.length > 0 && [h("h3", null, title), h("ul", { key: title, class: kind }, rows)];
+}
+
+const of = (area) => app.status.areas[area.name];
+
+/** What waits for an operator comes first, since nothing else will make it happen. */
+export function byWorth() {
+  return [...app.site.areas].sort((a, b) => !of(a).waiting - !of(b).waiting || of(b).worth - of(a).worth);
+}
+
+function rows() {
+  const changes = byWorth()
+    .filter((area) => of(area).action)
+    .map(areaRow);
+  const sales = app.site.products.filter(({ name }) => app.status.products[name].action).map(salesRow);
+  // Rows that ask for nothing keep the site file's order, so that they keep their places.
+  const rest = app.site.areas.filter((area) => !of(area).action);
+  return [
+    changes.length + sales.length === 0
+      ? h("p.nothing", null, "Nothing to change now.")
+      : h("ul", { id: "changes" }, changes),
+    group("Sales to change", sales, "sales"),
+    group("Held", rest.filter((area) => of(area).held).map(areaRow)),
+    group("Running as advised", rest.filter((area) => !of(area).held).map(areaRow)),
+  ];
+}
+
+export function withheld() {
+  const why = app.lost ? "The page has lost contact with the agent. It keeps trying." : cause();
+  return h(
+    "div.withheld",
+    null,
+    h("strong", null, "No valid advice"),
+    h("p", null, why),
+    h("p", null, "Run the site from the DCS until the advice is back."),
+  );
+}
+
+export function advicePanel() {
+  const columns = app.valid && h("small", null, "present → advised · when · at stake");
+  return h(
+    "section.panel.advice-list",
+    { class: app.site.areas.length > DENSE_ABOVE && "dense" },
+    h("h2", null, "What to change now", columns),
+    h("div.scroll", null, app.valid ? rows() : withheld()),
+  );
+}

@@ -1,0 +1,78 @@
+// Accepting and declining an area's advice, and the demo's way of making trouble.
+
+import { ask, choice, commentField, hoursField, shareField } from "./dialog.js";
+import { h } from "./dom.js";
+import { duration, HOUR, number, rateUnit } from "./format.js";
+import { known } from "./gauges.js";
+import { change } from "./login.js";
+import { app } from "./state.js";
+
+/** The answer quotes the advice as it stood when the form opened, which is what the operator has read. */
+function answer(path, area, title, label, lines, fields = []) {
+  const quoted = path === "release" ? {} : { sequence: app.status.sequence };
+  const run = ({ hours, comment }) =>
+    change(path, { area: area.name, ...quoted, comment, hours: hours && Number(hours) });
+  const body = [lines.map((line) => h("p", null, line)), fields, commentField()];
+  return ask({ title, body: () => body, actions: () => [{ label, primary: true, run }] });
+}
+
+const rate = (area, value) => `${number(value, area.max_rate)} ${rateUnit()}`;
+
+export function accept(area) {
+  const { waiting, advice, reason } = app.status.areas[area.name];
+  if (!waiting)
+    return answer("accept", area, `Accept ${rate(area, advice)} for ${area.name}`, "Accept", [reason]);
+  const lines = [
+    reason,
+    app.status.mode === "live" && area.written
+      ? `Accepting releases the ${waiting} to the DCS.`
+      : "Nothing is sent to the DCS: carry it out by hand.",
+    waiting === "stop" &&
+      area.startup_hours > 0 &&
+      `Once stopped, it takes ${duration(area.startup_hours * HOUR)} to start again.`,
+  ];
+  return answer(
+    "accept",
+    area,
+    `Accept the ${waiting} of ${area.name}`,
+    `Accept ${waiting}`,
+    lines.filter(Boolean),
+  );
+}
+
+export function decline(area) {
+  const present = rate(area, known(app.status.areas[area.name].measured));
+  const lines = [
+    `${area.name} is held at its present rate, ${present}, and the other areas are advised around it.`,
+  ];
+  return answer(
+    "decline",
+    area,
+    `Decline the advice for ${area.name}`,
+    "Decline and hold",
+    lines,
+    hoursField("Hold for (hours)", 2),
+  );
+}
+
+export function release(area) {
+  return answer("release", area, `Release ${area.name}`, "Release", [
+    "The hold ends, and the area is advised again.",
+  ]);
+}
+
+export function startDisturbance() {
+  const names = app.site.utilities.map(({ name }) => [name, name]);
+  const run = ({ utility, hours, available }) =>
+    change("demo/disturb", { utility, hours: Number(hours), available: available / 100 });
+  return ask({
+    title: "Start a disturbance",
+    body: () => [
+      h("p", null, "This acts on the simulated plant. The agent learns of it only from its measurements."),
+      choice("Utility", "utility", names),
+      shareField(60),
+      hoursField("Lasts (hours)", 8),
+    ],
+    actions: () => [{ label: "Start", primary: true, run }],
+  });
+}

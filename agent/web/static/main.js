@@ -1,0 +1,92 @@
+// Keeps the page in step with the agent, and notices when the agent goes silent.
+
+import { banner } from "./banner.js";
+import { h, render } from "./dom.js";
+import { header } from "./header.js";
+import { logPage } from "./log.js";
+import { overview } from "./overview.js";
+import { planPage } from "./plan.js";
+import { app, call, every } from "./state.js";
+import { trendsPage } from "./trends.js";
+
+const POLL_MS = 1000;
+const SILENT_MS = 4000;
+const PAGES = new Map([
+  ["", overview],
+  ["trends", trendsPage],
+  ["plan", planPage],
+  ["log", logPage],
+]);
+
+// One of these clocks stops while the computer sleeps, and the other can be set back.
+const clocks = () => [performance.now(), Date.now()];
+let heard = clocks();
+let sessionVersion = null;
+
+function place() {
+  try {
+    const [page, ...rest] = location.hash.slice(2).split("/").map(decodeURIComponent);
+    return PAGES.has(page) ? [page, ...rest] : [""];
+  } catch {
+    return [""];
+  }
+}
+
+const silent = () => clocks().some((time, index) => time - heard[index] > SILENT_MS);
+
+function draw() {
+  app.lost = silent();
+  const [page, ...rest] = place();
+  const view = document.getElementById("view");
+  document.body.className = app.lost ? "lost" : app.valid ? "valid" : "invalid";
+  const alert = app.lost ? "NO CONTACT · " : app.status && !app.valid ? "NOT VALID · " : "";
+  document.title = `${alert}${app.site?.name ?? "sitepilot"}`;
+  render(document.getElementById("banner"), banner());
+  render(document.getElementById("header"), header(page));
+  try {
+    render(view, app.status && h("div.page", { key: page }, PAGES.get(page)(...rest)));
+  } catch (error) {
+    // Whatever was drawn before would stay, and look current.
+    render(view, h("p.empty", null, "This view could not be drawn. Reload the page."));
+    throw error;
+  }
+}
+
+async function refresh() {
+  const ask = (path) => call(path, { seconds: SILENT_MS / 1000 });
+  if (sessionVersion !== every(5) || app.lost) {
+    app.session = await ask("session");
+    sessionVersion = every(5);
+  }
+  const asked = clocks();
+  try {
+    const status = await ask("status");
+    const same = status.site_revision === app.status?.site_revision;
+    Object.assign(app, { site: same ? app.site : await ask("site"), status });
+  } catch (error) {
+    if (error.status !== 401) throw error;
+    Object.assign(app, { site: null, status: null, session: await ask("session") });
+  }
+  heard = asked;
+}
+
+async function poll() {
+  // A failure needs no handling of its own: it shows as silence.
+  await refresh().catch(() => {});
+  setTimeout(poll, POLL_MS);
+  app.redraw();
+}
+
+let queued = false;
+app.redraw = () => {
+  if (queued) return;
+  queued = true;
+  setTimeout(() => {
+    queued = false;
+    draw();
+  });
+};
+
+setInterval(() => silent() !== app.lost && app.redraw(), 250);
+for (const event of ["hashchange", "resize", "visibilitychange"]) addEventListener(event, app.redraw);
+poll();
