@@ -1,15 +1,39 @@
 """The `[history]` table of a site file."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from agent.files.keys import SitePath, Tag, address
-from models.schema import Frozen, Name
+from models.schema import Frozen, Name, Problem
 
 
 class HistorySettings(Frozen):
     url: Annotated[str, address("http", "https")] | None = None
     bucket: Name | None = None
+    """On InfluxDB 1.x, `database` or `database/retention_policy`."""
     org: Name | None = None
     token_file: SitePath | None = None
+    """On InfluxDB 1.x it holds `user:password`."""
+    ca_file: SitePath | None = None
+    api: Literal["auto", "v1", "v2"] = "auto"
+    max_disk_mb: Annotated[float, Field(strict=True, ge=1, le=1e6)] = 2000
+    keep_days: Annotated[int, Field(strict=True, ge=1, le=36_500)] | None = None
     tags: dict[Name, Tag] = {}
     """Recorded as `tags.<name>`, and used for nothing else."""
+
+    @property
+    def max_bytes(self) -> int:
+        return int(self.max_disk_mb * 1e6)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.url is None:
+            for key in ("bucket", "org", "token_file", "ca_file"):
+                if getattr(self, key) is not None:
+                    raise Problem(("url",), f"this key is required when there is a {key}")
+        elif self.bucket is None:
+            raise Problem(("bucket",), "this key is required when there is a url")
+        elif "?" in self.url or "#" in self.url:
+            raise Problem(("url",), "must end before any ? or #; secrets go in token_file")
+        return self

@@ -1,0 +1,72 @@
+"""What the store has to tell people: its standing alarms, and its counts."""
+
+from agent.clock import Clock
+from agent.history.keeper import Condition
+from agent.history.salvage import DAMAGED_NAME
+from agent.history.settings import HistorySettings
+
+WARN_AT = 0.7
+"""The share of the disk limit from which we warn, if history with no other copy would be the next to go."""
+STANDS_NS = 3600 * 10**9
+"""An alarm about something that happened stands for this long, in plant time."""
+_HAPPENED = {
+    "lost": "History has been lost; the count is in /metrics and in `sitepilot outbox`.",
+    "rejected": "InfluxDB refused some points, which are set aside; see `sitepilot outbox`.",
+    "damaged": f"The store was damaged, and is now {DAMAGED_NAME}. All that can be read goes to a new one.",
+}
+
+
+class Alarms:
+    """The sentences hold no running numbers, so that each is announced once."""
+
+    def __init__(self, clock: Clock, seen: dict[str, int]) -> None:
+        self._clock, self._seen = clock, seen
+        self._last_ns: dict[str, int] = {}
+
+    def standing(self, condition: Condition, settings: HistorySettings) -> dict[str, str]:
+        now_ns, found = self._clock.now_ns(), {}
+        for key, sentence in _HAPPENED.items():
+            if (count := getattr(condition.facts, key)) > self._seen[key]:
+                self._seen[key], self._last_ns[key] = count, now_ns
+            if key in self._last_ns and abs(now_ns - self._last_ns[key]) < STANDS_NS:
+                found[key] = sentence
+        if condition.failure is not None:
+            found["disk"] = (
+                f"The store cannot be written ({condition.failure}), so new history is held in memory."
+            )
+        if condition.low_space:
+            found["space"] = "The disk that holds the state folder is nearly full."
+        if warning := _limit_warning(condition, settings):
+            found["limit"] = warning
+        return found
+
+
+def _limit_warning(condition: Condition, settings: HistorySettings) -> str | None:
+    totals, limit = condition.totals, settings.max_bytes
+    if condition.used_bytes < WARN_AT * limit:
+        return None
+    near = f"The store is near its limit of {settings.max_disk_mb:g} MB, where the oldest"
+    if totals["outbox"].bytes + totals["rejected"].bytes > 0.15 * limit:
+        return f"{near} undelivered history is dropped; restore delivery, or raise history.max_disk_mb."
+    if totals["chunks"].sole or totals["journal"].sole:
+        return (
+            f"{near} history is dropped; export it, and raise history.max_disk_mb or set history.keep_days."
+        )
+    return None
+
+
+def counts(condition: Condition) -> dict[str, int]:
+    facts, totals = condition.facts, condition.totals
+    return {
+        "stored": totals["journal"].points + totals["chunks"].points + totals["events"].points,
+        "waiting": condition.waiting,
+        "set_aside": totals["rejected"].points,
+        "held_in_memory": sum(row.points for row in condition.held if row.table in ("journal", "events")),
+        "delivered": facts.delivered,
+        "rejected": facts.rejected,
+        "pruned": facts.pruned,
+        "lost": facts.lost,
+        "damaged": facts.damaged,
+        "solves": totals["solves"].entries,
+        "bytes": condition.used_bytes,
+    }

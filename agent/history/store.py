@@ -1,0 +1,238 @@
+"""The embedded store as the agent sees it: history, the outbox to InfluxDB, and the agent's own memory.
+
+Calls only note what they are given. One thread commits it in groups, so none waits for the disk.
+"""
+
+import asyncio
+import contextlib
+import fcntl
+import json
+import os
+import sqlite3
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from agent.clock import Clock, nanoseconds
+from agent.console import Event
+from agent.files.site import SiteFile
+from agent.history import alarms
+from agent.history.delivery import Batch, Delivery
+from agent.history.encoding import ROW_POINTS, Intake, Solve
+from agent.history.keeper import Condition, Keeper
+from agent.history.packing import signal_id
+from agent.history.reading import Reader, latest_events
+from agent.history.schema import STORE_NAME, connect, is_damage
+from models.errors import InputError, SitepilotError
+from models.orders import OrderLine
+from models.state import State
+
+COMMIT_SECONDS = 0.4
+SEND_SECONDS = 1.0
+LAST_DELIVERY_SECONDS = 3.0
+MOST_UNCOMMITTED = 400_000
+"""Points. Only a disk that hangs lets so many gather."""
+
+Result = TypeVar("Result")
+
+
+def _lock(folder: Path) -> int:
+    """Lock the folder itself: that needs no disk space, and ends with the process however it ends."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
+    try:
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"{folder}: cannot be used as the state folder: it is not writable")
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BaseException as error:
+        os.close(handle)
+        if isinstance(error, BlockingIOError):
+            raise SitepilotError(f"{folder}: another agent is already running on this state folder") from None
+        raise
+    return handle
+
+
+class Store:
+    def __init__(self, state_dir: Path, site: SiteFile, clock: Clock) -> None:
+        self._path, self._settings = state_dir / STORE_NAME, site.history
+        self._lock: int | None = _lock(state_dir)
+        try:
+            self._keeper = Keeper(state_dir, site.site.name, site.history, clock)
+        except BaseException:
+            os.close(self._lock)
+            raise
+        self._alarms = alarms.Alarms(clock, self._keeper.facts_at_start.model_dump())
+        self._memory, self._intake = dict(self._keeper.memory), Intake()
+        self._condition = self._keeper.commit(Intake())
+        self._writer = ThreadPoolExecutor(1, "store")
+        self._readers = ThreadPoolExecutor(1, "store-reader")
+        self._delivery = Delivery(site.history)
+        self._batch: Batch | None = None
+        self._reconfigured = asyncio.Event()
+
+    def sample(self, signal: str, time_ns: int, value: float | None, status: int) -> None:
+        points = self._intake.points
+        if len(points) < MOST_UNCOMMITTED:
+            points.append(("process", signal, time_ns, value, status))
+        else:
+            self._intake.dropped += 1
+
+    def record(self, measurement: str, signal: str, time_ns: int, value: float) -> None:
+        """A point of `advice` or `plan`. It replaces an earlier one with the same time."""
+        if len(self._intake.points) < MOST_UNCOMMITTED:
+            self._intake.points.append((measurement, signal, time_ns, value, 0))
+        else:
+            self._intake.dropped += 1
+
+    def event(self, event: Event) -> None:
+        self._intake.events.append(event)
+
+    def put(self, key: str, data: Any) -> None:
+        """Remember JSON data. What is put with no `await` in between is saved together or not at all."""
+        text = json.dumps(data)
+        if self._memory.get(key) != text:
+            self._memory[key] = self._intake.memory[key] = text
+
+    def get(self, key: str) -> Any:
+        """None if nothing was put."""
+        return json.loads(self._memory.get(key, "null"))
+
+    def save_solve(
+        self,
+        kind: Literal["dispatch", "plan"],
+        time: datetime,
+        state: State,
+        orders: Sequence[OrderLine] | None,
+        result: BaseModel,
+        site_text: str,
+    ) -> None:
+        lines = None if orders is None else tuple(orders)
+        self._intake.solves.append(Solve(kind, nanoseconds(time), state, lines, result, site_text))
+        del self._intake.solves[:-1000]
+
+    async def flush(self) -> bool:
+        """Commit now. False if the disk cannot be written, and what was given is still held in memory."""
+        if self._lock is not None:
+            intake, self._intake = self._intake, Intake()
+            await self._update(self._keeper.commit, intake)
+        return self._condition.failure is None
+
+    async def series(
+        self, measurement: str, signal: str, start: datetime, end: datetime, most_points: int
+    ) -> list[tuple[int, float | None]]:
+        """Times in ns, with values that hold until the next, from the one in force at `start`.
+
+        None begins a gap: a sample that is not good, or a stop of the agent. Thinning keeps peaks and gaps.
+        """
+        key, held = signal_id(measurement, signal), self._condition.held
+        window = nanoseconds(start), nanoseconds(end)
+        return await self._read(lambda db: Reader(db, held, key).trend(key, *window, most_points))
+
+    async def events(self, limit: int, kinds: Collection[str] | None = None) -> list[Event]:
+        """Newest first."""
+        if self._intake.events:
+            await self.flush()
+        held = self._condition.held
+        return await self._read(lambda db: latest_events(db, held, limit, kinds))
+
+    def alarms(self) -> dict[str, str]:
+        found = self._alarms.standing(self._condition, self._settings)
+        if self._settings.url is not None and (sentence := self._delivery.alarm):
+            found["influx"] = sentence
+        return found
+
+    def counts(self) -> dict[str, int]:
+        return alarms.counts(self._condition)
+
+    def reconfigure(self, site: SiteFile) -> None:
+        """What waits in the outbox goes to the new server."""
+        self._settings = self._keeper.settings = site.history
+        self._keeper.site_name = site.site.name
+        self._reconfigured.set()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep_committing())
+            tasks.create_task(self._keep_delivering())
+
+    async def close(self) -> None:
+        """Commit, give InfluxDB a moment to take the rest, and let go of the folder. Cancel `run` first."""
+        if self._lock is None:
+            return
+        try:
+            await self.flush()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(LAST_DELIVERY_SECONDS):
+                    while await self._deliver():
+                        pass
+            await self._delivery.influx.close()
+            await self.flush()
+        finally:
+            lock, self._lock = self._lock, None
+            closing = self._update(self._keeper.close)
+            self._writer.submit(os.close, lock)
+            self._readers.shutdown(wait=False)
+            await closing
+            self._writer.shutdown()
+
+    def _update(self, work: Callable[..., Condition], *arguments: Any) -> "asyncio.Future[None]":
+        """Queue work for the store's thread. It is done even if the caller is cancelled."""
+
+        def job() -> None:
+            self._condition = work(*arguments)
+
+        return asyncio.shield(asyncio.wrap_future(self._writer.submit(job)))
+
+    async def _read(self, read: Callable[[sqlite3.Connection], list[Result]]) -> list[Result]:
+        def job() -> list[Result]:
+            generation = self._keeper.facts.damaged
+            try:
+                with contextlib.closing(connect(self._path, "mode=ro")) as db:
+                    return read(db)
+            except sqlite3.Error as error:
+                if is_damage(error):
+                    self._keeper.suspect(generation, str(error))
+                return []
+
+        return [] if self._lock is None else await asyncio.wrap_future(self._readers.submit(job))
+
+    async def _keep_committing(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            began = loop.time()
+            await self.flush()
+            await self._update(self._keeper.tidy)
+            await asyncio.sleep(0 if self._keeper.is_busy else began + COMMIT_SECONDS - loop.time())
+
+    async def _keep_delivering(self) -> None:
+        while True:
+            self._reconfigured.clear()
+            sent = await self._deliver()
+            if sent < ROW_POINTS:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(self._delivery.pause if self._batch else SEND_SECONDS):
+                        await self._reconfigured.wait()
+
+    async def _deliver(self) -> int:
+        """Send one batch. Returns how many points left the outbox."""
+        if self._delivery.influx.settings is not self._settings:
+            await self._delivery.influx.close()
+            self._delivery = Delivery(self._settings)
+        if self._settings.url is None:
+            return 0
+        if self._batch is None and (
+            lines := await asyncio.wrap_future(self._writer.submit(self._keeper.lend))
+        ):
+            self._batch = Batch([lines])
+        if self._batch is None or not await self._delivery.send(self._batch):
+            return 0
+        batch, self._batch = self._batch, None
+        await self._update(self._keeper.acknowledge, batch.delivered, list(batch.refused.items()))
+        return batch.delivered + sum(map(len, batch.refused.values()))
