@@ -7,13 +7,18 @@ import numpy as np
 from models.days import DAY, HOUR, day_begins, maintenance_shares, plant_day
 from models.ledger import Ledger
 from models.network import Array, Network, vector
-from models.plan.result import Plan
+from models.plan.result import Plan, Steps
 from models.schema import Series
 from models.site import Site
-from models.state import Reference
+from models.state import DaySoFar, Reference
 
 SLACK = 0.005
 """The share of a day's amount by which the meters may differ from the plan before anything is made up."""
+
+
+def reference_hours(site: Site) -> int:
+    """As far as the dispatch looks, which is past its horizon. Its own module would bring in a solver."""
+    return max(site.dispatch.horizon_hours, 48) + 30
 
 
 def covers(site: Site, plan: Plan, time: datetime) -> bool:
@@ -23,52 +28,71 @@ def covers(site: Site, plan: Plan, time: datetime) -> bool:
 
 
 def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Reference:
-    """Each day's amounts spread evenly over its hours, with today's shortfall spread over what is left."""
-    net, hours = Network(site), site.dispatch.horizon_hours
-    steps = [time + n * HOUR for n in range(hours + 1)]
-    edges = [plan.start, *(day_begins(site, day + DAY) for day in plan.days)]
-    at = np.array([(edge - time) / HOUR for edge in edges])
-    today = plan.days.index(plant_day(site, time))
+    """The plan's flows hour by hour, with today's shortfall spread over what is left of the day."""
+    net, hours = Network(site), reference_hours(site)
+    steps = plan.steps if plan.steps.ends else _whole_days(site, plan)
+    at = np.array([(edge - time) / HOUR for edge in (plan.start, *steps.ends)])
+    day = plant_day(site, time)
+    begins, ends = ((day_begins(site, edge) - time) / HOUR for edge in (day, day + DAY))
+    past, left = np.diff(at.clip(begins, 0.0)), np.diff(at.clip(0.0, ends))
+    earlier, so_far = plan.earlier if day == plan.days[0] else DaySoFar(), ledger.so_far()
 
-    made = np.array([plan.production[name] for name in net.areas])
-    sold = np.array([np.add(plan.shipped[name], plan.forecast_sales[name]) for name in net.products])
-    so_far = ledger.so_far()
-    rates = _hourly(made, vector(plan.earlier.made, net.areas), vector(so_far.made, net.areas), at, today)
-    sales = _hourly(
-        sold, vector(plan.earlier.sold, net.products), vector(so_far.sold, net.products), at, today
+    rates = np.array([steps.rates[name] for name in net.areas])
+    runs = rates > 1e-6 * net.max_rate[:, None]
+    made = vector(so_far.made, net.areas) - vector(earlier.made, net.areas)
+    rates = np.clip(_catch_up(rates, made, past, left * runs), net.min_rate[:, None], None) * runs
+    sales = np.array([steps.sales[name] for name in net.products])
+    sold = vector(so_far.sold, net.products) - vector(earlier.sold, net.products)
+    sales = np.clip(_catch_up(sales, sold, past, left * np.ones_like(sales)), 0, net.max_sales[:, None])
+
+    # An hour follows the step in which it begins, as the dispatch is solved again when a day begins.
+    step_of = np.clip(np.searchsorted(at, np.arange(hours) + 1e-6) - 1, 0, len(steps.ends) - 1)
+    share = (
+        maintenance_shares(site, [time + n * HOUR for n in range(hours + 1)])[0] if site.maintenance else 1.0
     )
-    runs = made > 1e-6 * net.max_rate[:, None]
-    runs[:, 0] = made[:, 0] - vector(plan.earlier.made, net.areas) > 1e-6 * net.max_rate
-    rates = np.clip(rates, net.min_rate[:, None], net.max_rate[:, None]) * runs
-
-    # A step follows the day in which it begins, as the dispatch is solved again when a day begins.
-    day_of = np.clip(np.searchsorted(at, np.arange(hours), side="right") - 1, 0, len(plan.days) - 1)
-    share, _ = maintenance_shares(site, steps)
     levels = {
-        name: np.interp(np.arange(1, hours + 1), at, [plan.start_levels.get(name, ends[0]), *ends])
-        .clip(0)
-        .tolist()
-        for name, ends in plan.levels.items()
+        name: np.interp(np.arange(1, hours + 1), at, [plan.start_levels.get(name, path[0]), *path]).clip(0)
+        for name, path in steps.levels.items()
         if site.products[name].tank
     }
     return Reference(
-        rates=_series(net.areas, np.minimum(rates[:, day_of], share * net.max_rate[:, None])),
-        sales=_series(net.products, np.clip(sales[:, day_of], 0, net.max_sales[:, None])),
-        levels=levels,
+        rates=_series(net.areas, np.minimum(rates[:, step_of], share * net.max_rate[:, None])),
+        sales=_series(net.products, sales[:, step_of]),
+        levels={name: path.tolist() for name, path in levels.items()},
         sales_limit=sales_limit(site, ledger, time),
     )
 
 
-def _hourly(amounts: Array, earlier: Array, done: Array, at: Array, today: int) -> Array:
-    """Name by day, per hour. `at` holds the days' edges in hours from now, the first being the plan's start."""
-    ahead = amounts.copy()
-    ahead[:, 0] -= earlier
-    hourly = ahead / np.maximum(np.diff(at), 1e-6)
-    left = at[today + 1]
-    behind = amounts[:, today] - hourly[:, today] * left - done
-    behind = np.sign(behind) * np.maximum(0.0, np.abs(behind) - SLACK * amounts[:, today])
-    hourly[:, today] += behind / max(left, 1.0)
-    return hourly
+def _whole_days(site: Site, plan: Plan) -> Steps:
+    """For a plan that has no steps of its own: each day's amounts, spread evenly over its hours."""
+    ends = [day_begins(site, day + DAY) for day in plan.days]
+    lengths = np.maximum(np.diff([(end - plan.start) / HOUR for end in ends], prepend=0.0), 1e-6)
+
+    def spread(amounts: Array, earlier: float) -> list[float]:
+        return (np.append(amounts[0] - earlier, amounts[1:]) / lengths).tolist()
+
+    return Steps(
+        ends=ends,
+        rates={
+            a: spread(np.array(made), plan.earlier.made.get(a, 0.0)) for a, made in plan.production.items()
+        },
+        sales={
+            p: spread(np.add(shipped, plan.forecast_sales[p]), plan.earlier.sold.get(p, 0.0))
+            for p, shipped in plan.shipped.items()
+        },
+        levels=plan.levels,
+    )
+
+
+def _catch_up(flows: Array, done: Array, past: Array, left: Array) -> Array:
+    """Raise or lower today's remaining `flows` (name by step) by what `done` differs from the plan so far.
+
+    `past` holds each step's hours earlier today, and `left` each name's usable hours in it later today.
+    """
+    behind = flows @ past - done
+    slack = SLACK * (flows * (past + left)).sum(axis=1)
+    behind = np.sign(behind) * np.maximum(0.0, np.abs(behind) - slack)
+    return flows + (behind / np.maximum(left.sum(axis=1), 1.0))[:, None] * (left > 0)
 
 
 def sales_limit(site: Site, ledger: Ledger, time: datetime) -> Series:
@@ -76,11 +100,12 @@ def sales_limit(site: Site, ledger: Ledger, time: datetime) -> Series:
     names = list(site.products)
     total = vector(ledger.balance(), names) - vector(ledger.so_far().sold, names)
     day: date = plant_day(site, time)
-    limits = []
-    for hour in range(1, site.dispatch.horizon_hours + 1):
-        while day_begins(site, day) < time + hour * HOUR:
+    limits, begins = [], day_begins(site, day)
+    for hour in range(1, reference_hours(site) + 1):
+        while begins < time + hour * HOUR:
             total = total + vector(ledger.demand(day), names)
             day += DAY
+            begins = day_begins(site, day)
         limits.append(np.maximum(total, 0.0))
     return _series(names, np.array(limits).T)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from models.days import HOUR
+from models.days import HOUR, maintenance_shares
 from models.errors import InputError
 from models.network import Array
 from models.prediction import Prediction
@@ -142,8 +142,15 @@ class Supply:
                 # After an hour of worse readings, the predicted depth is no longer believed.
                 disproved = forecast.worse_since is not None and time - forecast.worse_since >= HOUR
                 lasts = min(lasts, left) if disproved else 1
+        if present < 1 and self.site.maintenance and self._maintained(name, time) <= present + DEADBAND < 1:
+            lasts = 1  # the solvers know when planned work ends
         shares[:lasts] = np.minimum(shares[:lasts], present)
         return shares
+
+    def _maintained(self, name: str, time: datetime) -> float:
+        """The share that maintenance leaves at `time`."""
+        shares = maintenance_shares(self.site, [time, time + HOUR / 3600])[1]
+        return float(shares[list(self._gauges).index(name), 0])
 
     def notes(self, time: datetime) -> list[str]:
         """Sentences for operators: predictions that prove wrong, and estimates that are being held."""

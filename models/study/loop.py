@@ -1,0 +1,168 @@
+"""One policy against the plant, in simulated time.
+
+The policy learns of a shortage as the agent does: from the utility's signal and from operators' predictions.
+It decides on the hour, when a day begins, and at once on news or a stop.
+"""
+
+import math
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Callable, Sequence
+from datetime import date
+
+import numpy as np
+
+from models.days import DAY, HOUR, day_begins, plant_day
+from models.network import Array, Network, vector
+from models.site import Site
+from models.state import State
+from models.study.plant import Plant, signal_of
+from models.study.policies import Decision, Policy
+from models.study.record import Row, Run
+from models.study.scenario import TRIP_MINUTES, Disturbance, Scenario
+from models.supply import Supply
+
+HEADER_STEP = 5 / 60
+"""The longest step while a header is short, since its pressure answers every change of load."""
+LATE_SHARE = 0.01
+"""An order is late if more than this share of it is open when its day ends."""
+_SOON = 1e-9
+
+
+def named(names: Sequence[str], values: Array) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def first_state(net: Network, scenario: Scenario, steady_rates: dict[str, float]) -> State:
+    rates, levels = scenario.first_state(net, steady_rates)
+    return State(time=scenario.start, rates=named(net.areas, rates), levels=_tanks(net, levels))
+
+
+def _tanks(net: Network, levels: Array) -> dict[str, float]:
+    return {name: float(levels[p]) for p, name in enumerate(net.products) if net.has_tank[p]}
+
+
+def _told_at(disturbance: Disturbance) -> float:
+    return disturbance.start_hour - disturbance.notice_hours
+
+
+class ClosedLoop:
+    def __init__(self, site: Site, scenario: Scenario, first: State, policy: Policy) -> None:
+        self.site, self.scenario, self.policy = site, scenario, policy
+        self.net = net = policy.net
+        rates, self._first_levels = vector(first.rates, net.areas), vector(first.levels, net.products)
+        minutes = TRIP_MINUTES if scenario.trip_minutes is None else scenario.trip_minutes
+        noise = np.random.default_rng([scenario.seed, 0]) if scenario.noise else None
+        self.plant = Plant(site, first.time, rates, self._first_levels, trip_hours=minutes / 60, noise=noise)
+        self.supply = Supply(site, time_scale=0.0)
+        # Drawn by the hour, so that every policy meets the same errors however often it decides.
+        spread = np.array([p.tank.level_noise if p.tank else 0.0 for p in site.products.values()])
+        errors = np.random.default_rng([scenario.seed, 1]).normal(
+            size=(math.ceil(scenario.hours), len(spread))
+        )
+        self._level_errors = errors * spread * bool(scenario.noise)
+        self._untold = sorted((d for d in scenario.disturbances if d.predicted), key=lambda d: d.start_hour)
+        self._headers = np.array([u.header is not None for u in site.utilities.values()], dtype=bool)
+        self._in_force = Decision(rates, np.maximum(net.balance @ rates, 0.0))
+        self._waiting: deque[tuple[float, Decision]] = deque()
+        self._demand, self._expected = net.draw(rates).sum(axis=1), np.ones(len(net.utilities))
+        self._first_day = plant_day(site, first.time)
+        self._planned: dict[int, Array] = {}
+        self._made: dict[int, Array] = {}
+        self._late = 0
+
+    def run(self, progress: Callable[[float], None] = lambda _: None) -> Run:
+        """`progress` is given the hours of each step."""
+        plant, edges, ledger = self.plant, self._edges(), self.policy.ledger
+        ledger.see_running(plant.time, dict(zip(self.net.areas, (plant.rates > 0).tolist(), strict=True)))
+        self._observe(np.ones(len(self.net.utilities)))
+        rows: list[Row] = []
+        due = True
+        while plant.hour < self.scenario.hours - _SOON:
+            disturbed = self.scenario.available(self.net.utilities, plant.hour)
+            edge = edges[bisect_right(edges, plant.hour + _SOON)]
+            available = plant.shares(edge - plant.hour, disturbed)[1]
+            if self._tell() | self._observe(available) | due:
+                self._decide()
+            while self._waiting and self._waiting[0][0] <= plant.hour + _SOON:
+                self._in_force = self._waiting.popleft()[1]
+            until = min(edge, self._waiting[0][0]) if self._waiting else edge
+            if (np.minimum(available, list(self.supply.measured.values())) < 1)[self._headers].any():
+                until = min(until, plant.hour + HEADER_STEP)
+            until = edge if edge - until < 1e-6 else until
+            progress(until - plant.hour)
+            rows.append(self._step(until, disturbed))
+            due = until == edge or bool((rows[-1].stopped & (self._in_force.rates > 0)).any())
+        steps = Row(*(np.array(column).T for column in zip(*rows, strict=True)))
+        return Run(
+            self.net, steps, self._first_levels, self._planned, self._made, self._late, self.policy.unfinished
+        )
+
+    def _edges(self) -> list[float]:
+        """The hours at which the policy decides, whatever the signals say. An unseen edge costs one solve."""
+        scenario = self.scenario
+        days = (self._first_day + n * DAY for n in range(int(scenario.hours // 23) + 2))
+        edges = {*map(float, range(math.ceil(scenario.hours))), *scenario.edges(self.site)}
+        edges |= {(day_begins(self.site, day) - scenario.start) / HOUR for day in days}
+        for d in self._untold:
+            edges |= {_told_at(d), d.start_hour + (d.predicted_hours or d.hours)}
+        return [*sorted(edge for edge in edges if edge < scenario.hours - 1e-6), scenario.hours]
+
+    def _tell(self) -> bool:
+        """Enter the predictions that are due. A utility has one at a time, so a later one waits its turn."""
+        hour, told = self.plant.hour + _SOON, False
+        for disturbance in [d for d in self._untold if _told_at(d) <= hour]:
+            standing = self.supply.predictions.get(disturbance.utility)
+            if standing is None or standing.end <= self.plant.time or disturbance.start_hour <= hour:
+                self.supply.predict(disturbance.prediction(self.scenario.start))
+                self._untold.remove(disturbance)
+                told = True
+        return told
+
+    def _observe(self, available: Array) -> bool:
+        utilities = enumerate(self.site.utilities.items())
+        signals = {
+            name: signal_of(utility, available[u], self._demand[u]) for u, (name, utility) in utilities
+        }
+        use = named(self.net.utilities, self.net.draw(self.plant.rates).sum(axis=1))
+        return bool(self.supply.observe(self.plant.time, signals, use))
+
+    def _decide(self) -> None:
+        net, plant = self.net, self.plant
+        outlook = self.supply.outlook(plant.time, 1)
+        setpoints = named(net.areas, self._in_force.rates * (plant.rates > 0))
+        now = State.model_construct(
+            time=plant.time,
+            rates=named(net.areas, plant.rates),
+            levels=_tanks(net, plant.levels + self._level_errors[int(plant.hour + _SOON)]),
+            utilities=outlook,
+            setpoints={name: rate for name, rate in setpoints.items() if rate > 0},
+        )
+        decision = self.policy.decide(now)
+        self._waiting.append((plant.hour + (self.scenario.lag_minutes or 0.0) / 60, decision))
+        self._expected = np.array([shares[0] for shares in outlook.values()])
+        day, plan = (self.policy.ledger.today - self._first_day).days, self.policy.decider.plan
+        if plan is not None and day not in self._planned:
+            self._planned[day] = np.array([plan.production[name][0] for name in net.areas])
+
+    def _step(self, until: float, disturbed: Array) -> Row:
+        net, plant, ledger = self.net, self.plant, self.policy.ledger
+        began, day, hours = plant.time, ledger.today, until - plant.hour
+        step = plant.step(hours, *self._in_force, disturbed)
+        plant.hour, self._demand = until, step.demand
+        ledger.see_running(began, dict(zip(net.areas, (step.rates > 0).tolist(), strict=True)))
+        ledger.record(plant.time, named(net.areas, step.rates), named(net.products, step.sales))
+        number = (day - self._first_day).days
+        self._made[number] = self._made.get(number, 0.0) + hours * step.rates
+        if ledger.today != day:
+            self._count_late(day)
+        flows = (step.rates, step.sales, plant.levels, step.available, self._expected, step.demand)
+        return Row(np.array(until), *flows, step.stopped, step.at_limit)
+
+    def _count_late(self, day: date) -> None:
+        """Sales serve the oldest orders first, so what is still owed belongs to the newest."""
+        ledger = self.policy.ledger
+        owed = ledger.balance()
+        for line in reversed([line for line in ledger.lines if line.date == day and line.kind == "order"]):
+            self._late += min(owed[line.product], line.quantity) > LATE_SHARE * line.quantity
+            owed[line.product] -= line.quantity

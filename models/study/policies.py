@@ -1,0 +1,128 @@
+"""Ways to run a site. Each turns the present into this hour's rates and sales."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from models.days import HOUR, maintenance_shares
+from models.decision import Decider
+from models.dispatch.dispatcher import Dispatcher
+from models.ledger import Ledger
+from models.network import Array, Mask, Network, vector
+from models.orders import OrderLine
+from models.plan.solve import solve_plan
+from models.site import Site
+from models.state import State, by_hour
+from models.status import Status
+from models.steady import SteadyState
+
+PolicyName = Literal["agent", "default_objective", "pro_rata"]
+
+
+def policies_for(site: Site) -> list[PolicyName]:
+    """The agent runs on the site's own weights if it has any, and the default objective is then a rival."""
+    return ["agent", "default_objective", "pro_rata"] if site.dispatch.weights else ["agent", "pro_rata"]
+
+
+class Decision(NamedTuple):
+    rates: Array
+    sales: Array
+
+
+class Policy:
+    """What all policies share: the agent's ledger, its daily plan and the references from them."""
+
+    def __init__(self, site: Site, first: State, orders: Sequence[OrderLine] | None) -> None:
+        self.site, self.net = site, Network(site)
+        self.ledger = Ledger.open(site, first.time)
+        self.ledger.take_orders(orders or ())
+        self.decider = Decider(site, self.ledger, follows_orders=orders is not None)
+        self.unfinished = 0
+        """Solves that ran out of time or fell back, and that a faster machine might answer otherwise."""
+
+    def decide(self, now: State) -> Decision:
+        decider = self.decider
+        if decider.plan_is_due(now.time):
+            decider.plan = solve_plan(self.site, *decider.plan_inputs(now), previous=decider.plan)
+            self.unfinished += decider.plan.status == Status.TIME_LIMIT
+        return self._dispatch(decider.dispatch_state(now))
+
+    def _dispatch(self, state: State) -> Decision:
+        """With nothing but the references, the site runs as planned."""
+        reference, net = state.reference, self.net
+        return Decision(
+            by_hour(reference.rates if reference else {}, net.areas, 1, 0.0)[:, 0],
+            by_hour(reference.sales if reference else {}, net.products, 1, 0.0)[:, 0],
+        )
+
+
+class Optimiser(Policy):
+    """The agent's own decision path."""
+
+    def __init__(self, dispatcher: Dispatcher, first: State, orders: Sequence[OrderLine] | None) -> None:
+        super().__init__(dispatcher.site, first, orders)
+        self._dispatcher = dispatcher
+
+    def _dispatch(self, state: State) -> Decision:
+        advice = self.decider.advice = self._dispatcher.solve(state, explain=False)
+        self.unfinished += advice.fallback or advice.status == Status.TIME_LIMIT
+        return Decision(
+            np.array([advice.rates[name][0] for name in self.net.areas]),
+            np.array([advice.sales[name][0] for name in self.net.products]),
+        )
+
+
+class ProRata(Policy):
+    """A control room with no optimiser: it follows the references, and shares a shortage in proportion.
+
+    Nobody is cut below `min_rate`. If even that is too much, the areas that are cheapest to stop go first.
+    Whatever the areas leave over is sold once the tank is back at its level, as far as orders allow.
+    """
+
+    def __init__(
+        self, site: Site, first: State, orders: Sequence[OrderLine] | None, steady: SteadyState
+    ) -> None:
+        super().__init__(site, first, orders)
+        self._steady = vector(steady.rates, self.net.areas)
+
+    def _dispatch(self, state: State) -> Decision:
+        net, reference = self.net, state.reference
+        planned = super()._dispatch(state).rates if reference else self._steady
+        area_share, utility_share = maintenance_shares(self.site, [state.time, state.time + HOUR])
+        now, limit = vector(state.rates, net.areas), area_share[:, 0] * net.max_rate
+        rates = np.minimum(planned, np.minimum(limit, np.where(now > 0, now, net.min_rate) + net.max_step))
+        locked = net.locked_steps(vector(state.down_hours, net.areas, np.inf), 1.0) > 0
+        rates = np.maximum(rates, net.min_rate) * ((planned > 0) & ~locked & (limit >= net.min_rate))
+        available = np.minimum(by_hour(state.utilities, net.utilities, 1, 1.0), utility_share)[:, 0]
+        for u in np.argsort(available, kind="stable"):
+            if net.on_off[u]:
+                rates = rates * ~(net.uses[u] & (available[u] <= 0))
+            else:
+                rates = self._share(rates, u, available[u] * net.capacity[u])
+        aim = by_hour(reference.levels if reference else {}, net.products, 1, net.target)[:, 0]
+        owed = by_hour(reference.sales_limit if reference else {}, net.products, 1, np.inf)[:, 0]
+        spare = net.balance @ rates + vector(state.levels, net.products) - aim
+        return Decision(rates, np.clip(spare, 0.0, np.minimum(net.max_sales, owed)))
+
+    def _share(self, rates: Array, utility: int, supply: float) -> Array:
+        net, users = self.net, self.net.uses[utility]
+
+        def cut(factor: float, runs: Mask) -> Array:
+            return np.where(users, np.maximum(factor * rates, net.min_rate) * runs, rates)
+
+        def fits(trial: Array) -> bool:
+            return bool(net.draw(trial)[utility].sum() <= supply * (1 + 1e-9))
+
+        if fits(rates):
+            return rates
+        runs = rates > 0
+        for area in np.lexsort((net.startup_hours, net.shutdown_cost)):
+            if fits(cut(0.0, runs)):
+                break
+            runs[area] &= not users[area]
+        low, high = 0.0, 1.0
+        for _ in range(40):
+            middle = (low + high) / 2
+            low, high = (middle, high) if fits(cut(middle, runs)) else (low, middle)
+        return cut(low, runs)

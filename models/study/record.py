@@ -1,0 +1,113 @@
+"""What one closed-loop run did, and what that was worth."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from models.network import Array, Network
+
+
+class Row(NamedTuple):
+    """One step of a run. In a `Run`, each field holds all the steps, as name by step."""
+
+    end: Array
+    """In hours from the start."""
+    rates: Array
+    sales: Array
+    levels: Array
+    """At the end of the step."""
+    available: Array
+    expected: Array
+    """The share of each utility that the policy counted on."""
+    demand: Array
+    stopped: Array
+    at_limit: Array
+
+
+@dataclass(frozen=True)
+class Run:
+    """No step crosses a whole hour."""
+
+    net: Network
+    steps: Row
+    first_levels: Array
+    planned: dict[int, Array]
+    """By day from the first, each area's production in the plan that was made as the day began."""
+    made: dict[int, Array]
+    late_orders: int
+    unfinished: int
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.steps.end, prepend=0.0)
+
+    @property
+    def _firsts(self) -> Array:
+        """The first step of each hour."""
+        return np.searchsorted(self.steps.end, np.arange(math.ceil(self.steps.end[-1] - 1e-6)) + 1e-9)
+
+    def by_hour(self, amounts: Array) -> Array:
+        """Sums of a name-by-step table over each hour."""
+        return np.add.reduceat(amounts, self._firsts, axis=-1)
+
+    def hourly_mean(self, table: Array) -> Array:
+        return self.by_hour(table * self.lengths) / self.by_hour(self.lengths)
+
+    @property
+    def hourly_levels(self) -> Array:
+        return self.steps.levels[:, np.append(self._firsts[1:] - 1, -1)]
+
+    @property
+    def sold(self) -> Array:
+        return self.steps.sales @ self.lengths
+
+    @property
+    def stops(self) -> int:
+        return int(self.steps.stopped.sum())
+
+    @property
+    def breaches(self) -> int:
+        """Tank-hours in which an empty or a full tank held a flow back."""
+        return int((self.by_hour(self.steps.at_limit * 1.0) > 0).sum())
+
+    @property
+    def value(self) -> float:
+        """`margin . sold - stop costs - highest margin * (stock missing at the end, against the start)`."""
+        net = self.net
+        missing = np.maximum(self.first_levels - self.steps.levels[:, -1], 0.0).sum()
+        stop_costs = net.shutdown_cost @ self.steps.stopped.sum(axis=1)
+        return float(net.margin @ self.sold - stop_costs - max(net.margin.max(), 0.0) * missing)
+
+    def earned(self) -> Array:
+        """Area by hour: the margin of what it made, less that of what it used, less its stop costs."""
+        net = self.net
+        added = (net.margin @ net.balance)[:, None] * self.steps.rates * self.lengths
+        return self.by_hour(added - net.shutdown_cost[:, None] * self.steps.stopped)
+
+
+class Loss(NamedTuple):
+    """`total` is the sum of `by_cause` and `other`."""
+
+    total: float
+    by_cause: Array
+    """Utility by area."""
+    other: float
+    """What no utility accounts for: mostly the stock at the end, which counts at more or less than its margin."""
+
+
+def loss_of(run: Run, calm: Run, available: Array) -> Loss:
+    """Against the undisturbed run. `available` is utility by hour.
+
+    An hour's loss goes to the utilities that are short in it, by depth. The aftermath goes to the latest
+    disturbance, and the hours of preparation before the first go to that one.
+    """
+    depth = 1.0 - available
+    short = np.flatnonzero(depth.sum(axis=0) > 1e-9)
+    by_cause = np.zeros((len(available), len(run.net.areas)))
+    if short.size:
+        latest = short[np.maximum(np.searchsorted(short, np.arange(depth.shape[1]), side="right") - 1, 0)]
+        by_cause = depth[:, latest] / depth[:, latest].sum(axis=0) @ (calm.earned() - run.earned()).T
+    total = calm.value - run.value
+    return Loss(total, by_cause, total - float(by_cause.sum()))
