@@ -16,7 +16,7 @@ from models.dispatch.grid import day_ends, step_edges
 from models.dispatch.layout import Layout
 from models.dispatch.physics import GIVING_WAY, Physics
 from models.dispatch.program import Deadline, Index, Solver
-from models.dispatch.search import choose_running
+from models.dispatch.search import Search
 from models.dispatch.situation import Situation
 from models.network import Array
 from models.steady import SteadyProgram
@@ -67,7 +67,8 @@ class Economic:
 
     def choose(self) -> tuple[Array, bool]:
         """On (1) or off (0) by area and step, and whether that choice is proved the best."""
-        return choose_running(self.physics, self.solver)
+        self.search = Search(self.physics, self.solver, self.ideal)
+        return self.search.run()
 
     def run_as(self, on: Array) -> Course:
         """The best course with the areas `on` by step."""
@@ -93,6 +94,9 @@ class Economic:
         program.charge(
             physics.sold_over, SURPLUS * net.top_margin * physics.width * (~free & ~owed), "preference"
         )
+        usual = now.ref_sales[:, : physics.edges[-1]]
+        self.ideal = -float((np.where(free, net.margin[:, None], promised * ~owed) * usual).sum())
+        """The money part of the objective at the references."""
         if not owed.any():
             return
         products, end = np.flatnonzero(owed), physics.edges[-1]

@@ -89,6 +89,8 @@ class Physics:
         """stop[k] >= on[k-1] - on[k], and on[k] + (the stops whose start-up time reaches step k) <= 1."""
         program, shape = self.program, self.on.shape
         self.stop = program.variables(shape, 0, 1, 1)
+        self.stop_counts = program.rows(shape[:1], 0, np.inf, 1)
+        program.put(self.stop_counts[:, None], self.stop)
         if not self.now.forbids:
             return
         ran = np.zeros(shape)
@@ -123,7 +125,7 @@ class Physics:
             program.put(floors, self.on[area], -fixed[utility, area, None])
 
     def _limit_steps(self) -> None:
-        """|rate[k] - rate[k-1]| <= max_step + excess, within the horizon, unless the area is off in either."""
+        """|rate[k] - rate[k-1]| <= max_step + excess, in the horizon, unless the area is off in either."""
         now, program, areas = self.now, self.program, self.net.stepped
         if not len(areas):
             return

@@ -174,6 +174,11 @@ class Solver:
     def values(self) -> Array:
         return np.array(self._highs.getSolution().col_value) * self.unit
 
+    def part(self, kind: str, values: Array) -> float:
+        """What `values` cost in the part of the objective named `kind`."""
+        cost = self.data.costs.get(kind)
+        return 0.0 if cost is None else float(cost @ (values / self.unit)) * self.money
+
     def duals(self) -> Array:
         """By row, the objective's change per unit of the row's limit."""
         return np.array(self._highs.getSolution().row_dual) * self.money / self._row_unit

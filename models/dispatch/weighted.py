@@ -174,7 +174,4 @@ class _Tangents:
         solver.minimise("money")
         solver.require()
         values = solver.values()
-        penalty = sum(
-            solver.data.costs[kind] @ (values / solver.unit) for kind in solver.data.costs.keys() & GIVING_WAY
-        )
-        return self.physics.course(values), float(penalty) * solver.money
+        return self.physics.course(values), sum(solver.part(kind, values) for kind in GIVING_WAY)
