@@ -129,6 +129,7 @@ def new_identity(state_dir: Path, role: str = "client", hosts: Iterable[str] = (
     """Make and save a self-signed certificate that names this machine and any further `hosts`."""
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
     certificate, path = _self_signed(key, role, hosts), identity_path(state_dir, role)
+    _make_folders(state_dir, path)
     # The certificate goes first and comes last, so that a crash cannot leave it beside another's key.
     path.unlink(missing_ok=True)
     _save(state_dir, path.with_suffix(".key"), _pem(key), 0o600)
@@ -213,8 +214,8 @@ class TrustList:
         return bool(paths)
 
 
-def _save(state_dir: Path, path: Path, data: bytes, mode: int) -> None:
-    """Write a whole file or none of it.
+def _make_folders(state_dir: Path, path: Path) -> tuple[int, int] | None:
+    """Make the folders above `path`. Returns the user and group to give files to, if that is not us.
 
     Under systemd the state folder belongs to a user who exists only while the service runs, so the
     certificate commands are run by root. What root makes is handed to the folder's owner.
@@ -229,6 +230,12 @@ def _save(state_dir: Path, path: Path, data: bytes, mode: int) -> None:
             raise InputError(f"{folder}: root does not write through a link in another user's folder")
         if owner:
             os.lchown(folder, *owner)
+    return owner
+
+
+def _save(state_dir: Path, path: Path, data: bytes, mode: int) -> None:
+    """Write a whole file or none of it."""
+    owner = _make_folders(state_dir, path)
     handle, name = tempfile.mkstemp(dir=path.parent, prefix=".")
     try:
         with os.fdopen(handle, "wb") as file:

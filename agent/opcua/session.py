@@ -30,9 +30,18 @@ _TOO_LONG = {
     ua.StatusCodes.BadResponseTooLarge,
     ua.StatusCodes.BadEncodingLimitsExceeded,
 }
+NO_ROOM = ua.StatusCodes.BadTooManyMonitoredItems
+_ONE_ITEMS_FAULT = {
+    NO_ROOM,
+    ua.StatusCodes.BadNodeIdInvalid,
+    ua.StatusCodes.BadNodeIdUnknown,
+    ua.StatusCodes.BadNotReadable,
+    ua.StatusCodes.BadUserAccessDenied,
+}
 _STATES = {state.value: state.name for state in ua.ServerState}
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Result = TypeVar("Result", ua.DataValue, ua.StatusCode, ua.MonitoredItemCreateResult)
+Call = Callable[[list[Item]], Awaitable[list[Result]]]
 
 
 def standard_node(number: Any) -> ua.NodeId:
@@ -101,9 +110,10 @@ class Session:
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
-        return await self.in_chunks(
-            "read", nodes, lambda chunk: self.client.uaclient.read_attributes(chunk, attribute)
-        )
+        def call(chunk: list[ua.NodeId]) -> Awaitable[list[ua.DataValue]]:
+            return self.client.uaclient.read_attributes(chunk, attribute)
+
+        return await self.in_chunks("read", nodes, isolating(call, lambda s: ua.DataValue(StatusCode=s)))
 
     async def write(self, writes: Sequence[tuple[ua.NodeId, ua.Variant]]) -> list[ua.StatusCode]:
         """A status for each write. Some may have been made even if this raises."""
@@ -122,9 +132,7 @@ class Session:
         values = [ua.DataValue(variant, StatusCode=None) for _, variant in writes]
         return await self.client.uaclient.write_attributes([node for node, _ in writes], values)
 
-    async def in_chunks(
-        self, kind: str, items: Sequence[Item], call: Callable[[list[Item]], Awaitable[list[Result]]]
-    ) -> list[Result]:
+    async def in_chunks(self, kind: str, items: Sequence[Item], call: Call[Item, Result]) -> list[Result]:
         """One result for each item. A limit that the server did not state is found by halving."""
         results: list[Result] = []
         while chunk := list(items[len(results) : len(results) + self.limits[kind]]):
@@ -173,6 +181,25 @@ async def open_session(
         yield session
     finally:
         await session.close()
+
+
+def isolating(call: Call[Item, Result], refused: Callable[[ua.StatusCode], Result]) -> Call[Item, Result]:
+    """For servers that fail a whole call over one item: halve it until that item stands alone."""
+
+    async def attempt(items: list[Item]) -> list[Result]:
+        try:
+            return await call(items)
+        except ua.UaStatusCodeError as error:
+            if error.code not in _ONE_ITEMS_FAULT:
+                raise
+            result = refused(ua.StatusCode(error.code))
+            if len(items) == 1:
+                return [result]
+            first, rest = await attempt(items[: len(items) // 2]), items[len(items) // 2 :]
+            full = error.code == NO_ROOM and first[-1] == result
+            return first + ([result] * len(rest) if full else await attempt(rest))
+
+    return attempt
 
 
 def status_of(data: ua.DataValue) -> int:

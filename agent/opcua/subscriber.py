@@ -5,6 +5,7 @@ server's clock is subscribed to as a tick, and quiet tags are read now and then 
 """
 
 import asyncio
+import contextlib
 import logging
 import math
 import time
@@ -19,7 +20,7 @@ from agent.clock import Clock
 from agent.opcua.errors import LinkError, status_name
 from agent.opcua.nodes import refusal
 from agent.opcua.points import NO_LINK, Point, Stamper
-from agent.opcua.session import Session, standard_node, status_of
+from agent.opcua.session import NO_ROOM, Session, isolating, standard_node, status_of
 
 log = logging.getLogger(__name__)
 OnSample = Callable[[str, int, float | None, int], None]
@@ -200,14 +201,10 @@ class Subscriber:
             wanted = ua.CreateMonitoredItemsParameters(
                 subscription.number, ua.TimestampsToReturn.Source, chunk
             )
-            try:
-                return await self._server.create_monitored_items(wanted)
-            except ua.uaerrors.BadTooManyMonitoredItems as error:
-                if len(chunk) > 1:  # have the chunk halved, since some of it may fit
-                    raise ua.uaerrors.BadTooManyOperations from error
-                return [ua.MonitoredItemCreateResult(ua.StatusCode(error.code))]
+            return await self._server.create_monitored_items(wanted)
 
-        return await self._session.in_chunks("subscribe", requests, create)
+        call = isolating(create, ua.MonitoredItemCreateResult)
+        return await self._session.in_chunks("subscribe", requests, call)
 
     async def _subscribe(self, points: Sequence[Point]) -> None:
         """Monitor `points`, in as many subscriptions as the server's limit on each makes necessary."""
@@ -219,7 +216,7 @@ class Subscriber:
             except ua.uaerrors.BadTooManySubscriptions:
                 break
         for point in points:
-            self._refuse(point, ua.StatusCodes.BadTooManyMonitoredItems)
+            self._refuse(point, NO_ROOM)
 
     async def _subscribe_in(self, subscription: _Subscription, points: Sequence[Point]) -> list[Point]:
         """Returns the points for which there was no room."""
@@ -245,7 +242,7 @@ class Subscriber:
                 subscription.items += 1
                 continue
             del self._by_handle[handle]
-            if result.StatusCode.value == ua.StatusCodes.BadTooManyMonitoredItems:
+            if result.StatusCode.value == NO_ROOM:
                 no_room.append(point)
             else:
                 self._refuse(point, result.StatusCode.value)
@@ -294,7 +291,8 @@ class Subscriber:
             item.subscription.items -= 1
         for subscription in self._subscriptions:
             numbers = [item.number for item in items if item.subscription is subscription]
-            await self._session.in_chunks("subscribe", numbers, partial(self._delete, subscription))
+            with contextlib.suppress(ua.UaStatusCodeError):  # the server may have forgotten them
+                await self._session.in_chunks("subscribe", numbers, partial(self._delete, subscription))
 
     async def _delete(self, subscription: _Subscription, numbers: list[Any]) -> list[ua.StatusCode]:
         return await self._server.delete_monitored_items(

@@ -38,7 +38,9 @@ class Write(NamedTuple):
 class NodeDcs:
     """Serves on the site's own endpoint. Inputs start at `values`, else flags are true and the rest 0."""
 
-    def __init__(self, site, folder, values=None, *, types=None, users=None, policies=None, limits=(20, 1000)):
+    def __init__(
+        self, site, folder, values=None, *, types=None, users=None, policies=None, limits=(20, 1000)
+    ):
         """`limits` are the most items in one call, and in one subscription."""
         self.site, self.folder, self._node = site, folder / "node-dcs", need_node_opcua()
         self.signals = {s.name: s for s in site.signals()}

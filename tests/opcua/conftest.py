@@ -1,0 +1,63 @@
+import pytest
+
+from tests.opcua.bench import VALUES, Bench, Loop, make_site
+from tests.opcua.faulty_server import FaultyServer
+from tests.support.dcs import SECURE, NodeDcs
+from tests.support.programs import free_port
+
+PASSWORD = "Tr0ub4dor & häst"
+
+
+@pytest.fixture(scope="package")
+def loop():
+    loop = Loop()
+    yield loop
+    loop.close()
+
+
+@pytest.fixture
+def start(loop, tmp_path):
+    """Starts a link, whose state folder is tmp_path."""
+    benches = []
+
+    def start(site, **options):
+        benches.append(Bench(loop, site, tmp_path, **options))
+        return benches[-1]
+
+    yield start
+    for bench in benches:
+        bench.stop()
+
+
+@pytest.fixture(scope="package")
+def shared_server(loop):
+    server = FaultyServer()
+    loop(server.open())
+    yield server
+    loop(server.close())
+
+
+@pytest.fixture
+def server(loop, shared_server):
+    """asyncua's server."""
+    loop(shared_server.reset())
+    return shared_server
+
+
+@pytest.fixture(scope="package")
+def shared_dcs(tmp_path_factory):
+    port, folder = free_port(), tmp_path_factory.mktemp("dcs")
+    options = {"users": {"advisor": PASSWORD}, "policies": ["None", *SECURE], "limits": (4, 6)}
+    with NodeDcs(make_site(port), folder, VALUES, **options) as dcs:
+        dcs.port, dcs.password = port, PASSWORD
+        yield dcs
+
+
+@pytest.fixture
+def dcs(shared_dcs):
+    """node-opcua's server, with limits so low that every call is cut up."""
+    for name, signal in shared_dcs.signals.items():
+        if signal.key[-1] != "setpoint_tag":
+            shared_dcs.define(name)
+    shared_dcs.forget_writes()
+    return shared_dcs
