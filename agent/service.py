@@ -22,6 +22,7 @@ from agent.history.store import Store
 from agent.opcua.link import Link
 from agent.web.demo import Demo
 from agent.web.server import serve_page
+from agent.worker import Workers
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
@@ -35,13 +36,20 @@ class Service:
     """`run` returns after `stop`. If any part fails unexpectedly, it clears valid and raises."""
 
     def __init__(
-        self, path: Path, state_dir: Path, clock: Clock, *, shadow: bool = False, demo: Demo | None = None
+        self,
+        path: Path,
+        state_dir: Path,
+        clock: Clock,
+        *,
+        shadow: bool = False,
+        demo: Demo | None = None,
+        workers: Workers | None = None,
     ) -> None:
         self._path, self._state_dir, self._shadow, self._demo = path, state_dir, shadow, demo
         self._loaded = load_live_site(path)
         store = Store(state_dir, self._loaded.site, clock)
         notices = Notices(store, clock)
-        self._parts = Parts(clock, store, notices, Memory(store, notices))
+        self._parts = Parts(clock, store, notices, Memory(store, notices), workers or Workers.new())
         self._link, self._outputs = self._new_link()
         self.desk = Desk(Cycle(self._loaded, self._parts, self._link, self._outputs))
         self.page_url: str | None = None
@@ -193,8 +201,7 @@ class Service:
             await self._end_link("the agent has stopped")
             parts.store.record("advice", "status.valid", parts.clock.now_ns(), 0.0)
             parts.notices.tell("service", "sitepilot stopped.")
-            for worker in parts.workers:
-                await worker.close()
+            await parts.workers.close()
             for name in list(self._servers):
                 await self._close_server(name)
         finally:

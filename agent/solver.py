@@ -56,13 +56,13 @@ def frame(message: Any) -> bytes:
 
 
 def _answer(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[bool, Any]:
+    """True and the result, or False and a failure's message and traceback."""
     try:
         return True, function(*arguments)
     except SitepilotError as error:
-        return False, str(error)
+        return False, (str(error), None)
     except Exception as error:
-        traceback.print_exc()
-        return False, f"{type(error).__name__}: {error}"
+        return False, (f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
 def serve() -> None:

@@ -2,19 +2,22 @@
 
 import asyncio
 import contextlib
+import logging
 import os
 import pickle
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from agent.solver import HEADER_BYTES, frame
+from agent.solver import HEADER_BYTES, frame, load
 from models.errors import SitepilotError
 
+log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 START_SECONDS = 30.0
 """Allowed on top of a call's time when the process must first start and import its solvers."""
+IDLE_SECONDS = 300.0
 
 
 class SolverError(SitepilotError):
@@ -43,14 +46,17 @@ class Worker:
             try:
                 succeeded, answer = await self._exchange(seconds, frame((function, arguments)))
             except TimeoutError:
-                succeeded, answer = False, f"gave no answer in {seconds:g} s, and was replaced"
+                succeeded, answer = False, (f"it gave no answer in {seconds:g} s, and was replaced", None)
             except (asyncio.IncompleteReadError, OSError):
-                succeeded, answer = False, "ended before it answered, and was replaced"
+                succeeded, answer = False, ("it ended before it answered, and was replaced", None)
             if self._idle_seconds is not None:
                 self._idle = asyncio.get_running_loop().call_later(self._idle_seconds, self._kill)
         if not succeeded:
             self.failures += 1
-            raise SolverError(f"the {self.name} solver failed: {answer}")
+            message, trace = answer
+            if trace is not None:
+                log.error("The %s solver raised: %s", self.name, trace)
+            raise SolverError(f"the {self.name} solver failed: {message}")
         return answer
 
     async def close(self) -> None:
@@ -90,3 +96,26 @@ class Worker:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
         return process
+
+
+class Workers(NamedTuple):
+    """A plan or a what-if has a process of its own while it is needed, so neither can delay a dispatch."""
+
+    dispatch: Worker
+    plan: Worker
+    what_if: Worker
+
+    @classmethod
+    def new(cls) -> "Workers":
+        return cls(Worker("dispatch"), Worker("plan", IDLE_SECONDS), Worker("what-if", IDLE_SECONDS))
+
+    async def warm_up(self, *, plan: bool) -> None:
+        """Import the solvers ahead of need. A failure here shows again, with an alarm, at the first solve."""
+        calls = [self.dispatch.call(5.0, load, "models.dispatch.dispatcher")]
+        if plan:
+            calls.append(self.plan.call(5.0, load, "models.plan.solve"))
+        await asyncio.gather(*calls, return_exceptions=True)
+
+    async def close(self) -> None:
+        for worker in self:
+            await worker.close()

@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from models.dispatch.fallback import fallback_advice
-
 from agent import guard, solver
 from agent.clock import nanoseconds
 from agent.cycle.answers import Answers
@@ -19,6 +17,7 @@ from agent.files.site import LoadedSite
 from agent.opcua.errors import WriteError
 from agent.worker import START_SECONDS, SolverError
 from models.decision import Decider
+from models.dispatch.fallback import fallback_advice
 from models.release import Decision, decide
 from models.state import State
 
@@ -91,7 +90,7 @@ class Adviser:
     async def _checked_decision(self, state: State) -> Decision | None:
         released = self._answers.released_switches()
         try:
-            decision = await self._parts.dispatcher.call(
+            decision = await self._parts.workers.dispatch.call(
                 self.patience, solver.dispatch, self._site, state, released
             )
             why = self._objections(decision)

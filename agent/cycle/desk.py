@@ -81,7 +81,7 @@ class Desk:
         self._check_prediction(prediction)
         if cycle.observer.blocked is not None:
             raise SitepilotError(f"No preview can be made: {cycle.observer.blocked}.")
-        if cycle.parts.previewer.busy:
+        if cycle.parts.workers.what_if.busy:
             raise SitepilotError("Another preview is being worked out. Try again in a moment.")
         without = cycle.decider.dispatch_state(cycle.observer.freeze())
         outlook = cycle.observer.supply_with(prediction).outlook(
@@ -89,7 +89,7 @@ class Desk:
         )
         outlooks = (outlook, without.utilities, {**outlook, prediction.utility: [1.0]})
         states = [without.model_copy(update={"utilities": utilities}) for utilities in outlooks]
-        advice, before, normal = await cycle.parts.previewer.call(
+        advice, before, normal = await cycle.parts.workers.what_if.call(
             2 * cycle.adviser.patience, solver.advise_each, self.site, states
         )
         return WhatIf(advice, before, max(0.0, normal.value - advice.value))

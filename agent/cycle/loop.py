@@ -1,10 +1,8 @@
 """One site file's cycle: its parts wired together, and the tasks that drive them."""
 
 import asyncio
-import contextlib
 import time
 
-from agent import solver
 from agent.clock import nanoseconds
 from agent.cycle.adviser import Adviser
 from agent.cycle.answers import Answers
@@ -17,10 +15,11 @@ from agent.cycle.planner import Planner
 from agent.files.site import LoadedSite
 from agent.jobs import Jobs
 from agent.opcua.link import Link
-from agent.worker import SolverError, Worker
 from models.decision import Decider
 
 STALL_SECONDS = 10.0
+CONNECT_SECONDS = 5.0
+"""The first connection may take this long before its absence is a fault."""
 FIRST_PLAN_SECONDS = 10.0
 """On a calm site, the first advice waits this long for the first plan."""
 
@@ -36,6 +35,7 @@ class Cycle:
         self.adviser = Adviser(loaded, parts, self.observer, self.decider, self.answers, outputs)
         self._orders = OrderWatch(site, parts, self.books, self.planner.ask)
         self._jobs = Jobs(site, parts.clock, self._daily, self._hourly)
+        self._began = time.monotonic()
         self._first_readings_at: float | None = None
         self._was_valid: bool | None = None
 
@@ -43,11 +43,10 @@ class Cycle:
         self._jobs.start()
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(_warm_up(self.parts.dispatcher, "models.dispatch.dispatcher"))
+                tasks.create_task(self.parts.workers.warm_up(plan=self.decider.follows_orders))
                 tasks.create_task(self._watch())
                 tasks.create_task(self.adviser.run(self.look, self._may_advise))
                 if self.site.orders.file is not None:
-                    tasks.create_task(_warm_up(self.parts.planner, "models.plan.solve"))
                     tasks.create_task(self._orders.run(self.site.orders.file))
                     tasks.create_task(
                         self.planner.run(self.look, lambda: self._orders.looked, self.adviser.ask)
@@ -92,9 +91,11 @@ class Cycle:
             await asyncio.sleep(period)
 
     def _report(self) -> None:
-        notices, problem = self.parts.notices, None if self.link.connected else self.link.problem
-        if problem is not None or self.link.connected:
-            notices.alarm("link", problem and f"No link to the DCS: {problem}")
+        notices = self.parts.notices
+        if self.link.connected:
+            notices.alarm("link", None)
+        elif self.link.generation or time.monotonic() - self._began > CONNECT_SECONDS:
+            notices.alarm("link", f"No link to the DCS: {self.link.problem}")
         recorded = {n: f"{n}: {why}" for n, why in self.link.tag_problems.items() if n.startswith("tags.")}
         notices.alarm("tags", f"History lacks {summary(recorded)}" if recorded else None)
         notices.alarm("certificate", " ".join(self.link.warnings) or None)
@@ -126,9 +127,3 @@ class Cycle:
 
     async def _hourly(self) -> None:
         self.adviser.ask()
-
-
-async def _warm_up(worker: Worker, module: str) -> None:
-    """A failure here shows again, with an alarm, at the first real solve."""
-    with contextlib.suppress(SolverError):
-        await worker.call(5.0, solver.load, module)

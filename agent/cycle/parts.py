@@ -3,32 +3,22 @@
 import asyncio
 import contextlib
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from agent.clock import Clock
 from agent.cycle.memory import Memory
 from agent.cycle.notices import Notices
 from agent.history.store import Store
-from agent.worker import Worker
-
-IDLE_SECONDS = 300.0
+from agent.worker import Workers
 
 
-@dataclass
+@dataclass(frozen=True)
 class Parts:
-    """A plan or a what-if has a process of its own while it is needed, so neither can delay a dispatch."""
-
     clock: Clock
     store: Store
     notices: Notices
     memory: Memory
-    dispatcher: Worker = field(default_factory=lambda: Worker("dispatch"))
-    planner: Worker = field(default_factory=lambda: Worker("plan", IDLE_SECONDS))
-    previewer: Worker = field(default_factory=lambda: Worker("what-if", IDLE_SECONDS))
-
-    @property
-    def workers(self) -> tuple[Worker, ...]:
-        return self.dispatcher, self.planner, self.previewer
+    workers: Workers
 
 
 async def wait(event: asyncio.Event, seconds: float) -> None:

@@ -65,7 +65,7 @@ class Planner:
         made_from, began = self._made_from(), time.monotonic()
         patience = 1.5 * self._site.plan.time_limit_seconds + 10
         try:
-            plan = await self._parts.planner.call(
+            plan = await self._parts.workers.plan.call(
                 patience, solver.plan, self._site, state, lines, self._decider.plan
             )
         except SolverError as error:

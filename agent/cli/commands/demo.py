@@ -1,0 +1,55 @@
+"""`sitepilot demo`."""
+
+import signal
+import tempfile
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from agent.cli.common import out
+from models.errors import InputError
+
+FASTEST = 7200.0
+"""Any faster, and advice would be 75 minutes old before the next solve could replace it."""
+
+
+def demo(
+    hours: Annotated[float | None, typer.Option(help="End after this many plant hours.")] = None,
+    speed: Annotated[float, typer.Option(help="Plant seconds per real second.")] = 360.0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open the page.")] = False,
+) -> None:
+    """Run a simulated polyol site, the agent and the operators' page together, in fast time."""
+    if not 0 < speed <= FASTEST:
+        raise InputError(f"--speed {speed:g}: must be above 0 and at most {FASTEST:g}")
+    if hours is not None and not 0 < hours <= 8760:
+        raise InputError(f"--hours {hours:g}: must be above 0 and at most 8760")
+    out.print("Starting the simulator, the agent and its solvers...")
+    import asyncio
+    import logging
+
+    from agent import logs
+    from agent.demo.stage import lay_out, play
+
+    logs.set_up(logging.NullHandler())  # the terminal shows the events itself
+    with tempfile.TemporaryDirectory(prefix="sitepilot-demo-") as folder:
+        asyncio.run(
+            _until_signalled(play(lay_out("demo", Path(folder)), speed, hours, browser=not no_browser))
+        )
+    out.print("The demo has ended. `sitepilot init FOLDER` starts a site of your own.")
+
+
+async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:
+    import asyncio
+
+    task = asyncio.create_task(work)
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    await asyncio.wait([task])
+    if not task.cancelled():
+        task.result()
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)

@@ -1,0 +1,133 @@
+"""The demo's view in a terminal: redrawn in place, or printed at each change when output is piped."""
+
+import asyncio
+from collections import deque
+from typing import Self
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from agent.cli.common import out
+from agent.console import Event, Snapshot
+from agent.files.site import SiteFile
+from agent.service import Service
+
+_BAR = 10
+
+
+class Terminal:
+    def __init__(self, service: Service, nodes: str) -> None:
+        self._service, self._nodes = service, nodes
+        self._events: deque[str] = deque(maxlen=3)
+        self._live = Live(console=out, auto_refresh=False) if out.is_terminal else None
+        self._news = False
+
+    def __enter__(self) -> Self:
+        self._stop_listening = self._service.desk.listen(self._hear)
+        if self._live is not None:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live is not None:
+            self._live.stop()
+
+    def close(self) -> None:
+        self._stop_listening()
+
+    async def run(self) -> None:
+        while True:
+            now = self._service.desk.snapshot()
+            if self._live is not None:
+                self._live.update(
+                    Group(self._view(now), *(_line(text, "dim") for text in self._events)), refresh=True
+                )
+            elif self._news and now.valid:
+                self._news = False
+                out.print(self._view(now))
+            await asyncio.sleep(0.25)
+
+    def _hear(self, event: Event) -> None:
+        line = f"{event.time.astimezone(self._service.desk.site.zone):%a %H:%M}  {event.text}"
+        self._events.append(line)
+        if event.kind == "advice":
+            self._news = True
+        if self._live is None:
+            out.print(line, soft_wrap=True)
+
+    def _view(self, now: Snapshot) -> RenderableType:
+        site = self._service.desk.site
+        title = f"{site.site.name}  {now.time.astimezone(site.zone):%a %d %b %H:%M}  "
+        return Group(
+            Text.assemble((title, "bold"), (now.message, "" if now.valid else "bold red"), no_wrap=True),
+            _line(f"Page: {self._service.page_url or 'starting'}   Ctrl-C ends the demo", "cyan"),
+            _line(f"HMI nodes: {self._nodes}", "dim"),
+            _utilities(site, now),
+            _areas(site, now),
+            _reason(now),
+        )
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(text, style=style, no_wrap=True, overflow="ellipsis")
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="right" if column else "left", no_wrap=True)
+    return table
+
+
+def _value(now: Snapshot, signal: str) -> float | None:
+    measured = now.inputs.get(signal)
+    return measured.value if measured else None
+
+
+def _number(value: float | None, unit: str = "") -> str:
+    return "-" if value is None else f"{value:.1f} {unit}".strip()
+
+
+def _utilities(site: SiteFile, now: Snapshot) -> Table:
+    table = _table("Utility", "Signal", "Available", "In use", "One more unit earns")
+    for name, utility in site.utilities.items():
+        share, signal = now.available[name][0], utility.signal_tag
+        price = now.advice.prices[name][0] if now.advice else 0.0
+        cells = (
+            name,
+            _number(_value(now, f"utilities.{name}.signal"), signal.unit or "" if signal else ""),
+            f"{share:.0%}" if share >= 1 else f"SHORT {share:.0%}",
+            _number(now.use[name], utility.unit or "") if utility.kind == "continuous" else "",
+            f"{price:.0f} {site.site.currency}" if price >= 0.5 else "",
+        )
+        table.add_row(*map(Text, cells), style="" if share >= 1 else "bold yellow")
+    return table
+
+
+def _areas(site: SiteFile, now: Snapshot) -> Table:
+    unit = f"{site.site.mass_unit}/h"
+    table = _table("Area", f"Rate {unit}", f"Advice {unit}", "", "Tank", "Level")
+    for name, area in site.areas.items():
+        rate, advised = _value(now, f"areas.{name}.rate"), now.advice.rates[name][0] if now.advice else None
+        gap = 0.0 if rate is None or advised is None else (advised - rate) / area.max_rate
+        move = now.areas[name].waiting or ("raise" if gap > 0.04 else "cut" if gap < -0.04 else "")
+        tag, level = site.products[area.product].level_tag, _value(now, f"products.{area.product}.level")
+        gauge = ""
+        if tag is not None and level is not None:
+            percent = tag.to_raw(level)  # the demo's level transmitters read in %
+            filled = min(_BAR, max(0, round(percent * _BAR / 100)))
+            gauge = f"{'█' * filled}{'░' * (_BAR - filled)} {percent:3.0f}%"
+        cells = (name, _number(rate), _number(advised), move.upper(), area.product, gauge)
+        table.add_row(*map(Text, cells), style="bold" if move else "")
+    return table
+
+
+def _reason(now: Snapshot) -> Text:
+    """The reason with most money at stake."""
+    if now.advice is None or not any(now.advice.worth.values()):
+        return Text()
+    name = max(now.advice.worth, key=now.advice.worth.__getitem__)
+    return Text(now.advice.reasons[name], style="italic")
