@@ -36,3 +36,8 @@ class Advice(Frozen):
     """Margin earned, less stop costs, plus the worth of the stock left. Only differences mean anything."""
     worth: dict[str, float] = {}
     """By area, the money per hour that is at stake in following this hour's advice."""
+    restoring: dict[str, float] = {}
+    """Tanks that are away from their reference on purpose, or on their way back, and by how much.
+
+    Given back in the next State, it keeps their distance from being taken for transmitter noise.
+    """
