@@ -7,15 +7,28 @@ import numpy as np
 from models.days import HOUR
 from models.network import Array
 from models.orders import OrderLine
+from models.plan.delays import outcomes
+from models.plan.notices import notices
 from models.plan.problem import Problem, Schedule
 from models.plan.result import Plan, Steps
 from models.schema import Series
 from models.state import DaySoFar
 from models.status import Status
 
+_ROUGH = (
+    "The time limit came before the optimiser had a better plan, so this one was made day by day, with no look "
+    "ahead. It keeps the limits but may stop areas needlessly: allow more time."
+)
+
 
 def assemble(
-    problem: Problem, schedule: Schedule, orders: Sequence[OrderLine], bound: float, proven: bool
+    problem: Problem,
+    schedule: Schedule,
+    orders: Sequence[OrderLine],
+    *,
+    bound: float,
+    proven: bool,
+    rough: bool,
 ) -> Plan:
     """`bound` is on the cost plus the penalty. The plan states both figures without the penalty."""
     net, horizon, demand, state = problem.net, problem.horizon, problem.demand, problem.state
@@ -43,6 +56,8 @@ def assemble(
         forecast_sales=daily(net.products, schedule.forecast_sales, demand.forecast_earlier),
         levels=_series(net.products, levels[:, ends]),
         backlog=_series(net.products, backlog[:, :days]),
+        warnings=notices(problem, schedule, shown.stop) + ([_ROUGH] if rough and not proven else []),
+        orders=outcomes(problem, schedule, orders),
         start=state.time,
         start_levels=dict(zip(net.products, problem.start_levels.tolist(), strict=True)),
         earlier=state.today or DaySoFar(),

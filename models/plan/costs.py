@@ -59,7 +59,7 @@ def given_costs(weights: PlanWeights, net: Network, horizon: Horizon) -> Costs:
 
 
 def default_costs(net: Network, horizon: Horizon, demand: Demand) -> Costs:
-    worth = _worth(net)
+    worth = product_worth(net)
     per_day = np.outer(worth, horizon.hours / 24)
     below_target = OFF_TARGET_PER_DAY * per_day
     below_target[:, -1] += MISSING_AT_END * _stock_values(net, worth)
@@ -73,7 +73,7 @@ def default_costs(net: Network, horizon: Horizon, demand: Demand) -> Costs:
     )
 
 
-def _worth(net: Network) -> Array:
+def product_worth(net: Network) -> Array:
     """Each product's margin, but no less than a share of the site's mean, weighted by capacity."""
     mean = np.average(np.abs(net.margin[net.makes]), weights=net.max_rate) or np.abs(net.margin).max()
     # With no margin anywhere, stop costs are the only money that the site file names.

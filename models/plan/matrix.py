@@ -1,59 +1,16 @@
 """The Pyomo model as a scaled sparse matrix, which HiGHS can re-solve warm and the search can cut up."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import highspy
 import numpy as np
 from pyomo.core import Constraint
 from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
-from models.network import Array, Mask
+from models.network import Array
 from models.plan.horizon import Index
 from models.plan.model import PlanModel
 from models.plan.problem import Schedule
-
-
-@dataclass(frozen=True)
-class Program:
-    """Minimise `cost @ x + offset`, with `row_low <= rows @ x <= row_high` and `low <= x <= high`."""
-
-    cost: Array
-    offset: float
-    rows: sparse.csc_array
-    row_low: Array
-    row_high: Array
-    low: Array
-    high: Array
-    integer: Mask
-
-    def value(self, x: Array) -> float:
-        return float(self.cost @ x + self.offset)
-
-    def restricted(self, free: Mask, x: Array) -> "Program":
-        """The program in the `free` columns alone, with the others as they are in `x`."""
-        fixed = np.where(free, 0.0, x)
-        rows = self.rows[:, np.flatnonzero(free)]
-        kept = np.unique(rows.indices)
-        used = (self.rows @ fixed)[kept]
-        return Program(
-            self.cost[free], self.value(fixed), rows[kept], self.row_low[kept] - used,
-            self.row_high[kept] - used, self.low[free], self.high[free], self.integer[free],
-        )  # fmt: skip
-
-    def solver(self, *, relaxed: bool, **options: object) -> highspy.Highs:
-        """HiGHS with this program loaded. Its `threads` are left alone: a process cannot change them."""
-        highs = highspy.Highs()
-        for name, value in {"output_flag": False, **options}.items():
-            highs.setOptionValue(name, value)
-        rows = self.rows
-        highs.passModel(
-            rows.shape[1], rows.shape[0], rows.nnz, int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMinimize), self.offset, self.cost, self.low, self.high, self.row_low,
-            self.row_high, rows.indptr, rows.indices, rows.data, (self.integer & (not relaxed)).astype(np.int32),
-        )  # fmt: skip
-        return highs
+from models.plan.program import Entries, Program
 
 
 class Matrix:
@@ -67,6 +24,7 @@ class Matrix:
         self.problem = built.problem
         variables, names, areas, products, steps, units = [], [], [], [], [], []
         for name, family in built.families.items():
+            checkpoint()
             step_of, unit_of = list(family.steps), family.unit.tolist()
             for (owner, when, *_), variable in built.model.component(name).items():
                 variables.append(variable)
@@ -83,6 +41,10 @@ class Matrix:
         self.unit: Array = np.array(units)
         self.on: Index = np.flatnonzero(self.family == "on").reshape(self.problem.horizon.high.shape)
         """The columns of `on`, by area and step."""
+        self.picks: dict[tuple[int, int], list[int]] = {}
+        """The columns of `pick`, by area and step, in the order of the area's rate levels."""
+        for column in np.flatnonzero(self.family == "pick").tolist():
+            self.picks.setdefault((areas[column], steps[column]), []).append(column)
         self.program = self._compile(built, variables, checkpoint)
 
     def _compile(self, built: PlanModel, variables: list, checkpoint: Callable[[], None]) -> Program:
@@ -98,10 +60,11 @@ class Matrix:
                     values.append(weight)
                 starts.append(len(indices))
                 limits.append((-np.inf if low is None else low, np.inf if high is None else high))
-        scaled = np.array(values) * self.unit[indices]
-        row_unit = np.maximum.reduceat(np.abs(scaled), starts[:-1]) if indices else np.ones(0)
-        scaled = _rounded(scaled / np.repeat(row_unit, np.diff(starts)))
-        rows = sparse.csr_array((scaled, indices, starts), shape=(len(limits), len(variables))).tocsc()
+        row, columns = np.repeat(np.arange(len(limits)), np.diff(starts)), np.array(indices, dtype=int)
+        scaled = np.array(values) * self.unit[columns]
+        row_unit = np.zeros(len(limits))
+        np.maximum.at(row_unit, row, np.abs(scaled))
+        rows = Entries(row, columns, _rounded(scaled / row_unit[row]))
         row_low, row_high = _rounded(np.reshape(limits, (-1, 2)).T / row_unit)
 
         objective = generate_standard_repn(built.model.cost.expr, quadratic=False)

@@ -44,7 +44,7 @@ def _sum(terms: Terms) -> Any:
 
 
 class PlanModel:
-    """Builds `model`. `checkpoint` is called between parts, and may raise to give up."""
+    """Builds `model`. `checkpoint` is called often, and may raise to give up."""
 
     def __init__(self, problem: Problem, checkpoint: Callable[[], None] = lambda: None) -> None:
         self.problem, self.net, self.horizon = problem, problem.net, problem.horizon
@@ -54,13 +54,13 @@ class PlanModel:
         self.steps_of = [
             np.flatnonzero(self.horizon.day_of == d).tolist() for d in range(len(self.horizon.days))
         ]
+        self._checkpoint = checkpoint
         self._priced: Terms = []
         self._constant = -float(problem.costs.forecast[:, 0] @ problem.demand.forecast_earlier)
         for define in (
             self._rate_limits, self._stops, self._rate_levels, self._holds, self._rate_changes,
             self._utility_limits, self._sales, self._sales_limits, self._mass_balance,
         ):  # fmt: skip
-            checkpoint()
             define()
         self.model.cost = Objective(expr=_sum(self._priced) + self._constant)
 
@@ -68,6 +68,7 @@ class PlanModel:
         self, name: str, family: Family, upper: dict[Any, float], cost: Callable[..., float] | None = None
     ) -> dict[Any, Any]:
         """Add variables from 0 to `upper`, and their terms of the objective."""
+        self._checkpoint()
         self.model.add_component(name, component := Var(list(upper)))
         self.families[name] = family
         variables = dict(component.items())
@@ -81,6 +82,7 @@ class PlanModel:
         self.model.add_component(name, rows := ConstraintList())
 
         def add(low: float | None, terms: Terms, high: float | None) -> None:
+            self._checkpoint()
             if terms:
                 rows.add((_sum(terms), high) if low == high else (low, _sum(terms), high))
 

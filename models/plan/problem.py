@@ -66,8 +66,13 @@ class Problem:
         )
         """A typical amount of each product, by which the solvers' numbers are scaled."""
         self.money = self._typical_cost()
+        self.dearest = max(self.money, (self._unit_costs() * self.size).max(), net.shutdown_cost.max())
+        """The most that one area's or product's day can cost."""
         self.outside_limits, self.under_hold = self._prices_of_giving_way()
         self.change_of, self.change_start = self._changes()
+        linked = 1.0 * (net.balance != 0)
+        self.neighbours: Mask = (linked.T @ linked > 0) | np.eye(len(net.areas), dtype=bool)
+        """Area by area: whether the two make or use a common product."""
 
     def _unit_costs(self) -> Array:
         costs = self.costs
@@ -84,9 +89,10 @@ class Problem:
 
     def _prices_of_giving_way(self) -> tuple[Array, Array]:
         """Per mass unit: outside a tank's limits at each step's end, and made short of a hold."""
-        day = max(self.money, (self._unit_costs() * self.size).max(), self.net.shutdown_cost.max())
         urgency = np.where(self.horizon.edges[1:] < _GRACE_HOURS, 1.0, _GIVING_WAY) * self.horizon.hours / 24
-        return np.outer(day / self.size, urgency), _GIVING_WAY * day / (24 * self.net.max_rate)
+        return np.outer(self.dearest / self.size, urgency), _GIVING_WAY * self.dearest / (
+            24 * self.net.max_rate
+        )
 
     def _changes(self) -> tuple[Array, Array]:
         """The changes that `rate_change` prices are `rates @ change_of`, with `change_start` added.
@@ -101,6 +107,15 @@ class Problem:
         if by_day:
             start[:, 0] = self.made_earlier if self.state.today else self.start_rates * horizon.elapsed
         return np.diff(amounts, prepend=0.0), np.diff(start, prepend=24 * self.start_rates[:, None])
+
+    def worst_of(self, failing: Mask, shares: Array) -> list[int]:
+        """Of areas that cannot all run, those to give up first: the furthest from running among neighbours."""
+        failing, chosen = failing.copy(), []
+        for a in np.argsort(shares, kind="stable").tolist():
+            if failing[a]:
+                chosen.append(a)
+                failing &= ~self.neighbours[a]
+        return chosen
 
     def levels(self, schedule: Schedule) -> Array:
         made = self.net.balance @ schedule.rates * self.horizon.hours

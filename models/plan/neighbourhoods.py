@@ -1,0 +1,87 @@
+"""Parts of a plan that are small enough to solve again as a MILP, chosen where there is most to gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from models.network import Array, Mask
+from models.plan.matrix import Matrix
+
+
+class Shape(NamedTuple):
+    """`areas` may change their on/off values over `steps`, and `around` areas in all their rates."""
+
+    areas: int
+    steps: int
+    around: int
+
+
+SHAPES = (Shape(1, 40, 8), Shape(3, 30, 8), Shape(6, 12, 12), Shape(12, 6, 24), Shape(30, 4, 60))
+_MARGIN = 4
+"""Steps before and after, in which rates and levels may adapt."""
+_SET_UP_EFFORT = 1000
+"""What loading and presolving a part costs, in simplex iterations."""
+
+
+class Neighbourhoods:
+    """Seeded, and paced by iterations and not by the clock, so that the same inputs give the same plan."""
+
+    def __init__(self, matrix: Matrix, root: Array) -> None:
+        self.matrix, self.root, net = matrix, root, matrix.problem.net
+        self._random = np.random.default_rng(0)
+        self._effort = dict.fromkeys(SHAPES, 0)
+        self._visits = np.zeros(matrix.on.shape)
+        self._touches = net.balance != 0
+        self._product = np.where(matrix.area >= 0, net.makes[matrix.area], matrix.product)
+        self._links = self._link_weights()
+
+    def _link_weights(self) -> Array:
+        """Area by area: sharing a product ties two areas, and so does sharing a utility that runs short."""
+        matrix, problem = self.matrix, self.matrix.problem
+        rates = (self.root * matrix.unit)[matrix.family == "rate"].reshape(matrix.on.shape)
+        use = np.array([problem.net.draw(column).sum(axis=1) for column in rates.T]).T
+        users = 1.0 * problem.net.uses[(use > 0.98 * problem.supply).any(axis=1)]
+        tables = (1.0 * problem.neighbours, users.T @ users)
+        return sum(table / np.maximum(1.0, table.sum(axis=1, keepdims=True)) for table in tables) + 1e-9
+
+    def next(self, x: Array) -> tuple[Shape, Mask]:
+        """The shape that has had the least effort so far, and the columns that it frees."""
+        matrix, shape = self.matrix, min(SHAPES, key=self._effort.__getitem__)
+        area, step = self._promising(x)
+        steps = matrix.on.shape[1]
+        first = int(np.clip(step - self._random.integers(shape.steps), 0, max(0, steps - shape.steps)))
+        end = first + shape.steps
+        core = self._grown(np.arange(len(self._links)) == area, shape.areas)
+        around = self._grown(core, shape.around)
+        self._visits[core, first:end] += 1
+        products = self._touches[:, around].any(axis=1)
+        switching = core[matrix.area] & (matrix.step >= first) & (matrix.step < end)
+        adapting = np.where(matrix.area >= 0, around[matrix.area], products[matrix.product])
+        adapting &= (matrix.step >= first - _MARGIN) & (matrix.step < end + _MARGIN)
+        return shape, np.where(matrix.program.integer, switching, adapting)
+
+    def charge(self, shape: Shape, iterations: int) -> None:
+        self._effort[shape] += iterations + _SET_UP_EFFORT
+
+    def _promising(self, x: Array) -> tuple[int, int]:
+        """An area and a step: likelier where the plan costs more than the LP, differs from it, and is untried."""
+        matrix = self.matrix
+        loss = np.zeros((len(self._touches), matrix.on.shape[1] + 2))
+        np.add.at(loss, (self._product, matrix.step + 1), matrix.program.cost * (x - self.root))
+        loss = np.maximum(0.0, loss)
+        loss = loss[:, :-2] + loss[:, 1:-1] + loss[:, 2:]
+        difference = np.abs(x - self.root)[matrix.on] + 0.02
+        score = (
+            difference * (self._touches.T @ loss + 0.1 * loss.mean() + 1e-12) / (1 + 0.3 * self._visits) ** 2
+        )
+        area, step = divmod(self._draw(score.ravel()), score.shape[1])
+        return area, step
+
+    def _grown(self, group: Mask, size: int) -> Mask:
+        group = group.copy()
+        for _ in range(min(size, len(group)) - int(group.sum())):
+            group[self._draw(self._links[group].sum(axis=0) * ~group)] = True
+        return group
+
+    def _draw(self, weights: Array) -> int:
+        return int(self._random.choice(len(weights), p=weights / weights.sum()))

@@ -1,0 +1,100 @@
+"""What a plan's reader must be told: limits that gave way, and what was assumed or passed over."""
+
+import numpy as np
+
+from models.days import HOUR
+from models.plan.demand import RECENT_DAYS
+from models.plan.horizon import MOMENT
+from models.plan.problem import Problem, Schedule, outside
+
+_MOST_NAMES = 8
+
+
+def notices(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
+    """Sentences about the first `steps` of the schedule, the most serious first."""
+    return [
+        *_tank_limits(problem, schedule, steps),
+        *_holds(problem, schedule, steps),
+        *_assumptions(problem, steps),
+    ]
+
+
+def amount(value: float) -> str:
+    """To four digits, with no exponent."""
+    return np.format_float_positional(value, precision=4, fractional=False, trim="-", unique=False)
+
+
+def local_time(problem: Problem, hours: float) -> str:
+    return f"{(problem.state.time + HOUR * float(hours)).astimezone(problem.site.zone):%Y-%m-%d %H:%M}"
+
+
+def _tank_limits(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
+    net, unit = problem.net, problem.site.site.mass_unit
+    at_start = outside(problem.start_levels, net.tank_min, net.tank_max)
+    later = problem.given_way(schedule)[0][:, :steps]
+    found = []
+    for p in np.flatnonzero(at_start):
+        under = problem.start_levels[p] < net.tank_min[p]
+        side, key, limit = ("below", "min", net.tank_min[p]) if under else ("above", "max", net.tank_max[p])
+        fact = f"The tank of {net.products[p]} is {amount(at_start[p])} {unit} {side} its {key} of {amount(limit)} {unit}"
+        back = int(np.flatnonzero(later[p]).max(initial=-1)) + 1
+        if back == steps:
+            found.append(f"{fact}. That limit gives way: the level is still outside it when the plan ends.")
+        elif back:
+            found.append(
+                f"{fact}. That limit gives way until {local_time(problem, problem.horizon.edges[back + 1])}."
+            )
+        else:
+            found.append(
+                f"{fact}. It is back within its limits by {local_time(problem, problem.horizon.edges[1])}."
+            )
+    return found
+
+
+def _holds(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
+    net, horizon, unit = problem.net, problem.horizon, problem.site.site.mass_unit
+    short = problem.given_way(schedule)[1][:, :steps]
+    found = []
+    for a in np.flatnonzero(short.any(axis=1)):
+        t = int(np.flatnonzero(short[a])[0])
+        found.append(
+            f"The hold of {net.areas[a]} at {amount(horizon.held[a, t])} {unit}/h gives way from "
+            f"{local_time(problem, horizon.edges[t])}, by up to {amount(short[a].max())} {unit}/h: "
+            "the site cannot feed the area or take its product at that rate."
+        )
+    return found
+
+
+def _assumptions(problem: Problem, steps: int) -> list[str]:
+    horizon, demand, days = problem.horizon, problem.demand, problem.site.plan.horizon_days
+    found = []
+    if count := demand.passed_over:
+        lines = "1 order line is" if count == 1 else f"{count} order lines are"
+        found.append(
+            f"{lines} dated before the plan's first day, {horizon.days[0]}, and passed over: "
+            "backlog comes from the state alone."
+        )
+    if not (demand.firm.any() or demand.forecast.any() or demand.shipped_earlier.any()):
+        found.append("No order or forecast falls within the plan, so it sells nothing.")
+    if (assumed := demand.assumed[:, :days]).any():
+        found.append(
+            f"The orders end. From {horizon.days[int(assumed.any(axis=0).argmax())]} the plan assumes that demand "
+            f"goes on at its mean over their last {RECENT_DAYS} days or fewer, and shows it as forecast sales."
+        )
+    if horizon.elapsed > MOMENT and problem.state.today is None:
+        found.append(
+            f"The state is {amount(horizon.elapsed)} h into the plant day and has no `today`, so the first day's "
+            "figures cover only the rest of it, and all of its orders count as still to be shipped."
+        )
+    if horizon.coarse_from is not None and horizon.coarse_from < horizon.edges[steps]:
+        found.append(
+            f"From {local_time(problem, horizon.coarse_from)} limits change too often to plan by the hour, so "
+            "maintenance counts for the whole of each day that it touches. Later plans refine this."
+        )
+    rewarded = (problem.costs.backlog < 0) & demand.firm.any(axis=1)
+    if names := [problem.net.products[p] for p in np.flatnonzero(rewarded)]:
+        listed = ", ".join(names[:_MOST_NAMES]) + (" and more" if len(names) > _MOST_NAMES else "")
+        found.append(
+            f"With plan.weights, a negative margin rewards backlog, so orders may be held back for {listed}."
+        )
+    return found
