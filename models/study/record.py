@@ -94,7 +94,7 @@ class Loss(NamedTuple):
     by_cause: Array
     """Utility by area."""
     other: float
-    """What no utility accounts for: mostly the stock at the end, which counts at more or less than its margin."""
+    """What no utility accounts for: mostly end stock, which does not count at its own margin."""
 
 
 def loss_of(run: Run, calm: Run, available: Array) -> Loss:

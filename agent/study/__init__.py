@@ -1,0 +1,1 @@
+"""Studies as users run them: their results, sweeps and clusters."""

@@ -1,0 +1,145 @@
+"""Runs independent tasks in this process, on this machine's cores, or on a Dask cluster."""
+
+import contextlib
+import importlib.util
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+from models.errors import InputError, SitepilotError
+from models.schema import shown
+
+Shared, Task, Result = TypeVar("Shared"), TypeVar("Task"), TypeVar("Result")
+
+CONNECT_SECONDS = 15
+NO_WORKER_SECONDS = 120
+FEWEST_TASKS = 20
+"""With fewer tasks than this, starting workers is not worth it unless they are asked for."""
+MOST_PENDING = 1000
+RESUBMITS = 5
+"""Dask gives a task up after a few lost workers. It is handed in again this often before it is blamed."""
+
+
+class Workers(NamedTuple):
+    count: int | None = None
+    """None means every core, where Dask is installed."""
+    scheduler: str | None = None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_in_order(
+    function: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Sequence[Task],
+    workers: Workers,
+    on_done: Callable[[], None],
+) -> list[Result]:
+    """`function(shared, task)` for every task. It must be pure: a lost worker's tasks are run again."""
+    has_dask = importlib.util.find_spec("distributed") is not None
+    count = min(workers.count or (_cores() if has_dask and len(tasks) >= FEWEST_TASKS else 1), len(tasks))
+    if count == 1 and workers.scheduler is None:
+        results = []
+        for task in tasks:
+            results.append(function(shared, task))
+            on_done()
+        return results
+    if not has_dask:
+        flag = "--scheduler" if workers.scheduler else "--workers"
+        raise InputError(f"{flag}: this needs Dask, which comes with the extra sitepilot[cluster]")
+    with _client(count, workers.scheduler) as client:
+        try:
+            return _on_cluster(client, function, shared, tasks, on_done)
+        except (CancelledError, OSError):
+            raise SitepilotError(
+                "the Dask scheduler was lost; the same --seed gives the same runs again"
+            ) from None
+        except (ImportError, RuntimeError) as error:
+            raise SitepilotError(
+                f"the cluster failed ({shown(str(error))}); its scheduler and workers need the same "
+                "version of sitepilot as this command"
+            ) from None
+
+
+@contextlib.contextmanager
+def _client(count: int, scheduler: str | None) -> Iterator[Any]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            # Dask's own sampling profiler would take a tenth of each worker's time.
+            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+            cluster = LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+        try:
+            client = Client(scheduler or cluster, timeout=CONNECT_SECONDS, set_as_default=False)
+        except ValueError:
+            raise InputError(f"--scheduler {scheduler}: must look like tcp://host:8786") from None
+        except OSError:
+            raise SitepilotError(f"no Dask scheduler answers at {scheduler}") from None
+        yield stack.enter_context(client)
+
+
+def _on_cluster(
+    client: Any,
+    function: Callable[..., Result],
+    shared: Any,
+    tasks: Sequence[Any],
+    on_done: Callable[[], None],
+) -> list[Result]:
+    """Each result is fetched as it comes, so a worker that dies holds nothing but work that Dask redoes."""
+    from dask import delayed
+    from distributed import KilledWorker
+
+    # As a task, and not scattered, the shared data can be made again from the scheduler's copy.
+    common = client.compute(delayed(shared, traverse=False))
+    results: dict[int, Result] = {}
+    pending: dict[Any, int] = {}
+    losses, unsent = [0] * len(tasks), iter(range(len(tasks)))
+
+    def submit(n: int) -> None:
+        pending[client.submit(function, common, tasks[n], pure=False)] = n
+
+    while len(results) < len(tasks):
+        for n in islice(unsent, MOST_PENDING - len(pending)):
+            submit(n)
+        for future in _finished(client, list(pending)):
+            n = pending.pop(future)
+            try:
+                results[n] = future.result()
+                on_done()
+            except KilledWorker:
+                losses[n] += 1
+                if losses[n] > RESUBMITS:
+                    raise SitepilotError(
+                        "one run kills every worker that tries it; is memory short?"
+                    ) from None
+                common = client.compute(delayed(shared, traverse=False))
+                submit(n)
+    return [results[n] for n in range(len(tasks))]
+
+
+def _finished(client: Any, futures: list[Any]) -> list[Any]:
+    """Wait until some of `futures` are done, for as long as the cluster has a worker."""
+    staffed = time.monotonic()
+    while not (done := [future for future in futures if future.done()]):
+        time.sleep(0.25)
+        if time.monotonic() - staffed > NO_WORKER_SECONDS:
+            raise SitepilotError(f"the cluster has had no worker for {NO_WORKER_SECONDS} s")
+        if client.nthreads():
+            staffed = time.monotonic()
+    return done

@@ -1,0 +1,89 @@
+"""One scenario under every policy, and its result as JSON data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from models.errors import SitepilotError
+from models.network import Array
+from models.study.compare import Comparison, LeastLoss, Study
+from models.study.loop import named
+from models.study.policies import PolicyName, policies_for
+from models.study.scenario import Scenario
+
+
+def policy_result(comparison: Comparison, name: PolicyName) -> dict[str, Any]:
+    run, loss = comparison.runs[name], comparison.losses[name]
+    return {
+        "value": run.value,
+        "loss": loss.total,
+        "stops": run.stops,
+        "breaches": run.breaches,
+        "late_orders": run.late_orders,
+        "loss_by_utility": named(run.net.utilities, loss.by_cause.sum(axis=1)),
+        "loss_by_area": named(run.net.areas, loss.by_cause.sum(axis=0)),
+        "loss_other": loss.other,
+    }
+
+
+def unfinished_solves(comparison: Comparison) -> int:
+    runs = {id(run): run for run in (comparison.calm, *comparison.runs.values())}
+    return sum(run.unfinished for run in runs.values())
+
+
+def timing_warnings(unfinished: int) -> list[str]:
+    if not unfinished:
+        return []
+    return [
+        f"{unfinished} of the solves ended early or fell back, so the result may differ from one try "
+        "to the next. Raising time_limit_seconds in [plan] or [dispatch] helps."
+    ]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    study: Study
+    scenario: Scenario
+    comparison: Comparison
+    least: LeastLoss | None
+    warnings: list[str]
+
+    def result(self) -> dict[str, Any]:
+        net, run = self.study.net, self.comparison.runs["agent"]
+
+        def series(names: list[str], table: Array) -> dict[str, list[float]]:
+            return dict(zip(names, table.tolist(), strict=True))
+
+        return {
+            **policy_result(self.comparison, "agent"),
+            "calm_value": self.comparison.calm.value,
+            "least_loss": self.least.loss if self.least else None,
+            "least_loss_bound": self.least.bound if self.least else None,
+            "rates": series(net.areas, run.hourly_mean(run.steps.rates)),
+            "sales": series(net.products, run.hourly_mean(run.steps.sales)),
+            "levels": series(net.products, run.hourly_levels),
+            "available": series(net.utilities, run.hourly_mean(run.steps.available)),
+            "ordered": self.study.ordered(self.scenario),
+            "delivered": named(net.products, run.sold),
+            "policies": {name: policy_result(self.comparison, name) for name in self.comparison.runs},
+            "warnings": self.warnings,
+        }
+
+
+def run_study(
+    study: Study, scenario: Scenario, time_limit: float, progress: Callable[[float], None]
+) -> Outcome:
+    """`progress` is given shares of the work, which add up to 1. A `time_limit` of 0 skips the least loss."""
+    policies = policies_for(study.site)
+    work = scenario.hours * (len(policies) + 1)
+    comparison = study.compare(scenario, policies, lambda hours: progress(hours / work))
+    least, warnings = None, timing_warnings(unfinished_solves(comparison))
+    try:
+        least = study.least_loss(scenario, comparison.calm, time_limit) if time_limit else None
+    except SitepilotError as error:
+        warnings.append(f"The least possible loss is left out: {error}")
+    if study.orders is not None and not any(study.ordered(scenario).values()):
+        warnings.append(
+            "No firm order falls due within the scenario. Check its start against the order dates."
+        )
+    return Outcome(study, scenario, comparison, least, warnings)

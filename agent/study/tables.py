@@ -1,0 +1,110 @@
+"""A study's result as tables of plain text and numbers, for the terminal and the report alike."""
+
+import json
+from typing import Any, NamedTuple
+
+from agent.reports.html import number
+from models.site import Site
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[Any]]
+
+
+def policy_title(site: Site, name: str) -> str:
+    agent = "Agent, site's weights" if site.dispatch.weights else "Agent"
+    return {"agent": agent, "default_objective": "Default objective", "pro_rata": "Pro-rata cuts"}[name]
+
+
+def in_money(site: Site, what: str) -> str:
+    return f"{what} ({site.site.currency})" if site.site.currency else what
+
+
+def _tidy(amount: float, scale: float) -> float:
+    """Without the solvers' rounding errors."""
+    return 0.0 if abs(amount) < 1e-7 * abs(scale) else amount
+
+
+def single_tables(site: Site, result: dict[str, Any]) -> list[Table]:
+    policies, calm, has_orders = result["policies"], result["calm_value"], any(result["ordered"].values())
+    counts = ["stops", "breaches", *(["late_orders"] if has_orders else [])]
+    blank = [None] * len(counts)
+    rows: list[list[Any]] = [
+        [policy_title(site, name), run["value"], _tidy(run["loss"], calm), *(run[key] for key in counts)]
+        for name, run in policies.items()
+    ]
+    if (least := result["least_loss"]) is not None:
+        rows.append(["Best with hindsight", calm - least, _tidy(least, calm), *blank])
+        if least - (bound := result["least_loss_bound"]) > 1e-3 * abs(least) + 1e-7 * abs(calm):
+            rows.append(["Bound on the best", calm - bound, bound, *blank])
+    rows.append(["Undisturbed", calm, None, *blank])
+    header = ["Policy", in_money(site, "Value"), in_money(site, "Loss"), *map(_heading, counts)]
+    causes = [
+        [name, *(_tidy(run["loss_by_utility"][name], calm) for run in policies.values())]
+        for name in site.utilities
+    ]
+    causes.append(["Stock at the end", *(_tidy(run["loss_other"], calm) for run in policies.values())])
+    tables = [Table("Policies", header, rows)]
+    if causes := [row for row in causes if any(row[1:])]:
+        tables.append(
+            Table(
+                in_money(site, "Loss by utility"),
+                ["Cause", *(policy_title(site, n) for n in policies)],
+                causes,
+            )
+        )
+    if has_orders:
+        lines = [
+            [name, ordered, result["delivered"][name], 100 * result["delivered"][name] / ordered]
+            for name, ordered in result["ordered"].items()
+            if ordered
+        ]
+        unit = site.site.mass_unit
+        tables.append(
+            Table(
+                "The agent's deliveries", ["Product", f"Ordered ({unit})", f"Delivered ({unit})", "%"], lines
+            )
+        )
+    return tables
+
+
+def _heading(key: str) -> str:
+    return key.replace("_", " ").capitalize()
+
+
+def setting_text(setting: object) -> str:
+    return "none" if setting is None else setting if isinstance(setting, str) else json.dumps(setting)
+
+
+def _interval(estimate: dict[str, Any], scale: float = 1.0) -> str:
+    mean = number(_tidy(estimate["mean"], scale))
+    if estimate["high"] is None or not (half := _tidy(estimate["high"] - estimate["mean"], scale)):
+        return mean
+    return f"{mean} ± {number(float(f'{half:.2g}'))}"
+
+
+def many_tables(site: Site, result: dict[str, Any]) -> list[Table]:
+    lead = [*(["Setting"] if result["sweep"] else []), "Policy"]
+    money, counts, causes = [], [], []
+    for variant in result["variants"]:
+        for name, run in variant["policies"].items():
+            who = [setting_text(variant["setting"]), policy_title(site, name)][-len(lead) :]
+            scale = run["value"]["mean"]
+            money.append([*who, *(_interval(run[key], scale) for key in ("value", "loss", "gain"))])
+            counts.append([*who, *(_interval(run[key]) for key in ("stops", "breaches", "late_orders"))])
+            causes.append([*who, *(_interval(loss, scale) for loss in run["loss_by_utility"].values())])
+    return [
+        Table(in_money(site, "Money per run"), [*lead, "Value", "Loss", "Gain over first row"], money),
+        Table("Events per run", [*lead, "Stops", "Breaches", "Late orders"], counts),
+        Table(in_money(site, "Loss per run by utility"), [*lead, *site.utilities], causes),
+    ]
+
+
+def many_lead(result: dict[str, Any]) -> str:
+    swept = f" The setting is {result['sweep']}." if result["sweep"] else ""
+    return (
+        f"Means of {result['runs']:,} runs from seed {result['seed']}, "
+        f"with {result['confidence']:.0%} confidence intervals.{swept}"
+    )

@@ -1,0 +1,69 @@
+"""Random scenarios for many runs, and what can be said about their means."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from models.site import Site
+from models.study.scenario import Disturbance, RandomDisturbances, Scenario
+
+CONFIDENCE = 0.95
+_ON_OFF = RandomDisturbances(per_week=0.05, hours=(1.0, 2.0), available=(0.0, 0.0))
+"""An on/off utility that fails stops every user, so no site could live with that weekly."""
+
+
+class Estimate(NamedTuple):
+    """A mean and its confidence interval, which one run alone does not give."""
+
+    mean: float
+    low: float | None
+    high: float | None
+
+
+def estimate(samples: Sequence[float]) -> Estimate:
+    """Student's interval: `mean +- t * s / sqrt(n)`."""
+    mean, count = float(np.mean(samples)), len(samples)
+    if count < 2:
+        return Estimate(mean, None, None)
+    half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * np.std(samples, ddof=1) / np.sqrt(count))
+    return Estimate(mean, mean - half, mean + half)
+
+
+def draw_scenario(site: Site, base: Scenario, seed: int, run: int) -> Scenario:
+    """`base` with its own noise and further disturbances. The same seed and run give the same scenario.
+
+    Each utility has a stream of its own, so that a change to one leaves the others' draws as they were.
+    """
+    rules = base.random
+    if rules is None:
+        rules = {
+            n: _ON_OFF if u.kind == "on_off" else RandomDisturbances() for n, u in site.utilities.items()
+        }
+    drawn = list(base.disturbances)
+    for name, rule in rules.items():
+        random = np.random.default_rng([seed, run, 1, *name.encode()])
+        drawn += [
+            _one(name, rule, base.hours, random)
+            for _ in range(random.poisson(rule.per_week * base.hours / 168))
+        ]
+    noise_seed = int(np.random.default_rng([seed, run, 0]).integers(2**62))
+    update = {"disturbances": tuple(drawn), "seed": noise_seed, "noise": base.noise is not False}
+    return base.model_copy(update=update)
+
+
+def _one(
+    utility: str, rule: RandomDisturbances, run_hours: float, random: np.random.Generator
+) -> Disturbance:
+    """It starts on a whole hour. Length and depth are uniform, and the prediction's error log-uniform."""
+    start, hours = float(random.integers(int(run_hours))), random.uniform(*rule.hours)
+    told = min(720.0, hours * rule.prediction_error ** random.uniform(-1, 1))
+    common = {
+        "utility": utility,
+        "start_hour": start,
+        "hours": hours,
+        "available": random.uniform(*rule.available),
+    }
+    prediction = {"predicted_hours": told} if random.random() < rule.predicted else {"predicted": False}
+    return Disturbance.model_validate(common | prediction)
