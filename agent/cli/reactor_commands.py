@@ -118,10 +118,12 @@ def control(
     """Simulate one change of grade under biases and noise, in open and in closed loop."""
     from agent.files.reactor import load_model, load_recipes
     from agent.reports import control as shown_as
+    from models.grades.control import require_same_model
     from models.grades.trials import compare
 
     _require_place(report)
     dynamics, recipes = load_model(model), load_recipes(folder or examples_folder() / "reactor")
+    require_same_model(dynamics, recipes)
     change = recipes.transition(source, target, mode)
     biases = _biases(bias) if bias else _usual_biases(dynamics) if model else PAPER_BIASES
     if hours is None:

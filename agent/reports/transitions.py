@@ -60,7 +60,7 @@ def page(dynamics: Dynamics, recipes: Recipes) -> Page:
     report = Page(
         "Optimised grade changes",
         "Amounts and curves come from an integrator apart from the optimiser, with sharp grade limits. "
-        "Cost is the added value lost against steady running. A plain step sets the new grade's inputs at once.",
+        "Cost is the added value lost against steady running. A plain step jumps to the new inputs.",
     )
     report.bullets(recipes.warnings)
     for title, (headings, *rows) in tables(dynamics, recipes).items():

@@ -11,6 +11,7 @@ The controller itself keeps nothing, so a step that fails or is thrown away chan
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,8 +29,12 @@ IMPOSSIBLE = 10.0
 SURPRISE = 6.0
 """Standard deviations beyond which a reading is doubted, or the estimate has left its reference."""
 _DOUBTED_STEPS = 2
-_RESTART_ERROR = 0.1
-_OLDEST_REFERENCE = 3 * HORIZON
+_RESTART = (0.03, 0.1, 0.01)
+"""The doubt that a lasting surprise adds to states, biases and offsets, in scales."""
+# Biases drift, so the back-off around one reference would grow without end: now and then a new one starts
+# from the estimate. After an upset that happens sooner, as the doubt behind its wide back-off soon clears.
+_REFERENCE_STEPS, _UPSET_REFERENCE_STEPS = 3 * HORIZON, HORIZON // 4
+_SUSPECT_BIAS = 0.5
 _LONGEST_GAP = 10 * HORIZON
 _PASSED = 0.01
 
@@ -80,37 +85,42 @@ class Controller:
         hour = memory.hour + hours if memory.guess and memory.source else memory.hour
         change = self.recipes.transition(memory.source, memory.grade, memory.mode) if memory.source else None
         change = change if change and hour < change.hours else None
+        readings = np.array([measured.get(name) for name in self.measured], dtype=float)
+        readings = tracker.scaled(readings, tracker.measured)
+        on_time = abs(hours / tracker.hours - 1) <= 0.25
+        left = memory.reference_steps_left if memory.guess and on_time else 0
         with np.errstate(all="ignore"):
-            belief = self._predict(memory, applied or {}, hours)
-            # Biases drift, so the back-off around one reference would grow without end.
-            stale = memory.reference_age >= _OLDEST_REFERENCE and not change
-            fresh = memory.guess is None or stale or abs(hours / tracker.hours - 1) > 0.25
-            if fresh:
-                belief = Belief.at(belief.estimate, belief.error)
-            belief, unused, surprises = self._correct(belief, measured, memory.surprises)
-            if strayed(belief):
-                belief, fresh = Belief.at(belief.estimate, belief.error), True
+            belief = self._predict(memory, readings, applied or {}, hours)
+            guess = np.array(memory.guess) if left else None
+            if not left:
+                belief, left = Belief.at(belief.estimate, belief.error), _REFERENCE_STEPS
+            belief, unused, surprises = self._correct(belief, readings, memory.surprises)
+            if strayed(belief) or (memory.surprises >= _DOUBTED_STEPS and memory.steps):
+                belief, left, guess = Belief.at(belief.estimate, belief.error), _UPSET_REFERENCE_STEPS, None
             goal = tracker.goal(self.recipes.grade(memory.grade), change, hour)
-            decision, after, guess = tracker.decide(belief, goal, None if fresh else np.array(memory.guess))
-        part = self.dynamics.inputs
-        inputs = np.clip(
-            tracker.unscaled(decision.inputs, part), self.dynamics.low[part], self.dynamics.high[part]
-        )
+            decision, after, guess = tracker.decide(belief, goal, guess)
         carried = Memory(
             grade=memory.grade,
-            source=memory.source if change else None,
-            mode=memory.mode if change else 0,
+            source=change.source if change else None,
+            mode=change.mode if change else 0,
             hour=hour if change else 0.0,
-            inputs=dict(zip(self.dynamics.reactor.inputs, inputs.tolist(), strict=True)),
+            inputs=self._setpoints(decision),
             steps=memory.steps + 1,
-            reference_age=1 if fresh else memory.reference_age + 1,
+            reference_steps_left=left - 1,
             surprises=surprises,
             guess=guess.tolist(),
             **_lists(after),
         )
         return self._move(carried, decision, unused)
 
-    def _predict(self, memory: Memory, applied: Mapping[str, float], hours: float) -> Belief:
+    def _setpoints(self, decision: Decision) -> dict[str, float]:
+        dynamics, part = self.dynamics, self.dynamics.inputs
+        inputs = np.clip(
+            self._tracker.unscaled(decision.inputs, part), dynamics.low[part], dynamics.high[part]
+        )
+        return dict(zip(dynamics.reactor.inputs, inputs.tolist(), strict=True))
+
+    def _predict(self, memory: Memory, readings: Array, applied: Mapping[str, float], hours: float) -> Belief:
         tracker = self._tracker
         belief = Belief(*map(np.array, (memory.reference, memory.estimate, memory.error, memory.spread)))
         if list(memory.inputs) != list(self.dynamics.reactor.inputs) or len(belief.estimate) != len(
@@ -124,8 +134,7 @@ class Controller:
             )
         inputs = tracker.scaled(inputs, self.dynamics.inputs)
         if not memory.steps:
-            belief.estimate[tracker.previous] = inputs
-            return belief
+            return self._nearest_grade(readings) if (np.abs(readings) <= IMPOSSIBLE).all() else belief
         steps = min(hours / tracker.hours, _LONGEST_GAP)
         estimate = tracker.advance(belief.estimate, inputs, steps * tracker.hours)
         if not np.isfinite(estimate).all():
@@ -134,28 +143,29 @@ class Controller:
             belief, estimate=estimate, error=belief.error + max(0.0, steps - 1) * np.diag(tracker.drift)
         )
 
-    def _correct(
-        self, belief: Belief, measured: Mapping[str, float | None], surprises: int
-    ) -> tuple[Belief, dict[str, str], int]:
+    def _nearest_grade(self, readings: Array) -> Belief:
+        """The best first guess at the states that are not measured."""
+        tracker = self._tracker
+        priors = [tracker.prior(grade) for grade in self.recipes.grades.values()]
+        return min(
+            priors, key=lambda p: np.square(tracker.variables(p.estimate)[tracker.measured] - readings).sum()
+        )
+
+    def _correct(self, belief: Belief, readings: Array, surprises: int) -> tuple[Belief, dict[str, str], int]:
         """The corrected belief, why each unused reading is so, and the count of surprising steps in a row.
 
         A spike is ignored. A surprise that lasts is real, and the states then start afresh from it.
         """
         tracker = self._tracker
-        readings = tracker.scaled(
-            np.array([measured.get(n) for n in self.measured], dtype=float), tracker.measured
-        )
         innovation = readings - tracker.variables(belief.estimate)[tracker.measured]
         C, noise = tracker.sensors(belief.reference), np.diag(tracker.noise**2)
         used = np.abs(readings) <= IMPOSSIBLE
         doubted = used & (innovation**2 > SURPRISE**2 * np.diag(C @ belief.error @ C.T + noise))
         if doubted.any() and surprises >= _DOUBTED_STEPS:
-            restart = np.zeros(len(belief.error))
-            restart[tracker.x], restart[tracker.biases] = _RESTART_ERROR, tracker.bias
-            belief, doubted = (
-                replace(belief, error=belief.error + np.diag(restart**2)),
-                np.zeros_like(doubted),
-            )
+            # Whatever was measured directly may have moved by as much as its reading says.
+            jumps = np.where(doubted, innovation, 0.0) ** 2 @ (np.abs(C - 1) < 1e-6)
+            belief = replace(belief, error=belief.error + np.diag(tracker.variances(*_RESTART) + jumps))
+            doubted = np.zeros_like(doubted)
         unused = {
             name: "has jumped" if doubt else "is missing" if math.isnan(reading) else "is far out of range"
             for name, reading, use, doubt in zip(self.measured, readings, used, doubted, strict=True)
@@ -175,12 +185,6 @@ class Controller:
         )
         back_off = dynamics.named(decision.back_off[1, columns] * dynamics.scale)
         biases = state[tracker.biases] * dynamics.scale[dynamics.inputs]
-        warnings = [f"The measurement of {name} {why}, and is not used." for name, why in unused.items()]
-        for name, at in zip(dynamics.names, columns, strict=True):
-            if decision.cramped[:, at].any():
-                warnings.append(f"The limits of {name} are too close together for the asked risk.")
-            if decision.plan.excess[:, at].max() > decision.back_off[:, at].max() + _PASSED:
-                warnings.append(f"{name} is expected outside its limits for a while.")
         return Move(
             inputs=memory.inputs,
             estimate=estimate,
@@ -196,9 +200,21 @@ class Controller:
             deviation=dynamics.named(np.sqrt(np.maximum(decision.variance[0, columns], 0)) * dynamics.scale),
             back_off={name: value for name, value in back_off.items() if limited[name]},
             unused=list(unused),
-            warnings=warnings,
+            warnings=self._warnings(state, decision, unused),
             memory=memory,
         )
+
+    def _warnings(self, state: Array, decision: Decision, unused: dict[str, str]) -> list[str]:
+        warnings = [f"The measurement of {name} {why}, and is not used." for name, why in unused.items()]
+        for name, bias in zip(self.dynamics.reactor.inputs, state[self._tracker.biases], strict=True):
+            if abs(bias) > _SUSPECT_BIAS:
+                warnings.append(f"{name} seems far from its setpoint: check valve, sensors and model.")
+        for name, at in zip(self.dynamics.names, self._tracker.columns, strict=True):
+            if decision.cramped[:, at].any():
+                warnings.append(f"The limits of {name} are too close together for the asked risk.")
+            if (decision.plan.excess[:, at] - decision.back_off[:, at]).max() > _PASSED:
+                warnings.append(f"{name} is expected outside its limits for a while.")
+        return warnings
 
 
 def strayed(belief: Belief) -> Array:
@@ -223,7 +239,7 @@ def require_same_model(dynamics: Dynamics, recipes: Recipes) -> None:
             )
 
 
-def _lists(belief: Belief) -> dict[str, list]:
+def _lists(belief: Belief) -> dict[str, Any]:
     parts = vars(belief)
     if not all(np.isfinite(part).all() for part in parts.values()):
         raise SitepilotError("the grade controller has lost track of the plant")

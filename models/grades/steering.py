@@ -19,7 +19,7 @@ class Memory(Frozen):
     hour: float = 0.0
     inputs: dict[str, float]
     steps: int = 0
-    reference_age: int = 0
+    reference_steps_left: int = 0
     surprises: int = 0
     reference: list[float]
     estimate: list[float]

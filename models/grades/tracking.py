@@ -2,11 +2,12 @@
 
 Everything here is scaled as (value - typical) / scale. With x the model's states and u its inputs:
 
-    state   = (x, the bias on each input, the previous u)
+    state   = (x, the bias on each input, the previous u, an offset on each measured output)
     z       = (every variable of the model, u as set, the move of u)
 
 Among the model's variables an input is its real value, setpoint plus bias. Only that and the moves are
-weighted, so making up for a bias costs nothing and leaves no offset.
+weighted, so making up for a bias costs nothing and leaves no offset. The outputs' offsets take up errors
+of the model, so that a limit binds the output as measured.
 """
 
 from dataclasses import replace
@@ -22,12 +23,12 @@ from models.stochastic.receding import Belief, Decision, decide
 from models.stochastic.system import Array, Stage, with_biases, with_moves
 
 HORIZON = 32
-# Standard deviations. The noise on a state is in its scale, and a bias's drift in its own size.
+# Standard deviations. The noise on a state or offset is in its scale, and a bias's drift in its own size.
 STATE_NOISE, BIAS_DRIFT = 0.002, 0.05  # per square root of an hour
 LEAST_BIAS = 0.005
 # Weights, against 1 for a quality that is at the edge of its band.
 _INPUT_WEIGHT, _FLOW_WEIGHT = 0.03, 0.3
-_FEEDBACK_MOVE_WEIGHT, _FEEDFORWARD_MOVE_WEIGHT = 20.0, 0.01
+_FEEDBACK_MOVE_WEIGHT, _FEEDFORWARD_MOVE_WEIGHT = 20.0, 0.03
 _WIDEST_BACK_OFF = 0.25
 # The variances hold only while no input is cut off at its limit, and a cut input can push another variable
 # past its own. So inputs get a small share of the risk, and the other limits leave room for it.
@@ -50,6 +51,8 @@ class Tracker:
         self.hours = dynamics.reactor.step_hours
         self.x, self.biases = dynamics.states, dynamics.inputs
         self.previous = slice(self.biases.stop, self.biases.stop + len(self.bias))
+        self._offset_outputs = self.measured[self.measured >= dynamics.inputs.stop]
+        self.offsets = slice(self.previous.stop, self.previous.stop + len(self._offset_outputs))
         self.columns = np.arange(len(variables))
         """Where z holds each variable, with an input's setpoint standing for the input."""
         self.columns[dynamics.inputs] = len(variables) + np.arange(len(self.bias))
@@ -57,8 +60,7 @@ class Tracker:
             [_OTHER_RISK_SHARE, _INPUT_RISK_SHARE], [len(variables), 2 * len(self.bias)]
         )
         self.low, self.high = self.scaled(dynamics.low), self.scaled(dynamics.high)
-        noise = np.concatenate([np.full(self.x.stop, STATE_NOISE), BIAS_DRIFT * self.bias, 0 * self.bias])
-        self.drift = noise**2 * self.hours
+        self.drift = self.variances(STATE_NOISE, BIAS_DRIFT * self.bias, STATE_NOISE) * self.hours
         """The variance that each state gains in one step."""
 
     def scaled(self, values: Array, part: slice | Array = slice(None)) -> Array:
@@ -67,11 +69,17 @@ class Tracker:
     def unscaled(self, values: Array, part: slice = slice(None)) -> Array:
         return self.dynamics.typical[part] + self.dynamics.scale[part] * values
 
+    def variances(self, states: float, biases: float | Array, offsets: float) -> Array:
+        """A variance for each state, from the standard deviations of each kind."""
+        deviations = np.zeros(self.offsets.stop)
+        deviations[self.x], deviations[self.biases], deviations[self.offsets] = states, biases, offsets
+        return deviations**2
+
     def prior(self, grade: Grade) -> Belief:
         """A plant at the grade's steady state, whose biases are not known yet."""
-        z, none = self.scaled(self.dynamics.vector(grade.values)), 0 * self.bias
-        deviations = np.concatenate([np.full(self.x.stop, STATE_NOISE), self.bias, none])
-        return Belief.at(np.concatenate([z[self.x], none, z[self.biases]]), np.diag(deviations**2))
+        z, state = self.scaled(self.dynamics.vector(grade.values)), np.zeros(self.offsets.stop)
+        state[self.x], state[self.previous] = z[self.x], z[self.biases]
+        return Belief.at(state, np.diag(self.variances(STATE_NOISE, self.bias, STATE_NOISE)))
 
     def advance(self, state: Array, inputs: Array, hours: float | None = None) -> Array:
         """The state one step, or `hours`, later on the nonlinear model."""
@@ -83,7 +91,9 @@ class Tracker:
 
     def variables(self, state: Array) -> Array:
         """The model's variables in `state`, with its previous inputs still held."""
-        return self.scaled(self.dynamics.values(*self._real(state)))
+        z = self.scaled(self.dynamics.values(*self._real(state)))
+        z[..., self._offset_outputs] += state[..., self.offsets]
+        return z
 
     def sensors(self, state: Array) -> Array:
         """C at `state`."""
@@ -179,7 +189,9 @@ class Tracker:
         )
         stage = with_moves(stage, np.full(count, _FEEDBACK_MOVE_WEIGHT))
         stage.C[:, self.previous] = on_u[self.measured]
-        return stage
+        on_z = np.eye(len(weights))[:, self._offset_outputs]
+        on_state = np.zeros((self.offsets.start, len(self._offset_outputs)))
+        return with_biases(stage, self.drift[self.offsets], on_state, on_z[self.measured], on_z)
 
 
 def planned(dynamics: Dynamics, change: Transition, times: Array) -> Array:

@@ -12,6 +12,7 @@ from models.grades.control import Controller, strayed
 from models.grades.dynamics import Dynamics
 from models.grades.recipes import PRODUCTION, Recipes, Transition
 from models.grades.replay import room, share_inside
+from models.grades.steering import Move
 from models.grades.tracking import Tracker, planned
 from models.schema import nearest, shown
 from models.stochastic.receding import correct
@@ -59,37 +60,18 @@ def compare(
     seed: int,
 ) -> Comparison:
     """One change under constant `biases`: the stored inputs alone, and the live controller with noise."""
-    for name in biases:
-        if name not in dynamics.reactor.inputs:
+    for name, bias in biases.items():
+        if (variable := dynamics.reactor.inputs.get(name)) is None:
             raise InputError(f"there is no input {shown(name)}; {nearest(name, dynamics.reactor.inputs)}")
-    controller, tracker, rng = (
-        Controller(dynamics, recipes, risk),
-        Tracker(dynamics, risk),
-        np.random.default_rng(seed),
-    )
-    times, step = _times(dynamics, hours), dynamics.reactor.step_hours
-    plant, rows, moves = recipes.grade(change.source).values, [], []
-    memory = controller.change(controller.start(change.source), change.target, change.mode)
-    for _ in times:
-        measured = {n: rng.normal(plant[n], dynamics.variables[n].noise or 0) for n in controller.measured}
-        move = controller.step(memory, measured)
-        memory, real = move.memory, {name: u + biases.get(name, 0.0) for name, u in move.inputs.items()}
-        rows.append(dynamics.vector(dynamics.step(plant, real, 0.0) | move.inputs))
-        moves.append(move)
-        with np.errstate(all="ignore"):
-            plant = dynamics.step(plant, real, step)
+        if abs(bias) >= variable.high - variable.low:
+            raise InputError(f"the bias on {name}, {bias:g}, must be smaller than its range")
+    controller, rng = Controller(dynamics, recipes, risk), np.random.default_rng(seed)
+    times = _times(dynamics, hours)
+    values, moves = _closed_loop(controller, change, biases, len(times), rng)
     reference = np.array([[move.trajectory[name][0] for name in dynamics.names] for move in moves])
     width = abs(NormalDist().inv_cdf(risk)) * np.array([dynamics.vector(move.deviation) for move in moves])
-    closed = _loop(dynamics, recipes, change, np.array(rows), reference, reference - width, reference + width)
-
-    starts = _draw(tracker, recipes, change, _BAND_RUNS, rng)
-    given = (
-        np.array([biases.get(name, 0.0) for name in dynamics.reactor.inputs])
-        / dynamics.scale[dynamics.inputs]
-    )
-    starts[:2] = tracker.prior(recipes.grade(change.source)).estimate
-    starts[0, tracker.biases] = given
-    runs = _open_loop(tracker, change, times, starts, rng, calm=2)
+    closed = _loop(dynamics, recipes, change, values, reference, reference - width, reference + width)
+    runs = _open_loop(Tracker(dynamics, risk), recipes, change, biases, times, rng)
     opened = _loop(
         dynamics,
         recipes,
@@ -177,16 +159,45 @@ def _row(tracker: Tracker, plant: Array, inputs: Array, setpoints: Array) -> Arr
     return tracker.unscaled(z)
 
 
+def _closed_loop(
+    controller: Controller,
+    change: Transition,
+    biases: Mapping[str, float],
+    steps: int,
+    rng: np.random.Generator,
+) -> tuple[Array, list[Move]]:
+    dynamics, plant, rows, moves = controller.dynamics, controller.recipes.grade(change.source).values, [], []
+    memory = controller.change(controller.start(change.source), change.target, change.mode)
+    for _ in range(steps):
+        measured = {n: rng.normal(plant[n], dynamics.variables[n].noise or 0) for n in controller.measured}
+        move = controller.step(memory, measured)
+        memory, real = move.memory, {name: u + biases.get(name, 0.0) for name, u in move.inputs.items()}
+        moves.append(move)
+        with np.errstate(all="ignore"):
+            rows.append(dynamics.vector(dynamics.step(plant, real, 0.0) | move.inputs))
+            plant = dynamics.step(plant, real, dynamics.reactor.step_hours)
+    return np.array(rows), moves
+
+
 def _open_loop(
-    tracker: Tracker, change: Transition, times: Array, plant: Array, rng: np.random.Generator, calm: int
+    tracker: Tracker,
+    recipes: Recipes,
+    change: Transition,
+    biases: Mapping[str, float],
+    times: Array,
+    rng: np.random.Generator,
 ) -> Array:
-    """The stored inputs on each of the plants. All but the first `calm` drift."""
-    rows = []
+    """The stored inputs on many plants: the first with `biases`, the second ideal, and the rest drawn."""
+    dynamics, plant, rows = tracker.dynamics, _draw(tracker, recipes, change, _BAND_RUNS, rng), []
+    plant[:2] = tracker.prior(recipes.grade(change.source)).estimate
+    plant[0, tracker.biases] = [
+        biases.get(name, 0.0) / v.scale for name, v in dynamics.reactor.inputs.items()
+    ]
     with np.errstate(all="ignore"):
-        for inputs in tracker.scaled(planned(tracker.dynamics, change, times))[:, tracker.biases]:
+        for inputs in tracker.scaled(planned(dynamics, change, times))[:, tracker.biases]:
             rows.append(_row(tracker, plant, inputs, inputs))
             plant = tracker.advance(plant, inputs)
-            plant[calm:] += np.sqrt(tracker.drift) * rng.normal(size=plant[calm:].shape)
+            plant[2:] += np.sqrt(tracker.drift) * rng.normal(size=plant[2:].shape)
     return np.array(rows)
 
 
