@@ -49,6 +49,7 @@ class Decider:
         """`now`, with the books, the references and the advice in force."""
         update: dict[str, Any] = {"reference": self._reference(now)}
         if self.advice is not None:
+            update["restoring"] = self.advice.restoring
             update["advised_rates"] = {name: max(0.0, rates[0]) for name, rates in self.advice.rates.items()}
             update["advised_sales"] = {name: max(0.0, sales[0]) for name, sales in self.advice.sales.items()}
         return self._with_books(now).model_copy(update=update)

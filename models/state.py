@@ -21,7 +21,7 @@ from models.schema import (
 from models.site import Site
 
 _BY_AREA = ["rates", "down_hours", "setpoints", "advised_rates", "holds", "reference.rates", "today.made"]
-_BY_PRODUCT = ["levels", "backlog", "advised_sales", "today.sold"]
+_BY_PRODUCT = ["levels", "backlog", "advised_sales", "restoring", "today.sold"]
 _BY_PRODUCT += ["reference.sales", "reference.levels", "reference.sales_limit"]
 _LENGTH = Field(min_length=1, max_length=10_000)
 Hourly = Annotated[list[NonNegative], _LENGTH, ONE_OR_MANY]
@@ -95,6 +95,8 @@ class State(Frozen):
     advised_rates: dict[str, NonNegative] = {}
     """The advice in force, which is kept unless a change is worth making."""
     advised_sales: dict[str, NonNegative] = {}
+    restoring: dict[str, Number] = {}
+    """`restoring` of the advice in force, by product."""
     holds: dict[str, Hold] = {}
 
     @model_validator(mode="after")
