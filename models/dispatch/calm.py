@@ -4,7 +4,7 @@ import numpy as np
 
 from models.dispatch.course import NOISE, Course, within_limit
 from models.dispatch.situation import Situation
-from models.network import Array, vector
+from models.network import Array, Mask, vector
 
 LEVEL_DEADBAND = 0.015
 """Of a tank's span. Four times the tank's `level_noise` applies if that is more."""
@@ -18,38 +18,51 @@ def in_force(now: Situation) -> tuple[Array, Array]:
     return vector(state.advised_rates, net.areas, np.nan), vector(state.advised_sales, net.products, np.nan)
 
 
-def level_deadband(now: Situation) -> Array:
-    return np.maximum(LEVEL_DEADBAND * now.net.span, 4 * now.net.level_noise)
+class Aim:
+    """The levels to steer for: the references, moved to the readings where those are close to them.
 
-
-def aim_levels(now: Situation) -> Array:
-    """The levels to steer for, by hour: the references, moved to the readings where those are close.
-
-    A tank inside its deadband is left alone, unless the advice in force was already moving it. So noise
-    starts nothing, while a refill, once begun, goes on until the tank reads its reference.
+    A tank inside its deadband is left alone unless the advice in force is restoring it. So noise starts
+    nothing, while stock that was drawn, or that drifted out of the deadband, is brought all the way back.
     """
-    net = now.net
-    floor, ceiling = now.safe_levels()
-    aim = np.minimum(np.maximum(now.ref_levels, floor), ceiling)
-    planned = (net.balance @ now.ref_rates[:, 0] - now.ref_sales[:, 0]) * now.planned_levels
-    off = now.level + planned - aim[:, 0]
-    close = np.abs(off) <= level_deadband(now)
-    rates, sales = in_force(now)
-    moving = np.abs(net.balance @ rates - sales - planned) > 2 * RATE_DEADBAND * net.flow
-    refilling = (off < 0) & (moving | (moving & ~close).any())
-    return np.minimum(np.maximum(aim + (off * (close & ~refilling))[:, None], floor), ceiling)
+
+    def __init__(self, now: Situation) -> None:
+        net, (floor, ceiling) = now.net, now.safe_levels
+        self.now, self.deadband = now, np.maximum(LEVEL_DEADBAND * net.span, 4 * net.level_noise)
+        wanted = np.minimum(np.maximum(now.ref_levels, floor), ceiling)
+        off = now.distance_from(wanted)
+        self.active: Mask = np.abs(off) > self.deadband
+        """The tanks that are steered to the reference itself."""
+        if now.state.restoring:
+            going_on = off * vector(now.state.restoring, net.products) > 0
+            self.active |= going_on & (np.abs(off) > 100 * NOISE * net.flow)
+        # A reading that flickers across a limit is moved well clear once, not by a hair each time.
+        over = now.level - np.minimum(np.maximum(now.level, net.tank_min), net.tank_max)
+        clear = over + np.sign(over) * (np.abs(over) > 10 * NOISE * net.flow) * self.deadband / 3
+        self.levels: Array = np.minimum(
+            np.maximum(wanted + ((off - clear) * ~self.active)[:, None], floor), ceiling
+        )
+
+    def restoring(self, course: Course) -> dict[str, float]:
+        """The tanks that `course` has away from their aim now or in an hour, and by how much."""
+        net = self.now.net
+        away = course.levels - self.levels[:, : course.hours]
+        meant = self.active | (np.abs(away).max(axis=1) > 3 * RATE_DEADBAND * net.flow)
+        small = 100 * NOISE * net.flow
+        present = self.now.distance_from(self.levels) * self.active
+        distance = np.where(np.abs(away[:, 0]) > small, away[:, 0], present)
+        listed = np.flatnonzero(meant & net.has_tank & (np.abs(distance) > small))
+        return {net.products[product]: float(distance[product]) for product in listed}
 
 
-def stay_put(now: Situation, aim: Array) -> Course | None:
-    """The references, or the advice in force where it is close to them, if that keeps every limit and aim."""
-    net = now.net
-    on = now.ref_rates > 0
-    if (on[:, 0] != now.running).any() or (on[:, 1:] > on[:, :-1]).any():
+def stay_put(now: Situation, aim: Aim) -> Course | None:
+    """The references, or the advice in force where a plan is close to it, if that keeps every limit and aim."""
+    net, on = now.net, now.ref_rates > 0
+    if aim.active.any() or (on[:, 0] != now.running).any() or (on[:, 1:] > on[:, :-1]).any():
         return None
-    advised_rates, advised_sales = in_force(now)
-    if not np.isnan(advised_rates).any():
-        rates = _kept(now.ref_rates, advised_rates, net.max_rate)
-        course = _if_safe(now, aim, rates, _kept(now.ref_sales, advised_sales, net.flow))
+    if now.state.reference is not None and now.state.advised_rates:
+        rates, sales = in_force(now)
+        rates = _kept(now.ref_rates, rates, net.max_rate * now.planned_rates)
+        course = _if_safe(now, aim, rates, _kept(now.ref_sales, sales, net.flow * now.planned_sales))
         if course is not None:
             return course
     return _if_safe(now, aim, now.ref_rates, now.ref_sales)
@@ -61,21 +74,20 @@ def _kept(reference: Array, advised: Array, size: Array) -> Array:
     return np.where(np.logical_and.accumulate(close & (reference > 0), axis=1), advised[:, None], reference)
 
 
-def _if_safe(now: Situation, aim: Array, rates: Array, sales: Array) -> Course | None:
-    net = now.net
+def _if_safe(now: Situation, aim: Aim, rates: Array, sales: Array) -> Course | None:
+    net, (floor, ceiling) = now.net, now.safe_levels
     if ((rates > now.high) | ((rates < now.low) & ((rates > 0) | now.must_run))).any():
         return None
     sales = np.minimum(sales, now.most_sales)
+    # Sales alone take a reading back from just beyond a limit, so that no area has to move.
+    back = now.distance_from(aim.levels) * net.has_tank
+    sales[:, 0] = np.clip(sales[:, 0] + back * (np.abs(back) > NOISE * net.flow), 0, now.most_sales[:, 0])
     if now.limited.any():
         sales = within_limit(sales, now.sales_limit)
-    course = Course(now, rates, sales)
-    floor, ceiling = now.safe_levels()
-    slack = NOISE * net.flow[:, None]
-    drift = slack + np.minimum(
-        level_deadband(now)[:, None], RATE_DEADBAND * net.flow[:, None] * (1 + now.hour)
-    )
-    levels = course.levels
-    if ((np.abs(levels - aim) > drift) | (levels < floor - slack) | (levels > ceiling + slack)).any():
+    course, flow = Course(now, rates, sales), net.flow[:, None]
+    levels, slack = course.levels, NOISE * flow
+    drift = slack + np.minimum(aim.deadband[:, None], RATE_DEADBAND * flow * (1 + now.hour))
+    if ((np.abs(levels - aim.levels) > drift) | (levels < floor - slack) | (levels > ceiling + slack)).any():
         return None
     if (course.use > now.supply * (1 + NOISE)).any():
         return None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.dispatch.back_off import BackOff
-from models.dispatch.calm import aim_levels, stay_put
+from models.dispatch.calm import Aim, stay_put
 from models.dispatch.course import Course, named
 from models.dispatch.economic import Economic, Worth
 from models.dispatch.fallback import fallback_advice
@@ -32,6 +32,7 @@ class _Answer(NamedTuple):
     proved: bool = True
     economic: Economic | None = None
     """The solved program, if the default objective needed one."""
+    restoring: dict[str, float] = {}
 
 
 class Dispatcher:
@@ -63,12 +64,13 @@ class Dispatcher:
         if self._weighted:
             course, proved = self._weighted.solve(now, deadline)
             return _Answer(course, now.ref_levels, proved)
-        aim = aim_levels(now)
+        aim = Aim(now)
         if (calm := stay_put(now, aim)) is not None:
-            return _Answer(calm, aim)
-        economic = Economic(now, self.worth, aim, deadline)
+            return _Answer(calm, aim.levels)
+        economic = Economic(now, self.worth, aim.levels, deadline)
         on, proved = economic.choose()
-        return _Answer(economic.run_as(on), aim, proved, economic)
+        course = economic.steadied(economic.run_as(on))
+        return _Answer(course, aim.levels, proved, economic, aim.restoring(course))
 
     def _advice(self, answer: _Answer, deadline: Deadline, explain: bool) -> Advice:
         course, now = answer.course, answer.course.now
@@ -98,6 +100,7 @@ class Dispatcher:
             objective=self._weighted.weights.objective(course) if self._weighted else -value,
             gave_way=gave_way,
             value=value,
+            restoring=dict(answer.restoring),
             **course.series(),
             **fields,
         )

@@ -11,14 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
+from models.dispatch.calm import RATE_DEADBAND, in_force
 from models.dispatch.course import Course
 from models.dispatch.grid import day_ends, step_edges
-from models.dispatch.layout import Layout
+from models.dispatch.layout import Index, Layout
 from models.dispatch.physics import GIVING_WAY, Physics
-from models.dispatch.program import Deadline, Index, Solver
+from models.dispatch.program import Deadline, Solver
 from models.dispatch.search import Search
 from models.dispatch.situation import Situation
-from models.network import Array
+from models.network import Array, Mask
 from models.steady import SteadyProgram
 
 OFF_PLAN = 1e-4
@@ -31,6 +32,8 @@ LATE = 2e-2
 """Of the product's own margin, per unit of planned sales still owed when a plant day ends."""
 NUISANCE = 5e-2
 """Of an hour's full production, for any stop: even a free one needs a reason."""
+WORTH_MOVING = 2e-3
+"""Of a typical area's turnover in an hour: the least gain for which a rate is moved by a hair."""
 
 
 class Worth:
@@ -63,7 +66,12 @@ class Economic:
         self._price_stops()
         self._price_stock()
         self._follow_references()
-        self.solver = Solver(self.physics.program, deadline)
+        program, net = self.physics.program, now.net
+        self._first_rates = program.rows(net.max_rate.shape, -np.inf, np.inf, net.max_rate)
+        self._first_sales = program.rows(net.flow.shape, -np.inf, np.inf, net.flow)
+        self.physics.put_rates(self._first_rates, 1, np.s_[:, 0])
+        self.physics.put_sales(self._first_sales, 1, np.s_[:, 0])
+        self.solver = Solver(program, deadline)
 
     def choose(self) -> tuple[Array, bool]:
         """On (1) or off (0) by area and step, and whether that choice is proved the best."""
@@ -80,6 +88,28 @@ class Economic:
             solver.minimise("money", "preference")
             solver.require()
         return self.physics.course(solver.values())
+
+    def steadied(self, best: Course) -> Course:
+        """`best`, with the advice in force kept wherever it is nearly the same and nearly as good."""
+        now, net, physics, solver = self.now, self.net, self.physics, self.solver
+        rates, sales = in_force(now)
+        areas = _nearly(best.rates[:, 0], rates, net.max_rate, now.ref_rates[:, 0], now.planned_rates)
+        areas &= (best.rates[:, 0] > 0) & (rates >= now.low[:, 0]) & (rates <= now.high[:, 0]) & (rates > 0)
+        products = _nearly(best.sales[:, 0], sales, net.flow, now.ref_sales[:, 0], now.planned_sales)
+        if (best.rates[areas, 0] == rates[areas]).all() and (
+            best.sales[products, 0] == sales[products]
+        ).all():
+            return best
+        cost = solver.objective
+        rows = np.concatenate([self._first_rates[areas], self._first_sales[products]])
+        kept = np.concatenate([rates[areas], sales[products]])
+        solver.limit(rows, kept, kept)
+        if solver.solve() and solver.objective <= cost + WORTH_MOVING * net.money:
+            course = physics.course(solver.values())
+            course.rates[areas, 0], course.sales[products, 0] = rates[areas], sales[products]
+            best = Course(now, course.rates, course.sales)
+        solver.limit(rows, -np.inf, np.inf)
+        return best
 
     def _earn_margin(self) -> None:
         """Without a plan every sale earns. With one, only planned sales do, and owed ones may come late."""
@@ -150,6 +180,13 @@ class Economic:
         program.charge(physics.over_ref, rates, "preference")
         program.charge(physics.sold_to_ref, -sales, "preference")
         program.charge(physics.sold_over, sales, "preference")
+
+
+def _nearly(best: Array, advised: Array, size: Array, reference: Array, planned: Mask) -> Mask:
+    """Where `advised` is close to `best`. A return to the steady state is made however small it is."""
+    return (np.abs(best - advised) <= RATE_DEADBAND * size) & (
+        planned | (best != reference) | (best == advised)
+    )
 
 
 def _uneven(count: int, shift: float) -> Array:

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from models.dispatch.program import Index
+from models.dispatch.layout import Index
 from models.dispatch.situation import Situation
 from models.network import Array, Mask
 
-RECOVERY_HOURS = 30
+RECOVERY_HOURS = 36
 """The time allowed, after the last shortage in view, to bring stock back to its reference."""
 EVENT_HOURS = 48
 """Shortages and restarts up to this far ahead are seen, even with a shorter horizon."""

@@ -1,9 +1,12 @@
 """A site's typical sizes, which make every tolerance and built-in weight independent of its units."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.network import Array, Network
 from models.site import Site
+
+Index = NDArray[np.int64]
 
 
 class Layout(Network):

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models.dispatch.course import Course
-from models.dispatch.program import Index, Program
+from models.dispatch.layout import Index
+from models.dispatch.program import Program
 from models.dispatch.situation import Situation
 from models.network import Array, Mask
 
@@ -173,7 +174,7 @@ class Physics:
     def _balance(self, aim: Array) -> None:
         """level[k] = level[k-1] + width * (balance @ rates - sales), within the tank's limits."""
         now, net = self.now, self.net
-        floor, ceiling = now.safe_levels()
+        floor, ceiling = now.safe_levels
         # A level is a straight line within a step, so each end keeps the back-off of the hours beside it.
         floor, ceiling = -self._tightest(-floor), self._tightest(ceiling)
         self.aim = np.clip(aim[:, self.last], floor, ceiling)

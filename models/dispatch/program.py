@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from models.dispatch.layout import Index
 from models.network import Array
 
-Index = NDArray[np.int64]
 _STATUS = highspy.HighsModelStatus
 
 

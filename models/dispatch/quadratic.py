@@ -11,8 +11,8 @@ import osqp
 from scipy import sparse
 
 from models.dispatch.course import Course
-from models.dispatch.layout import Layout
-from models.dispatch.program import Deadline, Index, Program
+from models.dispatch.layout import Index, Layout
+from models.dispatch.program import Deadline, Program
 from models.dispatch.settings import DispatchWeights
 from models.dispatch.situation import Situation
 from models.network import Array, Mask
@@ -187,7 +187,7 @@ class Quadratic:
         high[self.utilities] = now.allowed[net.metered] - self.fixed @ on
         low[bound + self.rates], high[bound + self.rates] = now.low * on, now.high * on
         high[bound + self.sales] = now.most_sales
-        floor, ceiling = now.safe_levels()
+        floor, ceiling = now.safe_levels
         step = np.zeros(on.shape) + net.max_step[:, None]
         if widest is not None:
             floor, ceiling = np.minimum(floor, widest.levels), np.maximum(ceiling, widest.levels)

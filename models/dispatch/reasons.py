@@ -22,7 +22,7 @@ class Explanation:
         self.course, self.prices = course, prices
         self.now, self.net, self.words = course.now, course.now.net, Words(course.now)
         now, net, span = self.now, self.net, np.s_[:, : course.hours]
-        floor, ceiling = (limit[span] for limit in now.safe_levels())
+        floor, ceiling = (limit[span] for limit in now.safe_levels)
         touch = _TOUCH * net.flow[:, None]
         self.empty: Mask = course.levels <= floor + touch
         self.full: Mask = course.levels >= ceiling - touch
@@ -30,8 +30,7 @@ class Explanation:
         self.tight |= now.supply[span] == 0
         self.short: Mask = now.available[span] < 1
         self.short[net.on_off] = now.available[span][net.on_off] == 0
-        planned = (net.balance @ now.ref_rates[:, 0] - now.ref_sales[:, 0]) * now.planned_levels
-        self.stock = now.level + planned - aim[:, 0]
+        self.stock = now.distance_from(aim) * net.has_tank
         """Each level's present distance above its aim."""
         self.stock[np.abs(self.stock) <= touch[:, 0]] = 0.0
         self.aim, self.basis = aim, "plan" if now.planned_rates.any() else "steady state"
@@ -236,7 +235,7 @@ class Explanation:
 def back_off_warnings(course: Course) -> list[str]:
     now, net, words = course.now, course.now.net, Words(course.now)
     risk, span, found = net.site.dispatch.risk, np.s_[:, : now.horizon], []
-    floor, ceiling = (limit[span] for limit in now.safe_levels())
+    floor, ceiling = (limit[span] for limit in now.safe_levels)
     levels = course.levels[span]
     inside = np.maximum(floor - levels, levels - ceiling) > _TOUCH * net.flow[:, None]
     for product in np.flatnonzero(now.back_off.any(axis=1)):

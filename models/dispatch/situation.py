@@ -146,9 +146,18 @@ class Situation:
             ends.append((day_begins(site, day) - now) / HOUR)
         return ends[1:]
 
+    def distance_from(self, levels: Array) -> Array:
+        """How far each tank now stands above the path `levels`, whose first entry is an hour away."""
+        return self.level + self._planned_flow - levels[:, 0]
+
+    @cached_property
+    def _planned_flow(self) -> Array:
+        return (self.net.balance @ self.ref_rates[:, 0] - self.ref_sales[:, 0]) * self.planned_levels
+
     def local_time(self, hour: int) -> datetime:
         return (self.state.time + int(hour) * HOUR).astimezone(self.net.site.zone)
 
+    @cached_property
     def safe_levels(self) -> tuple[Array, Array]:
         """The tank limits less the back-off. In a tank too small for it, both are the middle."""
         net = self.net

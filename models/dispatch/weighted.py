@@ -11,8 +11,9 @@ import numpy as np
 
 from models.dispatch.course import Course
 from models.dispatch.economic import Economic, Worth
+from models.dispatch.layout import Index
 from models.dispatch.physics import GIVING_WAY, Physics
-from models.dispatch.program import Deadline, Index, NoAnswerError, Solver
+from models.dispatch.program import Deadline, NoAnswerError, Solver
 from models.dispatch.quadratic import Quadratic, Weights
 from models.dispatch.situation import Situation
 from models.network import Array, Mask
