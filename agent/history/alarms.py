@@ -1,7 +1,10 @@
 """What the store has to tell people: its standing alarms, and its counts."""
 
+import math
+import time
+
 from agent.clock import Clock
-from agent.history.keeper import Condition
+from agent.history.database import Condition
 from agent.history.salvage import DAMAGED_NAME
 from agent.history.settings import HistorySettings
 
@@ -9,10 +12,12 @@ WARN_AT = 0.7
 """The share of the disk limit from which we warn, if history with no other copy would be the next to go."""
 STANDS_NS = 3600 * 10**9
 """An alarm about something that happened stands for this long, in plant time."""
+SETTLE_SECONDS = 5.0
+"""A disk on the edge of full takes some writes and refuses others, and its alarm must not chatter."""
 _HAPPENED = {
     "lost": "History has been lost; the count is in /metrics and in `sitepilot outbox`.",
     "rejected": "InfluxDB refused some points, which are set aside; see `sitepilot outbox`.",
-    "damaged": f"The store was damaged, and is now {DAMAGED_NAME}. All that can be read goes to a new one.",
+    "damaged": f"The store was damaged. What can be read goes to a new one; {DAMAGED_NAME} is the old.",
 }
 
 
@@ -22,6 +27,7 @@ class Alarms:
     def __init__(self, clock: Clock, seen: dict[str, int]) -> None:
         self._clock, self._seen = clock, seen
         self._last_ns: dict[str, int] = {}
+        self._failure, self._failed_at = "", -math.inf
 
     def standing(self, condition: Condition, settings: HistorySettings) -> dict[str, str]:
         now_ns, found = self._clock.now_ns(), {}
@@ -31,8 +37,10 @@ class Alarms:
             if key in self._last_ns and abs(now_ns - self._last_ns[key]) < STANDS_NS:
                 found[key] = sentence
         if condition.failure is not None:
+            self._failure, self._failed_at = condition.failure, time.monotonic()
+        if time.monotonic() < self._failed_at + SETTLE_SECONDS:
             found["disk"] = (
-                f"The store cannot be written ({condition.failure}), so new history is held in memory."
+                f"The store cannot be written ({self._failure}), so new history is held in memory."
             )
         if condition.low_space:
             found["space"] = "The disk that holds the state folder is nearly full."

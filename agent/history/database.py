@@ -3,12 +3,13 @@
 import contextlib
 import sqlite3
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import BaseModel
 
 from agent.history.packing import squeeze
-from agent.history.schema import PAGE_BYTES, open_for_writing, transaction
+from agent.history.schema import PAGE_BYTES, Row, Total, open_for_writing, transaction
 
 
 class Rescue(BaseModel):
@@ -39,6 +40,21 @@ class Facts(BaseModel):
     def new_id(self) -> int:
         self.last_id += 1
         return self.last_id
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The store after a commit, for the event loop to read."""
+
+    facts: Facts
+    totals: dict[str, Total]
+    used_bytes: int
+    waiting: int
+    """Points that InfluxDB has yet to acknowledge."""
+    held: tuple[Row, ...] = ()
+    failure: str | None = None
+    """Why the disk cannot be written."""
+    low_space: bool = False
 
 
 class Database:

@@ -1,6 +1,7 @@
 """One write to InfluxDB, through influxdb-client, by the v1 API below 1.8 and the v2 API otherwise."""
 
 import asyncio
+import base64
 import contextlib
 import importlib
 import json
@@ -94,13 +95,15 @@ class Influx:
         self._client = client(
             self.settings.url,
             token=self._token,
-            auth_basic=":" in (self._token or ""),  # 1.x takes user:password, and 1.6 only in this form
             timeout=TIMEOUT_SECONDS * 1000,
             ssl_context=self._tls,
             allow_redirects=False,  # a proxy's login page must not pass for an acknowledgement
         )
         api = self.settings.api
         self.api = api_for((await self._call("GET", "/ping", {}, None))[1]) if api == "auto" else api
+        if self.api == "v1" and self._token and ":" in self._token:  # the only form of login that 1.6 takes
+            login = f"Basic {base64.b64encode(self._token.encode()).decode()}"
+            self._client.api_client.set_default_header("Authorization", login)
 
     async def _call(
         self, method: str, path: str, query: dict[str, str | None], body: bytes | None

@@ -2,15 +2,15 @@
 
 import contextlib
 import logging
+import math
 import sqlite3
 import time
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from agent.clock import Clock
 from agent.history import salvage, upkeep
-from agent.history.database import Database, Facts, Rescue
+from agent.history.database import Condition, Database, Rescue
 from agent.history.encoding import ROW_POINTS, Encoder, Intake
 from agent.history.held import Held
 from agent.history.packing import expand, squeeze
@@ -24,7 +24,6 @@ from agent.history.schema import (
     insert,
     is_damage,
     read_totals,
-    stored_format,
 )
 from agent.history.settings import HistorySettings
 from agent.history.space import Space
@@ -36,21 +35,8 @@ CHORE_SECONDS = 0.1
 SPARE_SECONDS = 60.0
 ALIVE_SECONDS = 5.0
 TRANSACTION_BYTES = 250_000
-
-
-@dataclass(frozen=True)
-class Condition:
-    """The store after a commit, for the event loop to read."""
-
-    facts: Facts
-    totals: dict[str, Total]
-    used_bytes: int
-    waiting: int
-    """Points that InfluxDB has yet to acknowledge."""
-    held: tuple[Row, ...]
-    failure: str | None
-    """Why the disk cannot be written."""
-    low_space: bool
+ID_LEAP = 10**9
+"""The last id that could be read may be behind, and no id may be used twice."""
 
 
 class Keeper:
@@ -62,7 +48,7 @@ class Keeper:
         self._totals, self._used = dict.fromkeys(LOGS, Total()), 0
         self._chores: Generator[None, None, None] | None = None
         self._lent_to = self._lent_points = self._delivered_to = self._undeleted = 0
-        self._alive_at = self._spare_at = -SPARE_SECONDS
+        self._alive_at = self._spare_at = -math.inf
         self._day: int | None = None
         self._expired: tuple[int, int] | None = None
         self._suspicion = (-1, "")
@@ -89,30 +75,26 @@ class Keeper:
         folder, found = self._path.parent, Essentials()
         spare = salvage.read_spare(folder)
         try:
-            if stored_format(self._path) == 0 and spare is not None:
-                raise DamageError("the file is missing or empty")
             try:
                 self._db = Database(self._path, found.facts)
             except (sqlite3.OperationalError, OSError):
                 self._space.release_reserve()
                 self._db = Database(self._path, found.facts)
             found.read(self._db.sql)
+            if not found.facts.alive_ns and (spare or (folder / salvage.RESCUE_NAME).exists()):
+                raise DamageError("the file was missing or empty")
             self._db.facts = found.facts
             return found, None
         except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
             found = spare or Essentials()
-            # The spare copy may be behind, and ids must never be used twice.
-            found.facts.last_id += 10**9
-            if not (is_damage(error) or isinstance(error, UnicodeDecodeError)):
-                self._drop_connection()
-                self._wait_for_disk(error)
-                return found, None
-            self._set_aside()
-            with contextlib.suppress(sqlite3.Error, OSError):
-                if source := salvage.open_damaged(folder):
-                    with contextlib.closing(source):
-                        found.read(source)
-            return found, str(error)
+            if is_damage(error):
+                self._set_aside()
+                salvage.read_what_is_left(folder, found)
+                return found, str(error)
+            self._drop_connection()
+            self._wait_for_disk(error)
+            found.facts.last_id += ID_LEAP
+            return found, None
 
     def _wait_for_disk(self, error: Exception) -> None:
         """A full disk is waited out. Any other file that cannot be opened must not be started over."""
@@ -137,11 +119,9 @@ class Keeper:
             with contextlib.suppress(sqlite3.Error):  # a deleted file can be read while it is open
                 self._db.sql.execute("VACUUM INTO ?", (str(copy),))
         self._drop_connection()
-        if self._path.exists():
-            salvage.set_aside(self._path)
+        salvage.set_aside(self._path)
         if copy.exists():
-            salvage.set_aside(self._path)
-            copy.replace(self._path.with_name(salvage.DAMAGED_NAME))
+            salvage.set_aside(copy)
 
     def _start_afresh(self, damage: str, sole: int) -> None:
         log.error("%s is damaged (%s); starting a new one with all that can be read", self._path, damage)
@@ -149,9 +129,10 @@ class Keeper:
         owed = sole + (facts.rescue.owed if facts.rescue else 0)
         facts.rescue = Rescue(tables=salvage.TABLES, owed=owed, delivered_to=self._delivered_to)
         facts.damaged += 1
-        facts.last_id += 10**9
+        facts.last_id += ID_LEAP
         self._totals, self._undeleted, self._day = dict.fromkeys(LOGS, Total()), 0, None
         self._unsaved = set(self.memory)
+        self._spare_at = -math.inf
         self._encoder.forget_names()
 
     @contextlib.contextmanager
@@ -160,9 +141,11 @@ class Keeper:
         try:
             try:
                 yield
-            except sqlite3.Error as error:
-                if not is_damage(error):
+            except (sqlite3.Error, TypeError, ValueError) as error:
+                # SQLite passes a garbled cell on as a value of another type.
+                if isinstance(error, sqlite3.Error) and not is_damage(error):
                     raise
+                self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self._set_aside()
                 self._start_afresh(str(error), self._sole())
         except (sqlite3.Error, OSError) as error:
@@ -178,7 +161,6 @@ class Keeper:
 
     def _open(self) -> Database:
         if self._db is None:
-            self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._db = Database(self._path, self.facts)
         if not self._db.is_in_place:
             raise DamageError("the file was deleted or replaced")
@@ -304,19 +286,21 @@ class Keeper:
 
     def lend(self) -> list[bytes]:
         """The next lines for InfluxDB, oldest first: from the disk, or else those that wait for it."""
-        if self.facts.rescue is not None and "outbox" in self.facts.rescue.tables:
-            return []
-        query = "SELECT id, points, data FROM outbox WHERE id > ? ORDER BY id"
-        with self._surviving():
-            with contextlib.closing(self._open().sql.execute(query, (self._delivered_to,))) as stored:
-                rows = _up_to_a_request(stored)
-            if rows:
-                return self._lend(rows)
-        if self._totals["outbox"].points > self._undeleted or self.facts.rescue is not None:
-            return []
-        return self._lend(
-            _up_to_a_request((r.id, r.points, r.data) for r in self._held.rows if r.table == "outbox")
-        )
+        held = ((row.id, row.points, row.data) for row in self._held.rows if row.table == "outbox")
+        if self._outbox_rescue() is None:
+            if self._db is None and not (self._path.exists() and self._path.stat().st_size):
+                return self._lend(_up_to_a_request(held))
+            query = "SELECT id, points, data FROM outbox WHERE id > ? ORDER BY id"
+            with self._surviving():
+                with contextlib.closing(self._open().sql.execute(query, (self._delivered_to,))) as stored:
+                    rows = _up_to_a_request(stored)
+                return self._lend(rows or _up_to_a_request(held))
+        return []
+
+    def _outbox_rescue(self) -> Rescue | None:
+        """While older rows may yet come back from a damaged file, newer ones must not overtake them."""
+        rescue = self.facts.rescue
+        return rescue if rescue is not None and "outbox" in rescue.tables else None
 
     def _lend(self, rows: list[tuple[int, int, bytes]]) -> list[bytes]:
         texts = [expand(data) for _, _, data in rows]
@@ -331,11 +315,14 @@ class Keeper:
         """InfluxDB has answered for all that was lent. The rows are deleted with the next commit."""
         self._delivered_to = self._lent_to
         unwritten = self._held.discard(lambda row: row.table == "outbox" and row.id <= self._lent_to)
-        if self.facts.rescue is not None and "outbox" in self.facts.rescue.tables:
-            self.facts.rescue.delivered_to = self._lent_to
-            self.facts.rescue.owed -= self._lent_points - sum(row.points for row in unwritten)
-        else:
-            self._undeleted += self._lent_points - sum(row.points for row in unwritten)
+        in_damaged_file = self._lent_points - sum(row.points for row in unwritten)
+        with self._surviving():
+            query = "SELECT total(points) FROM outbox WHERE id <= ?"
+            stored = int(self._db.sql.execute(query, (self._lent_to,)).fetchone()[0]) if self._db else 0
+            in_damaged_file -= stored - self._undeleted
+            self._undeleted = stored
+        if rescue := self._outbox_rescue():
+            rescue.delivered_to, rescue.owed = self._lent_to, rescue.owed - in_damaged_file
         rejected = sum(len(lines) for _, lines in refused)
         self.facts.delivered += delivered
         self.facts.rejected += rejected
@@ -347,7 +334,7 @@ class Keeper:
         return self._condition()
 
     def close(self) -> Condition:
-        self._alive_at = -ALIVE_SECONDS
+        self._alive_at = -math.inf
         self.commit(Intake())
         if lost := sum(row.sole for row in self._held.rows):
             log.error("%d points are lost, as %s cannot be written: %s", lost, self._path, self._failure)

@@ -42,8 +42,10 @@ def open_store(folder: Path, *, any_format: bool = False) -> Iterator[sqlite3.Co
             yield db
     except PermissionError:
         raise InputError(f"{folder}: permission denied; run this as root or as the agent's user") from None
-    except sqlite3.Error as error:
-        advice = "; the agent salvages a damaged store" if is_damage(error) else ""
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        advice = (
+            "; the store is damaged, and the agent salvages it at its next start" if is_damage(error) else ""
+        )
         raise SitepilotError(f"{path}: {error}{advice}") from None
 
 

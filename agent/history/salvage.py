@@ -18,13 +18,16 @@ from agent.history.schema import (
     DamageError,
     beside,
     connect,
+    create_private,
     insert,
     is_damage,
     open_for_writing,
     read_totals,
 )
 
+RESCUE_NAME = "store.rescue.db"
 DAMAGED_NAME = "store.damaged.db"
+"""What the file under rescue is called once that is over."""
 SPARE_NAME = "store.spare"
 TABLES = [
     "outbox",
@@ -70,19 +73,22 @@ class Essentials:
             raise DamageError("a checksum in the agent's memory is wrong")
 
     def _read_facts(self, db: sqlite3.Connection) -> None:
-        for (data,) in db.execute("SELECT data FROM facts"):
+        for (data,) in db.execute("SELECT data FROM facts").fetchall():
             if (text := expand(data)) is None:
                 raise DamageError("the checksum of its counts is wrong")
             self.facts = Facts.model_validate_json(text)
 
     def _read_sole(self, db: sqlite3.Connection) -> None:
-        self.sole = sum(total.sole for total in read_totals(db).values())
+        totals = read_totals(db)
+        if db.execute("SELECT 1 FROM facts").fetchone():  # else the file is new, and not the one that we had
+            self.sole = sum(total.sole for total in totals.values())
 
     def save_spare(self, folder: Path) -> None:
         draft = folder / f"{SPARE_NAME}.new"
         content = {"format": 1, "memory": self.memory, "facts": self.facts.model_dump(), "sole": self.sole}
         try:
-            with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+            draft.unlink(missing_ok=True)
+            with create_private(draft) as file:
                 file.write(pack_json(content))
                 file.flush()
                 os.fsync(file.fileno())
@@ -101,15 +107,27 @@ def read_spare(folder: Path) -> Essentials | None:
     return Essentials(content["memory"], Facts.model_validate(content["facts"]), content["sole"])
 
 
+def _remove(path: Path) -> None:
+    for ending in ("-shm", "-wal", "-journal", ""):
+        beside(path, ending).unlink(missing_ok=True)
+
+
+def _move(path: Path, target: Path) -> None:
+    if path.exists():
+        _remove(target)
+        for ending in ("-wal", ""):
+            with contextlib.suppress(FileNotFoundError):
+                beside(path, ending).replace(beside(target, ending))
+    _remove(path)
+
+
 def set_aside(path: Path) -> None:
-    """Move the store out of the way, in place of any earlier damaged one."""
-    damaged = path.with_name(DAMAGED_NAME)
-    for ending in ("", "-wal", "-shm"):
-        beside(damaged, ending).unlink(missing_ok=True)
-    beside(path, "-shm").unlink(missing_ok=True)
-    for ending in ("-wal", "-journal", ""):
-        with contextlib.suppress(FileNotFoundError):
-            beside(path, ending).replace(beside(damaged, ending))
+    """Make this the file to rescue. If one is under rescue already, the larger of the two stays."""
+    rescue_path = path.with_name(RESCUE_NAME)
+    _remove(path.with_name(DAMAGED_NAME))
+    if path.exists() and rescue_path.exists() and path.stat().st_size <= rescue_path.stat().st_size:
+        _remove(path)
+    _move(path, rescue_path)
 
 
 def _open_leniently(path: Path) -> sqlite3.Connection:
@@ -136,16 +154,23 @@ def _replace_first_page(path: Path) -> None:
 
 def open_damaged(folder: Path) -> sqlite3.Connection | None:
     """None if nothing in it can be read."""
-    path = folder / DAMAGED_NAME
+    path = folder / RESCUE_NAME
     for last_try in (False, True) if path.exists() else ():
         try:
             return _open_leniently(path)
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            if isinstance(error, sqlite3.DatabaseError) and not is_damage(error):
+            if not is_damage(error):
                 raise
             if not last_try:
                 _replace_first_page(path)
     return None
+
+
+def read_what_is_left(folder: Path, found: Essentials) -> None:
+    with contextlib.suppress(sqlite3.Error, OSError, UnicodeDecodeError):
+        if source := open_damaged(folder):
+            with contextlib.closing(source):
+                found.read(source)
 
 
 def _rows_after(source: sqlite3.Connection, table: str, after: int, most: int) -> list[Any] | None:
@@ -153,7 +178,7 @@ def _rows_after(source: sqlite3.Connection, table: str, after: int, most: int) -
     query = f"SELECT * FROM {table} WHERE id > ? ORDER BY id LIMIT {most}"
     try:
         rows = source.execute(query, (after,)).fetchall()
-    except (sqlite3.DatabaseError, MemoryError):
+    except (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError):
         return None
     return rows if all(isinstance(row[0], int) and row[0] > after for row in rows) else None
 
@@ -192,6 +217,8 @@ def rescue(db: Database) -> Iterator[None]:
             after = max(progress.after, progress.delivered_to) if table == "outbox" else progress.after
             rows = _next_rows(source, table, after) if source else []
             whole = [row for row in rows if _is_whole(table, row)]
+            if not rows and len(progress.tables) == 1:
+                _move(db.path.with_name(RESCUE_NAME), db.path.with_name(DAMAGED_NAME))
             with db.writing() as sql:
                 insert(sql, table, whole)
                 if table in LOGS:

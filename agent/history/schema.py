@@ -1,12 +1,13 @@
 """The store's file: its tables, its format version, and how to open it."""
 
 import contextlib
+import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
-from models.errors import InputError
+from models.errors import InputError, SitepilotError
 
 STORE_NAME = "store.db"
 APPLICATION_ID = 0x53495445
@@ -45,6 +46,7 @@ CREATE TABLE days (id INTEGER PRIMARY KEY);
 {"".join(_LOG.format(*log) for log in LOGS.items())}
 CREATE INDEX chunks_by_signal ON chunks (signal, time_ns, first_ns);
 CREATE INDEX events_by_kind ON events (kind);
+CREATE INDEX rejected_to_resend ON rejected (id) WHERE resend;
 """
 # pruned: by signal, the last point that was pruned, which may still be the value in force.
 # texts: site files and order lists by digest, which saved solves share.
@@ -85,20 +87,26 @@ class DamageError(sqlite3.DatabaseError):
 
 def is_damage(error: BaseException) -> bool:
     """Whether the file's content is at fault, as opposed to a disk that is full, busy or failing."""
-    if not isinstance(error, sqlite3.DatabaseError):
-        return False
-    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-    # Our statements are fixed, so a plain error ("no such table") means a broken schema.
-    return code in (
-        sqlite3.SQLITE_CORRUPT,
-        sqlite3.SQLITE_NOTADB,
-        sqlite3.SQLITE_ERROR,
-        sqlite3.SQLITE_CONSTRAINT,
-    )
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code == sqlite3.SQLITE_ERROR:
+        return str(error).startswith(("no such", "unsupported file format", "table "))
+    # A message that quotes a garbled schema fails to decode.
+    garbled = isinstance(error, DamageError | UnicodeDecodeError)
+    return garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
 
 
 def beside(path: Path, ending: str) -> Path:
     return path.with_name(path.name + ending)
+
+
+def create_private(path: Path) -> BinaryIO:
+    """A new file in the state folder. If root makes it, it goes to the folder's owner, who is the service."""
+    file = os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb")
+    if os.geteuid() == 0:
+        folder = path.parent.stat()
+        with contextlib.suppress(OSError):  # some file systems have no owners
+            os.fchown(file.fileno(), folder.st_uid, folder.st_gid)
+    return file
 
 
 def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:
@@ -135,14 +143,19 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
     """Open the store, making or upgrading it first if need be. Each step is whole or not at all."""
     version = stored_format(path)
     if not path.exists():
-        path.touch(0o600)
+        create_private(path).close()
     db = connect(path)
     try:
         if version == 0:
             db.executescript(f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL")
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             marks = f"PRAGMA user_version = {number}; PRAGMA application_id = {APPLICATION_ID}"
-            db.executescript(f"BEGIN IMMEDIATE; {script}; {marks}; COMMIT")
+            try:
+                db.executescript(f"BEGIN IMMEDIATE; {script}; {marks}; COMMIT")
+            except sqlite3.Error as error:
+                if version == 0:
+                    raise
+                raise SitepilotError(f"{path}: could not be upgraded to format {number}: {error}") from None
         db.executescript(
             """PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;
             PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 2000000;
@@ -171,6 +184,14 @@ def insert(db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]]) 
         part = rows[start : start + 100]
         marks = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
         db.execute(f"INSERT OR IGNORE INTO {table} VALUES {marks}", [cell for row in part for cell in row])
+
+
+def check_pages(db: sqlite3.Connection, give_up: Callable[[], bool] = bool) -> None:
+    """Read every page, and raise if the structure is broken."""
+    db.set_progress_handler(give_up, 100_000)
+    (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise DamageError(verdict.splitlines()[-1])
 
 
 def read_totals(db: sqlite3.Connection) -> dict[str, Total]:

@@ -26,6 +26,15 @@ class HistorySettings(Frozen):
     def max_bytes(self) -> int:
         return int(self.max_disk_mb * 1e6)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_secret(cls, data: object) -> object:
+        # The usual message for an unknown key would repeat its value.
+        for key in data if isinstance(data, dict) else ():
+            if str(key).casefold() in ("token", "password", "secret"):
+                raise Problem((key,), "unknown key; a secret goes in a file, named by token_file")
+        return data
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.url is None:

@@ -4,6 +4,8 @@ import contextlib
 import os
 from pathlib import Path
 
+from agent.history.schema import create_private
+
 RESERVE_NAME = "store.reserve"
 LOW_BYTES = 200_000_000
 
@@ -33,7 +35,7 @@ class Space:
     def take_reserve(self, limit: int) -> None:
         size = self.reserve_bytes(limit)
         if not self._path.exists() and self.free() > 2 * size:
-            with contextlib.suppress(OSError), self._path.open("wb") as file:
+            with contextlib.suppress(OSError), create_private(self._path) as file:
                 os.posix_fallocate(file.fileno(), 0, size)
 
     def release_reserve(self) -> None:

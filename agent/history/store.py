@@ -9,6 +9,7 @@ import fcntl
 import json
 import os
 import sqlite3
+import threading
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
@@ -21,18 +22,21 @@ from agent.clock import Clock, nanoseconds
 from agent.console import Event
 from agent.files.site import SiteFile
 from agent.history import alarms
+from agent.history.database import Condition
 from agent.history.delivery import Batch, Delivery
 from agent.history.encoding import ROW_POINTS, Intake, Solve
-from agent.history.keeper import Condition, Keeper
+from agent.history.keeper import Keeper
 from agent.history.packing import signal_id
 from agent.history.reading import Reader, latest_events
-from agent.history.schema import STORE_NAME, connect, is_damage
+from agent.history.schema import STORE_NAME, check_pages, connect, is_damage
 from models.errors import InputError, SitepilotError
 from models.orders import OrderLine
 from models.state import State
 
 COMMIT_SECONDS = 0.4
 SEND_SECONDS = 1.0
+CHECK_SECONDS, CHECK_SHARE = 10.0, 0.001
+"""The shortest pause between two checks of the whole file, and the share of the time that they may take."""
 LAST_DELIVERY_SECONDS = 3.0
 MOST_UNCOMMITTED = 400_000
 """Points. Only a disk that hangs lets so many gather."""
@@ -133,14 +137,14 @@ class Store:
         """
         key, held = signal_id(measurement, signal), self._condition.held
         window = nanoseconds(start), nanoseconds(end)
-        return await self._read(lambda db: Reader(db, held, key).trend(key, *window, most_points))
+        return await self._query(lambda db: Reader(db, held, key).trend(key, *window, most_points))
 
     async def events(self, limit: int, kinds: Collection[str] | None = None) -> list[Event]:
         """Newest first."""
         if self._intake.events:
             await self.flush()
         held = self._condition.held
-        return await self._read(lambda db: latest_events(db, held, limit, kinds))
+        return await self._query(lambda db: latest_events(db, held, limit, kinds))
 
     def alarms(self) -> dict[str, str]:
         found = self._alarms.standing(self._condition, self._settings)
@@ -161,6 +165,7 @@ class Store:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._keep_committing())
             tasks.create_task(self._keep_delivering())
+            tasks.create_task(self._keep_checking())
 
     async def close(self) -> None:
         """Commit, give InfluxDB a moment to take the rest, and let go of the folder. Cancel `run` first."""
@@ -190,18 +195,23 @@ class Store:
 
         return asyncio.shield(asyncio.wrap_future(self._writer.submit(job)))
 
-    async def _read(self, read: Callable[[sqlite3.Connection], list[Result]]) -> list[Result]:
-        def job() -> list[Result]:
-            generation = self._keeper.facts.damaged
-            try:
-                with contextlib.closing(connect(self._path, "mode=ro")) as db:
-                    return read(db)
-            except sqlite3.Error as error:
-                if is_damage(error):
-                    self._keeper.suspect(generation, str(error))
-                return []
+    def _read(self, read: Callable[[sqlite3.Connection], Result]) -> Result | None:
+        """On a connection of its own, so that no commit waits. None if the file cannot be read."""
+        generation = self._keeper.facts.damaged
+        try:
+            with contextlib.closing(connect(self._path, "mode=ro")) as db:
+                return read(db)
+        except (sqlite3.Error, TypeError, ValueError) as error:
+            # Missing tables are no sign here, as a new file may be in the making.
+            if is_damage(error) and not str(error).startswith("no such"):
+                self._keeper.suspect(generation, str(error))
+            return None
 
-        return [] if self._lock is None else await asyncio.wrap_future(self._readers.submit(job))
+    async def _query(self, read: Callable[[sqlite3.Connection], list[Result]]) -> list[Result]:
+        """One at a time, which bounds the memory that visitors to the page can take."""
+        if self._lock is None:
+            return []
+        return await asyncio.wrap_future(self._readers.submit(self._read, read)) or []
 
     async def _keep_committing(self) -> None:
         loop = asyncio.get_running_loop()
@@ -210,6 +220,17 @@ class Store:
             await self.flush()
             await self._update(self._keeper.tidy)
             await asyncio.sleep(0 if self._keeper.is_busy else began + COMMIT_SECONDS - loop.time())
+
+    async def _keep_checking(self) -> None:
+        """Look for damage in the parts of the file that nothing reads."""
+        loop, stop = asyncio.get_running_loop(), threading.Event()
+        try:
+            while True:
+                began = loop.time()
+                await asyncio.to_thread(self._read, lambda db: check_pages(db, stop.is_set))
+                await asyncio.sleep(min(max(CHECK_SECONDS, (loop.time() - began) / CHECK_SHARE), 86_400))
+        finally:
+            stop.set()
 
     async def _keep_delivering(self) -> None:
         while True:

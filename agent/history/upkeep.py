@@ -64,9 +64,9 @@ def _remove(db: Database, table: str, where: str, *, is_loss: bool = True) -> in
     with db.writing() as sql:
         if table == "chunks":
             sql.execute(
-                f"""INSERT INTO pruned SELECT signal, time_ns, last_value, last_status FROM chunks WHERE {where}
-                ON CONFLICT (id) DO UPDATE SET time_ns = excluded.time_ns, value = excluded.value,
-                status = excluded.status WHERE excluded.time_ns >= pruned.time_ns"""
+                f"""INSERT INTO pruned SELECT signal, time_ns, last_value, last_status FROM chunks
+                WHERE {where} ON CONFLICT (id) DO UPDATE SET time_ns = excluded.time_ns,
+                value = excluded.value, status = excluded.status WHERE excluded.time_ns >= pruned.time_ns"""
             )
         sql.execute(f"DELETE FROM {table} WHERE {where}")
         if table == "solves":
