@@ -82,8 +82,8 @@ def order_columns(settings: OrderSettings) -> list[Column]:
     return [replace(column, setting=f"orders.columns.{column.name}") for column in columns]
 
 
-def check_headings(table: Table, settings: OrderSettings) -> None:
-    """Refuse, or warn of, a column that may have been picked for the wrong one."""
+def check_headings(table: Table, settings: OrderSettings) -> list[str]:
+    """Refuse, or return a warning of, a column that may have been picked for the wrong one."""
     if settings.columns.date is None and bare(table.headings["date"]) in _DATE[-1]:
         for heading in table.header.headings:
             if _DELIVERY.search(bare(heading)):
@@ -94,7 +94,8 @@ def check_headings(table: Table, settings: OrderSettings) -> None:
     if "contains" not in settings.model_fields_set and Column("", _groups(_OPEN), note=_UNIT_NOTE).match(
         heading
     ):
-        table.warnings.append(
+        return [
             f"{table.where}: {shown(heading)} suggests a file of open orders only; "
             'if so set orders.contains to "open", and otherwise to "all".'
-        )
+        ]
+    return []

@@ -46,17 +46,21 @@ def read_orders(path: Path, site: SiteFile) -> OrderFile:
         watch=_WATCHED,
         sheet_remedy="name one in orders.sheet",
     )
-    check_headings(table, settings)
+    warnings = check_headings(table, settings)
     quantities = read_quantities(table, site)
     dates = read_dates(table, "date", *_date_order(table, site), site.zone)
     products = _each_distinct(table, "product", _product_finder(spellings))
     kinds = _each_distinct(table, "kind", _kind)
     ids = (text or None for text in table.texts("id"))
     lines = list(map(OrderLine, dates, products, quantities, kinds, ids, table.lines))
-    _heed_other_columns(table)
+    warnings += _heed_other_columns(table)
+    if table.remarks:
+        (line, text), more = table.remarks[0], len(table.remarks) - 1
+        also = f", like {more} more" if more else ""
+        warnings.append(f"{table.where}: line {line} holds only {shown(text)} and was passed over{also}.")
     if not lines:
-        table.warnings.append(f"{table.where} has a header but no order lines.")
-    return OrderFile(lines, table.warnings, table.sheet.ends_cleanly)
+        warnings.append(f"{table.where} has a header but no order lines.")
+    return OrderFile(lines, warnings, table.sheet.ends_cleanly)
 
 
 def _date_order(table: Table, site: SiteFile) -> tuple[str | None, str]:
@@ -114,13 +118,15 @@ def _kind(text: str) -> Literal["order", "forecast"]:
     return _KINDS[bare(text)]
 
 
-def _heed_other_columns(table: Table) -> None:
+def _heed_other_columns(table: Table) -> list[str]:
     """A column that is not read can still show that lines are not the firm orders they were taken for."""
+    warnings = []
     for word, (line, heading) in table.sightings.items():
         seen = f"{table.where}: line {line} has {shown(word)} under {shown(heading)}"
         if word in _CANCELLED:
-            table.warnings.append(f"{seen}, but counts like any other. Leave such lines out of the file.")
+            warnings.append(f"{seen}, but counts like any other. Leave such lines out of the file.")
         elif word in _FORECASTS and "kind" not in table.cells:
             raise InputError(
                 f"{seen}, and would count as a firm order; name that column in orders.columns.kind"
             )
+    return warnings

@@ -37,7 +37,8 @@ class Table:
     """The line on which each row stands."""
     sightings: dict[str, tuple[int, str]] = field(default_factory=dict)
     """A watched word -> the first line and the heading under which it stands in a column not read."""
-    warnings: list[str] = field(default_factory=list)
+    remarks: list[tuple[int, str]] = field(default_factory=list)
+    """Lines under the header that hold just one text, and were passed over."""
 
     def texts(self, name: str) -> list[str]:
         """A column as text; all empty if the file lacks it."""
@@ -128,8 +129,5 @@ def _collect(
                 table.sightings.setdefault(cell.lower(), (line, header.headings[position]))
     for name, position in at.items() if body.units else ():
         table.notes[name] = as_text(body.units[position]).strip("()[]- ") or table.notes[name]
-    if body.remarks:
-        (line, text), more = body.remarks[0], len(body.remarks) - 1
-        also = f", like {more} more" if more else ""
-        table.warnings.append(f"{where}: line {line} holds only {shown(text)} and was passed over{also}.")
+    table.remarks = body.remarks
     return table

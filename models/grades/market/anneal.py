@@ -1,0 +1,83 @@
+"""Population annealing: many chains cool together, and the better ones replace the worse.
+
+Every step works on the whole population in NumPy, which makes up for having no compiled search.
+"""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from models.grades.market.menus import Menus
+from models.grades.market.problem import Index, Solution, best_of
+from models.grades.market.trades import with_best_trades
+
+_STAGES = 24
+HARD = 1e4
+"""A penalty that in effect forbids."""
+
+
+class Space(Protocol):
+    """What is searched. A state is a row of integers."""
+
+    def moves(self, states: Index) -> Index:
+        """The moves that each state stands for, with -1 for a change that the plant cannot make."""
+
+    def neighbours(self, states: Index, random: np.random.Generator) -> Index: ...
+
+
+class Cooling(NamedTuple):
+    """Temperatures and penalties run geometrically from the first to the second, in `slot_money`."""
+
+    steps: int
+    temperature: tuple[float, float]
+    penalty: tuple[float, float]
+
+
+def anneal(
+    space: Space, menus: Menus, states: Index, cooling: Cooling, deadline: float, random: np.random.Generator
+) -> tuple[Index, Solution] | None:
+    """The best state found and its solution. If time is short, each stage gets fewer steps."""
+    best, best_score = states[0], -np.inf
+    temperatures, penalties = (np.geomspace(*ends, _STAGES) for ends in cooling[1:])
+    for stage, (temperature, penalty) in enumerate(zip(temperatures, penalties, strict=True)):
+        now = time.monotonic()
+        if stage and now > deadline:
+            break
+
+        def score(states: Index, penalty: float = penalty) -> np.ndarray:
+            return np.maximum(menus.scores(space.moves(states), penalty), -1e12)
+
+        stage_end = now + (deadline - now) / (_STAGES - stage)
+        states, scores = _walk(space, score, states, temperature, cooling.steps // _STAGES, stage_end, random)
+        strict = menus.scores(space.moves(states), HARD)
+        if strict.max() > best_score:
+            best, best_score = states[strict.argmax()].copy(), strict.max()
+        order = np.argsort(scores)
+        culled = len(order) // 6
+        states[order[:culled]] = states[random.choice(order[len(order) // 2 :], culled)]
+    if best_score == -np.inf:
+        return None
+    moves = space.moves(best[None])[0]
+    return best, best_of(with_best_trades(menus.problem, moves), menus.solution(moves, HARD))
+
+
+def _walk(
+    space: Space,
+    score: Callable[[Index], np.ndarray],
+    states: Index,
+    temperature: float,
+    steps: int,
+    deadline: float,
+    random: np.random.Generator,
+) -> tuple[Index, np.ndarray]:
+    states, scores = states.copy(), score(states)
+    for _ in range(max(steps, 1)):
+        if time.monotonic() > deadline:
+            break
+        proposed = space.neighbours(states, random)
+        new = score(proposed)
+        accepted = new - scores > -temperature * random.exponential(size=len(scores))
+        states[accepted], scores[accepted] = proposed[accepted], new[accepted]
+    return states, scores

@@ -1,0 +1,89 @@
+"""What to give up when no schedule keeps every order and limit.
+
+Storage limits come first, then firm orders by mass, then the final minimum stocks.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from models.grades.market.bound import tally_bound
+from models.grades.market.milp import Milp, fits
+from models.grades.market.problem import TOLERANCE, Problem, Solution
+from models.grades.market.search import Search
+from models.grades.market.trades import with_best_trades
+
+
+def share(deadline: float, part: float) -> float:
+    """The moment when `part` of the time left will have gone."""
+    now = time.monotonic()
+    return now + part * (deadline - now)
+
+
+def repair(
+    problem: Problem, best: Solution, deadline: float, random: np.random.Generator
+) -> tuple[Problem, Solution, bool]:
+    """A problem that asks no more than can be done, a feasible solution of it, and whether it is proven
+    that something had to give way.
+    """
+    best, proven = _least_shortfall(problem, best, share(deadline, 0.7), random)
+    if not best.is_feasible and not proven and time.monotonic() < deadline:
+        proven = tally_bound(problem, None, share(deadline, 0.3), dated=True) == -np.inf
+    if (wider := _with_materials_conceded(problem, best)) is not None:
+        problem = wider
+        best, _ = _least_shortfall(problem, with_best_trades(problem, best.moves), deadline, random)
+    problem = _conceded(problem, best)
+    return problem, problem.solution(best.moves, best.options), proven
+
+
+def _least_shortfall(
+    problem: Problem, best: Solution, deadline: float, random: np.random.Generator
+) -> tuple[Solution, bool]:
+    search, searched = Search(problem, random), share(deadline, 0.6)
+    for _ in range(3):
+        if best.is_feasible:
+            return best, False
+        best = search.lenient_round(best, searched)
+    if best.is_feasible or not fits(problem, deadline - time.monotonic()):
+        return best, False
+    milp, proven = Milp(problem), False
+    for part in range(len(best.shortfall)):
+        if best.shortfall[part]:
+            is_first = not any(best.shortfall[:part])
+            best, must = milp.repair(best, part, share(deadline, 1 / np.count_nonzero(best.shortfall[part:])))
+            proven = proven or (must and is_first)
+    return best, proven
+
+
+def _with_materials_conceded(problem: Problem, best: Solution) -> Problem | None:
+    """A material that runs short anyway is bought in full and early, and otherwise no longer holds the plant
+    back. The least shortage would come from needless changes at low load, which nobody wants.
+    """
+    levels = problem.levels(best.moves, best.options)
+    runs_out = (problem.floor - levels.min(axis=0)) / problem.unit > TOLERANCE
+    lacks = (problem.final - levels[-1]) / problem.unit > TOLERANCE
+    short = (runs_out | lacks) & (np.arange(len(lacks)) >= len(problem.case.products))
+    if not short.any():
+        return None
+    trades = list(problem.trades)
+    for number, trade in enumerate(trades):
+        if short[trade.stock] and trade.steps and not problem.can_overflow(trade.stock):
+            trades[number] = trade._replace(firm=True, steps=trade.steps[:1], gains=trade.gains[:1])
+        elif short[trade.stock]:
+            trades[number] = trade._replace(firm=True)
+    lowest = problem.initial + problem.steps * problem.flow.min(axis=0)
+    floor, final = np.where(short & runs_out, lowest, problem.floor), np.where(short, lowest, problem.final)
+    return replace(problem, trades=tuple(trades), floor=floor, final=final)
+
+
+def _conceded(problem: Problem, best: Solution) -> Problem:
+    levels = problem.levels(best.moves, best.options)
+    chosen = zip(problem.trades, best.options, strict=True)
+    return replace(
+        problem,
+        trades=tuple(trade._replace(firm=trade.firm and option >= 0) for trade, option in chosen),
+        floor=np.minimum(problem.floor, levels.min(axis=0)),
+        ceiling=np.maximum(problem.ceiling, levels.max(axis=0)),
+        final=np.minimum(problem.final, levels[-1]),
+    )

@@ -1,0 +1,129 @@
+"""The whole solve: a heuristic start, the wheels, bounds and the MILP, all within one time limit."""
+
+import math
+import time
+
+import numpy as np
+
+from models.errors import SitepilotError
+from models.grades.market import milp
+from models.grades.market.bound import simple_bound, tally_bound
+from models.grades.market.case import MarketCase
+from models.grades.market.explain import shortfall_warnings
+from models.grades.market.problem import Problem, Solution, best_of, build_problem
+from models.grades.market.repair import repair, share
+from models.grades.market.replay import Books, replay
+from models.grades.market.result import Decisions, Schedule
+from models.grades.market.runs import Runs
+from models.grades.market.search import Search
+from models.grades.market.trades import with_best_trades
+from models.grades.market.wheels import best_wheels
+from models.status import Status
+
+_SMALL = 600
+"""With no more variables than this, the MILP is usually solved outright."""
+_PATIENCE = 6
+
+
+def solve_schedule(
+    case: MarketCase,
+    *,
+    time_limit: float = 45.0,
+    previous: Decisions | None = None,
+    wheels: bool = True,
+    seed: int = 0,
+) -> Schedule:
+    """The best schedule found in `time_limit` seconds. If it is relaxed, it says what gave way.
+
+    `previous` is a schedule to start from, with its slots counted as in `case`. It is kept unless beaten.
+    """
+    # HiGHS looks at the clock only now and then, and the replay comes after it.
+    deadline = time.monotonic() + time_limit - min(1.0, 0.05 * time_limit)
+    random = np.random.default_rng(seed)
+    problem, proven = build_problem(case), False
+    best = Search(problem, random).round(_start(problem, previous), share(deadline, 0.25))
+    if not best.is_feasible:
+        problem, best, proven = repair(problem, best, share(deadline, 0.5), random)
+    rivals = best_wheels(problem, best, share(deadline, 0.2), random) if wheels else []
+    best, bound = _improve(problem, best_of(best, *(solution for _, solution in rivals)), deadline, random)
+
+    decisions = problem.decisions(best)
+    books = _confirmed(problem, decisions, best.value)
+    for wheel, solution in rivals:
+        if wheel.decisions and solution:
+            _confirmed(problem, wheel.decisions, solution.value)
+    warnings = shortfall_warnings(case, books, proven)
+    status = Status.OPTIMAL if _is_closed(problem, best, bound) else Status.TIME_LIMIT
+    return Schedule(
+        status=Status.RELAXED if warnings else status,
+        objective=books.objective,
+        bound=max(bound, books.objective),
+        decisions=decisions,
+        products=books.products,
+        materials=books.materials,
+        cash=books.cash,
+        off_spec_kg=books.off_spec_kg,
+        unmet=[deal.key for deal in books.unmet],
+        wheels=[wheel for wheel, _ in rivals],
+        warnings=warnings,
+    )
+
+
+def _start(problem: Problem, previous: Decisions | None) -> Solution:
+    staying = with_best_trades(problem, np.full(problem.steps, problem.first))
+    moves = Runs(problem).resumed(previous) if previous else None
+    if previous is None or moves is None:
+        return staying
+    slots = [(deal.slots, previous.deals.get(deal.key)) for deal in problem.case.deals]
+    same = problem.solution(
+        moves, [offered.index(slot) if slot in offered else -1 for offered, slot in slots]
+    )
+    return best_of(same if same.is_feasible else None, with_best_trades(problem, moves), staying)
+
+
+def _is_closed(problem: Problem, best: Solution, bound: float) -> bool:
+    return bound - best.value <= 1e-6 * problem.slot_money
+
+
+def _improve(
+    problem: Problem, best: Solution, deadline: float, random: np.random.Generator
+) -> tuple[Solution, float]:
+    """Each step gets a share of the time that is left, until the bound meets the schedule."""
+    bound = simple_bound(problem)
+    steps = [("totals", 0.15), ("search", 0.55), ("dates", 0.8), ("milp", 1.0), ("search", 1.0)]
+    if milp.size(problem) <= _SMALL:
+        steps.insert(0, ("milp", 0.3))
+    search = Search(problem, random)
+    for step, part in steps:
+        end = share(deadline, part)
+        seconds = end - time.monotonic()
+        if _is_closed(problem, best, bound):
+            break
+        if step == "search":
+            best = search.improve(best, end, _PATIENCE)
+        elif step == "milp" and milp.fits(problem, seconds):
+            best, proven = milp.Milp(problem).improve(best, end)
+            bound = min(bound, proven)
+        elif step != "milp" and seconds > 2e-4 * len(problem.source):
+            bound = min(bound, tally_bound(problem, best.value, end, dated=step == "dates"))
+    return best, bound
+
+
+def _confirmed(problem: Problem, decisions: Decisions, value: float) -> Books:
+    """The replay of `decisions`, which must agree with the optimiser on their value and what they give up."""
+    case = problem.case
+    try:
+        books = replay(case, decisions)
+    except ValueError as error:
+        raise SitepilotError(f"the schedule failed its replay: {error}") from None
+    levels = np.array([*books.products.values(), *books.materials.values()])
+    margin = 1e-6 * problem.unit
+    kept = (levels.min(axis=1) >= problem.floor - margin) & (levels.max(axis=1) <= problem.ceiling + margin)
+    orders = [deal.key for deal, trade in zip(case.deals, problem.trades, strict=True) if trade.firm]
+    if not (
+        math.isclose(books.objective, value, rel_tol=1e-9, abs_tol=1e-6 * problem.slot_money)
+        and (kept & (levels[:, -1] >= problem.final - margin)).all()
+        and all(key in decisions.deals for key in orders)
+    ):
+        raise SitepilotError("the schedule failed its replay: its value, stocks or orders are not as planned")
+    return books
