@@ -62,9 +62,8 @@ def main() -> None:
         ratio = totals[-1] / horizon / (totals[0] / HORIZONS[0])
         print(f"{horizon:7} {1e3 * feedback:12.1f} {1e3 * totals[-1]:18.1f} {ratio:29.2f} {active:14}")
     exponent = np.polyfit(np.log(HORIZONS), np.log(totals), 1)[0]
-    print(
-        f"time ~ horizon^{exponent:.2f}; target at most {STEEPEST}: {'met' if exponent <= STEEPEST else 'MISSED'}"
-    )
+    outcome = "met" if exponent <= STEEPEST else "MISSED"
+    print(f"time ~ horizon^{exponent:.2f}; target at most {STEEPEST}: {outcome}")
 
 
 if __name__ == "__main__":

@@ -62,8 +62,8 @@ def transitions(
 
     if decimal_mark not in (None, ".", ","):
         raise InputError(f'--decimal-mark = {shown(decimal_mark)}: must be "." or ","')
-    if not 0 < time_limit < math.inf:
-        raise InputError(f"--time-limit = {time_limit:g}: must be a number of seconds above 0")
+    if not 0 < time_limit <= 86_400:
+        raise InputError(f"--time-limit = {time_limit:g}: must be above 0 and at most 86400 seconds")
     _require_place(report, out_folder)
     dynamics, target = load_model(model), out_folder or folder
     asked = load_specification(folder, dynamics, decimal_mark)
@@ -80,13 +80,11 @@ def transitions(
     if not as_json:
         _show(shown_as.tables(dynamics, recipes), recipes.warnings, [*files, *filter(None, [report])])
     if schedule:
-        from agent.cli.commands.grades import run_schedule, show_schedule
+        from agent.cli.commands.grades import run_schedule
 
         result["schedule"] = run_schedule(
-            folder, plant=target, time_limit=time_limit, decimal_mark=decimal_mark
+            folder, plant=target, time_limit=time_limit, decimal_mark=decimal_mark, show=not as_json
         )
-        if not as_json:
-            show_schedule(result["schedule"])
     if as_json:
         print_json(result)
 
@@ -139,8 +137,12 @@ def control(
 
 def _require_place(report: Path | None, to_be_made: Path | None = None) -> None:
     """Fail before the work, not after it."""
-    if report and (report.is_dir() or not (report.parent.is_dir() or report.parent == to_be_made)):
-        raise InputError(f"--report = {shown(str(report))}: must be a file in a folder that exists")
+    if report is None:
+        return
+    if report.suffix.lower() not in (".html", ".htm") or not (
+        report.parent.is_dir() or report.parent == to_be_made
+    ):
+        raise InputError(f"--report = {shown(str(report))}: must be an .html file in a folder that exists")
 
 
 def _biases(texts: list[str]) -> dict[str, float]:

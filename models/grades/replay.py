@@ -18,10 +18,14 @@ _LONGEST_STEP_SLOTS = 20
 
 @dataclass(frozen=True)
 class Path:
-    """All variables, densely sampled. Where the inputs jump, a time stands twice."""
+    """All variables, densely sampled. Where the inputs jump, a time stands twice.
+
+    `bulge` bounds how far a variable can pass its samples near each of them.
+    """
 
     times: Array
     values: Array
+    bulge: Array
 
 
 def replay(dynamics: Dynamics, start: Array, times: Array, inputs: Array, samples: int = 40) -> Path:
@@ -38,7 +42,9 @@ def replay(dynamics: Dynamics, start: Array, times: Array, inputs: Array, sample
         start = x[-1]
         grids.append(grid)
         rows.append(dynamics.values(x, u))
-    return Path(np.concatenate(grids), np.vstack(rows))
+    # A parabola passes its samples by at most an eighth of the second difference; allow twice that.
+    bulge = np.pad(np.abs(np.diff(rows, 2, axis=1)) / 4, ((0, 0), (1, 1), (0, 0)), mode="edge")
+    return Path(np.concatenate(grids), np.vstack(rows), np.vstack(list(bulge)))
 
 
 def hold(dynamics: Dynamics, start: Array, grade: Grade, hours: float) -> Path:
@@ -101,8 +107,8 @@ def judge(
 def find_fault(dynamics: Dynamics, path: Path, new: Grade, hold_hours: float) -> str | None:
     """Why a change may not be used: it passes a limit, or does not stay on spec once the inputs are held."""
     after = hold(dynamics, path.values[-1, dynamics.states], new, hold_hours)
-    values = np.vstack([path.values, after.values])
-    excess = np.maximum(dynamics.low - values, values - dynamics.high).max(axis=0)
+    values, bulge = np.vstack([path.values, after.values]), np.vstack([path.bulge, after.bulge])
+    excess = (np.maximum(dynamics.low - values, values - dynamics.high) + bulge).max(axis=0)
     if excess.max() > 0:
         worst = int(np.argmax(excess / dynamics.scale))
         return f"{dynamics.names[worst]} passes its limit by {excess[worst]:.3g}"

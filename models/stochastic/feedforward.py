@@ -126,6 +126,7 @@ class _Program:
             verbose=False,
             eps_abs=1e-6,
             eps_rel=1e-6,
+            adaptive_rho_tolerance=2,
             max_iter=50_000 if penalty else 4_000,
             adaptive_rho_interval=50,  # by default it depends on timings, and so would the answer
         )

@@ -15,6 +15,7 @@ from agent.files.market import load_market
 from agent.files.reactor import load_model, load_recipes, load_specification
 from agent.files.reactor_output import tables
 from models.errors import InputError
+from models.grades.dynamics import Dynamics
 from models.grades.operation import optimise
 from models.grades.replay import find_fault, replay
 from tests.support.programs import sitepilot
@@ -120,7 +121,24 @@ def test_all_forty_shipped_trajectories_hold_on_a_third_integrator():
         assert made[~inside.any(axis=1)].sum() == approx(outcome.off_spec, abs=30)
         assert made[during] @ inside[during] == approx([outcome.on_spec_from, outcome.on_spec_to], abs=30)
         for name, used in outcome.used.items():
-            assert step * z[during, n, dynamics.index(name)].sum() == approx(used, rel=0.01)
+            fed = step * np.cumsum(z[:, n, dynamics.index(name)])
+            assert np.interp(change.hours, knots[1:], fed) == approx(used, rel=0.005)
+
+
+def test_the_check_sees_a_peak_between_its_samples():
+    dynamics, recipes = polyethylene()
+    grade = recipes.grade("2")
+    z = dynamics.vector(grade.values)
+    kicked = z[dynamics.states] + 0.001 * (np.arange(8) == dynamics.index("active_catalyst"))
+    coarse, fine = (
+        replay(dynamics, kicked, np.array([0, 4.0]), z[None, dynamics.inputs], n) for n in (40, 4000)
+    )
+    seen, peak = (path.values[:, dynamics.index("cooling_water")].max() for path in (coarse, fine))
+    outputs = dict(dynamics.reactor.outputs)
+    outputs["cooling_water"] = replace(outputs["cooling_water"], high=(seen + peak) / 2)
+    assert "cooling_water passes" in find_fault(
+        Dynamics(replace(dynamics.reactor, outputs=outputs)), coarse, grade, 12
+    )
 
 
 def test_the_check_refuses_a_passed_limit_and_a_change_cut_short():
