@@ -217,8 +217,8 @@ class TrustList:
 def _make_folders(state_dir: Path, path: Path) -> tuple[int, int] | None:
     """Make the folders above `path`. Returns the user and group to give files to, if that is not us.
 
-    Under systemd the state folder belongs to a user who exists only while the service runs, so the
-    certificate commands are run by root. What root makes is handed to the folder's owner.
+    Under systemd the state folder is private to the service's user, so the certificate commands are run by
+    root. What root makes is handed to the folder's owner.
     """
     state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     status = state_dir.stat()

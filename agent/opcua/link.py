@@ -107,7 +107,9 @@ class Link:
             await asyncio.sleep(pause)
 
     def _explain(self, error: Exception) -> str:
-        return str(error) if isinstance(error, SitepilotError) else f"{self._endpoint}: {describe(error)}"
+        if isinstance(error, SitepilotError):
+            return str(error)
+        return f"{getattr(error, 'filename', None) or self._endpoint}: {describe(error)}"
 
     async def _serve(self) -> None:
         """One session, from its opening until it fails."""

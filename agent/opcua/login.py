@@ -3,7 +3,7 @@
 import logging
 import shlex
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from asyncua import Client, ua
@@ -105,8 +105,9 @@ async def log_in(
         client.application_uri = ours.uri
         # Pinned: the channel opens only if the server holds the key of this very certificate.
         mode = ua.MessageSecurityMode.SignAndEncrypt
-        client.security_policy = POLICIES[offer.policy](offer.certificate, ours.certificate, ours.key, mode)
-        client.uaclient.set_security(client.security_policy)
+        policy: Any = POLICIES[offer.policy](offer.certificate, ours.certificate, ours.key, mode)
+        client.security_policy = policy
+        client.uaclient.set_security(policy)
         used = {"our": ours.certificate, "the server's": offer.certificate}
     who = _set_user(client, settings, offer)
     try:

@@ -144,7 +144,7 @@ class Session:
             except ua.UaStatusCodeError as error:
                 if error.code not in _TOO_LONG or len(chunk) == 1:
                     raise
-                self.limits[kind] = len(chunk) // 2
+                self.limits[kind] = (len(chunk) + 1) // 2
                 continue
             if len(answers) != len(chunk):
                 raise LinkError(f"the server gave {len(answers)} results for {len(chunk)} items")

@@ -19,7 +19,7 @@ from asyncua import ua
 from agent.clock import Clock
 from agent.opcua.errors import LinkError, status_name
 from agent.opcua.nodes import refusal
-from agent.opcua.points import NO_LINK, Point, Stamper
+from agent.opcua.points import NO_LINK, NOT_GOOD, Point, Stamper
 from agent.opcua.session import NO_ROOM, Session, isolating, standard_node, status_of
 
 log = logging.getLogger(__name__)
@@ -36,12 +36,28 @@ class _Subscription:
     number: int = 0
     patience: float = 0.0
     """Seconds without a tick that mean that it is dead."""
-    has_clock: bool = False
+    has_clock: bool = True
     """If the server will not let us monitor its clock, any message counts as a tick, keep-alives too."""
+    clock: ua.Variant | None = None
     ticked: bool = False
     heard: float = field(default_factory=time.monotonic)
     next_message: int | None = None
     items: int = 0
+
+    def hear(self, clocks: list[ua.DataValue]) -> bool:
+        """Note a message, with what it tells of the server's clock. True if that makes it a tick.
+
+        The clock has to move: a server whose sampling has stalled still gives each new session first values.
+        """
+        moved = False
+        for data in clocks:
+            if self.clock is None and status_of(data) & NOT_GOOD:
+                self.has_clock = False
+            moved = moved or self.clock not in (None, data.Value)
+            self.clock = data.Value
+        if moved or not self.has_clock:
+            self.ticked, self.heard = True, time.monotonic()
+        return moved or not self.has_clock
 
 
 @dataclass
@@ -136,31 +152,28 @@ class Subscriber:
                 return
             subscription.next_message = message.SequenceNumber % 0xFFFFFFFF + 1
         try:
-            ticks = [
-                self._take(c.MonitoredItems) for c in contents if isinstance(c, ua.DataChangeNotification)
-            ]
+            changes = [c.MonitoredItems or [] for c in contents if isinstance(c, ua.DataChangeNotification)]
+            clocks = [data for notifications in changes for data in self._take(notifications)]
         except Exception:
             # asyncua would go on, and the rest of this message would be missed while its tags looked good.
             log.exception("A notification could not be handled")
             self._failure = "a notification could not be handled"
             return
-        if any(ticks) or not subscription.has_clock:
-            subscription.ticked, subscription.heard = True, time.monotonic()
+        if subscription.hear(clocks):
             self._heard_ns = self._clock.now_ns()
 
-    def _take(self, notifications: list[ua.MonitoredItemNotification]) -> bool:
-        """The hot path. True if a tick was among the notifications."""
+    def _take(self, notifications: list[ua.MonitoredItemNotification]) -> list[ua.DataValue]:
+        """The hot path. Returns those of the notifications that are of the server's clock."""
         stamp = Stamper(self._clock, self._sampling).stamp
-        find, on_sample, ticked = self._by_handle.get, self._on_sample, False
-        for notification in notifications or ():
-            point = find(notification.ClientHandle)
-            if point is None:
-                ticked = ticked or notification.ClientHandle == TICK
-                continue
-            data = notification.Value
-            point.take(data)
-            on_sample(point.name, stamp(point, data.SourceTimestamp), point.value, point.status)
-        return ticked
+        find, on_sample, clocks = self._by_handle.get, self._on_sample, []
+        for notification in notifications:
+            point, data = find(notification.ClientHandle), notification.Value
+            if point is not None:
+                point.take(data)
+                on_sample(point.name, stamp(point, data.SourceTimestamp), point.value, point.status)
+            elif notification.ClientHandle == TICK:
+                clocks.append(data)
+        return clocks
 
     async def _add_subscription(self) -> None:
         timing, subscription = self._session.timing, _Subscription(patience=math.inf)
@@ -176,7 +189,7 @@ class Subscriber:
         subscription.number = granted.SubscriptionId
         clock = self._request(standard_node(ua.ObjectIds.Server_ServerStatus_CurrentTime), TICK, interval, 1)
         (result,) = await self._monitor(subscription, [clock])
-        subscription.has_clock = result.StatusCode.is_good()
+        subscription.has_clock &= result.StatusCode.is_good()
         period_ms = granted.RevisedPublishingInterval
         if subscription.has_clock:
             period_ms = max(period_ms, result.RevisedSamplingInterval)

@@ -16,7 +16,7 @@ class Timing:
     retry: float = 2.0
     """The longest pause between attempts to connect."""
     login_retry: float = 60.0
-    """The same after a refused login, which tried too often would lock the account."""
+    """The same after a refused login, since servers lock an account that is tried too often."""
     settle: float = 2.5
     """For a written value to show, as a DCS may take it over only at its next scan."""
     close: float = 1.0

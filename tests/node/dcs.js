@@ -51,7 +51,6 @@ const commands = {
     const space = server.engine.addressSpace;
     const access = writable ? "CurrentRead | CurrentWrite" : "CurrentRead";
     const node = space.getNamespace(Number(/^ns=(\d+)/.exec(id)[1])).addVariable({
-      organizedBy: space.rootFolder.objects,
       nodeId: id,
       browseName: name,
       dataType: type,
@@ -116,6 +115,8 @@ async function main() {
   });
   await server.initialize();
   for (const uri of settings.namespaces) server.engine.addressSpace.registerNamespace(uri);
+  // Each connection waits for the server's clock to move, which by default takes a second.
+  server.engine.addressSpace.findNode("i=2258").minimumSamplingInterval = 50;
   settings.tags.forEach(commands.define);
   await server.start();
   console.log("={}");

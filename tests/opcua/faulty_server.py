@@ -2,7 +2,7 @@
 
 import asyncio
 import warnings
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from unittest import mock
 
 from asyncua import Server, ua
@@ -37,7 +37,7 @@ class FaultyServer:
 
     async def reset(self):
         self.ticking, self.refuse_clock, self.most_per_call, self.most_items = True, False, None, None
-        self.calls, self.poison = [], None
+        self.calls, self.poison, self.skew = [], None, timedelta()
         if self._secure:
             await self.present(None)
         await self.forget_subscriptions()
@@ -74,7 +74,7 @@ class FaultyServer:
     async def _tick(self):
         while True:
             if self.ticking:
-                await self.put(CLOCK, ua.Variant(datetime.now(UTC)))
+                await self.put(CLOCK, ua.Variant(datetime.now(UTC) + self.skew))
             await asyncio.sleep(0.05)
 
     async def put(self, node, variant, **fields):

@@ -48,6 +48,13 @@ def test_a_missing_secret_is_a_warning_since_systemd_may_bring_it(tmp_path):
     assert sitepilot("check", site).err == ""
 
 
+def test_a_site_that_the_agent_would_refuse_gets_a_warning(tmp_path):
+    site = write_site(tmp_path)
+    site.write_text(site.read_text().replace('rate_tag = "s=FI1.PV"', ""))
+    result = sitepilot("check", site)
+    assert (result.code, "areas.a1.rate_tag" in result.err) == (0, True)
+
+
 def test_connect_needs_an_opcua_table():
     result = sitepilot("check", case_path("two-areas/site.toml"), "--connect")
     assert (result.code, "opcua: this table is required" in result.err) == (2, True)

@@ -17,7 +17,7 @@ from agent.opcua.errors import WriteError
 from agent.opcua.writer import VALID
 from tests.opcua.bench import A1, A2, AVAILABLE, EXTRA, FOLLOWING, LEVEL, RATE, RATE2, SALES, STEAM, site_text
 from tests.opcua.faulty_server import NAMESPACES, STATE
-from tests.support.programs import wait_for
+from tests.support.programs import sitepilot, wait_for
 
 NO_COMMUNICATION, WAITING = 0x80310000, 0x80320000  # OPC 10000-6, annex A
 
@@ -163,8 +163,11 @@ def test_a_server_that_answers_but_sends_no_data_is_dropped(server, start):
     bench.down("no tick for 0.5 s")
     mark = wait_for(lambda: [s for s in bench.samples[RATE] if s.status == NO_COMMUNICATION])[0]
     assert mark.time_ns < time.time_ns() - 0.5e9, "the gap starts at the last tick, not when it was noticed"
+    generation, count = bench.link.generation, len(bench.samples[RATE])
+    wait_for(lambda: len(bench.samples[RATE]) >= count + 4, what="two more sessions")
+    assert bench.link.generation == generation, "their first values do not prove that the server lives"
     server.ticking = True
-    bench.up(2).reads(RATE, 5)
+    bench.up(generation + 1).reads(RATE, 5)
 
 
 def test_a_subscription_that_the_server_forgets_is_made_again(server, start, loop):
@@ -262,8 +265,10 @@ def test_a_limit_that_the_server_does_not_state_is_found(server, start, most):
     bench.publish({A1: 6, A2: 7, SALES: 8})
     bench.reads("areas.a1.setpoint", 6)
     assert bench.link.tag_problems == {}
+    server.calls.clear()
+    bench.publish({A1: 7, A2: 8, SALES: 9})
     assert ("write", most) in server.calls
-    assert sum(size > most for _, size in server.calls) <= 6, "what was learnt is remembered"
+    assert max(size for _, size in server.calls) == most, "what was learnt is remembered"
 
 
 def test_when_the_server_is_full_it_is_history_that_goes_without(server, start):
@@ -275,6 +280,15 @@ def test_when_the_server_is_full_it_is_history_that_goes_without(server, start):
     server.most_items = None
     bench.reads(EXTRA, 80)
     assert len(server.subscriptions) == 2
+
+
+def test_check_warns_of_a_skewed_clock(server, tmp_path):
+    site = tmp_path / "site.toml"
+    site.write_text(site_text(server.port))
+    assert sitepilot("check", site, "--connect").err == ""
+    server.skew = timedelta(hours=-1)
+    result = sitepilot("check", site, "--connect")
+    assert (result.code, "s behind this machine's" in result.err) == (0, True)
 
 
 def test_a_failing_history_never_leaves_old_values_looking_good(server, start, loop):

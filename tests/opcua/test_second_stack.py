@@ -195,10 +195,10 @@ def test_stated_limits_are_kept_and_sessions_are_closed(dcs, start):
 
 
 def test_a_stall_of_our_own_event_loop_does_not_drop_the_link(dcs, start):
-    bench = start(dcs.site, silence=3).up()
+    bench = start(dcs.site, silence=1.5).up()
 
     async def stall():
-        time.sleep(3.2)
+        time.sleep(1.7)
         return bench.link.connected
 
     assert not bench.run(stall()), "what we hold is old until the waiting messages are read"

@@ -1,6 +1,8 @@
 """The handshake, against a strict node-opcua server."""
 
+import contextlib
 import math
+import random
 
 import pytest
 
@@ -250,6 +252,29 @@ def test_a_frozen_server_is_dropped_and_nothing_is_replayed_when_it_wakes(dcs, a
     bench.beat(7)
     assert set(dict(written(dcs))) == {VALID, HEARTBEAT}
     assert (dcs.get(A1), dcs.get(VALID), dcs.get(HEARTBEAT)) == (4, 0, 7)
+
+
+def test_under_random_faults_a_heartbeat_never_vouches_for_anything_but_a_whole_set(dcs, start):
+    rng, bench = random.Random(5), start(dcs.site, settle=0.01).up()
+    faults = [{"refuse": "BadDeviceFailure"}, {"ignore": True}, {"clamp": 0}]
+    standing, outcomes = None, set()
+    for step in range(1, 60):
+        name = rng.choice([A1, A2, SALES, SEQUENCE, VALID])
+        dcs.fault(name, **rng.choice([*faults, {}, {}]))
+        values = {output: rng.choice([2, 4, 6]) for output in FIRST}
+        try:
+            standing = bench.publish(values, step, only_changed=rng.random() < 0.5).values
+        except WriteError:
+            standing = None
+        with contextlib.suppress(WriteError):
+            bench.beat(step)
+        trusted = dcs.get(HEARTBEAT) == step and dcs.get(VALID) == 1
+        assert trusted == (standing is not None)
+        if trusted:
+            assert {output: dcs.get(output) for output in FIRST} == pytest.approx(values)
+        outcomes.add(trusted)
+        dcs.fault(name)
+    assert outcomes == {True, False}
 
 
 def test_a_read_only_link_writes_nothing_at_all(dcs, start):

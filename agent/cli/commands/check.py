@@ -13,7 +13,7 @@ from rich.text import Text
 
 from agent.cli.common import JsonOption, SiteArgument, StateDirOption, err, out, print_json, state_folder
 from agent.files.secrets import secret_path
-from agent.files.site import SiteFile, load_site
+from agent.files.site import SiteFile, load_live_site, load_site
 from models.errors import InputError, SitepilotError
 
 
@@ -31,7 +31,7 @@ def check(
 ) -> None:
     """Validate a site file and its order file. Writes nothing, here or to the DCS."""
     site = load_site(site_path)
-    result = _offline(site)
+    result = _offline(site, site_path)
     if connect:
         _add_connection(result, site, site_path, state_folder(site_path, state_dir))
     if as_json:
@@ -42,7 +42,7 @@ def check(
         raise SitepilotError(result["problem"])
 
 
-def _offline(site: SiteFile) -> dict[str, Any]:
+def _offline(site: SiteFile, site_path: Path) -> dict[str, Any]:
     from agent.files.orders import read_orders
 
     orders = read_orders(site.orders.file, site) if site.orders.file else None
@@ -58,13 +58,18 @@ def _offline(site: SiteFile) -> dict[str, Any]:
         "inputs": len(signals) - outputs,
         "outputs": outputs,
         "order_lines": len(orders.lines) if orders else None,
-        "warnings": [*(orders.warnings if orders else ()), *_warnings(site)],
+        "warnings": [*(orders.warnings if orders else ()), *_warnings(site, site_path)],
     }
 
 
-def _warnings(site: SiteFile) -> list[str]:
+def _warnings(site: SiteFile, site_path: Path) -> list[str]:
     """What is valid here, but may stop the agent or surprise its users."""
     warnings = []
+    if site.opcua:
+        try:
+            load_live_site(site_path)
+        except InputError as error:
+            warnings.append(str(error))
     for table in ("opcua", "history", "hmi"):
         for key, path in getattr(site, table) or ():
             # Only a warning, since systemd may hand the service a file that this user cannot see.
@@ -122,7 +127,7 @@ def _show(result: dict[str, Any], site: SiteFile, site_path: Path) -> None:
 
 def _show_tags(tags: list[dict[str, Any]]) -> None:
     """One line a tag, never wrapped or cut, so that the list can be searched and pasted into a report."""
-    rows = [("Signal", "Node", "Use", "Type", "Access", "Raw", "Value", "Result")]
+    rows: list[tuple[str, ...]] = [("Signal", "Node", "Use", "Type", "Access", "Raw", "Value", "Result")]
     for tag in tags:
         numbers = ["-" if tag[key] is None else f"{tag[key]:.6g}" for key in ("raw", "value")]
         verdict = f"FAULT: {tag['problem']}" if tag["problem"] else "; ".join(["ok", *tag["notes"]])
