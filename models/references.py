@@ -17,8 +17,8 @@ SLACK = 0.005
 
 
 def reference_hours(site: Site) -> int:
-    """As far as the dispatch looks, which is past its horizon. Its own module would bring in a solver."""
-    return max(site.dispatch.horizon_hours, 48) + 30
+    """At least as far as the dispatch looks, which is well past its horizon."""
+    return max(site.dispatch.horizon_hours, 48) + 48
 
 
 def covers(site: Site, plan: Plan, time: datetime) -> bool:

@@ -13,9 +13,9 @@ DEADBAND = 0.02
 """The change of share that counts as news."""
 PROBE_SECONDS = 3600.0
 """From a sag until more load is tried."""
-SETTLE_SECONDS = 900.0
-"""How long the header must carry a probe before the next."""
-SMALLEST_PROBE, LARGEST_PROBE = 0.03, 0.15
+TREND_SECONDS = 300.0
+"""Probes are judged on medians over this long. The header must carry one for two such spans."""
+SMALLEST_PROBE, LARGEST_PROBE = 0.02, 0.15
 
 
 class Window:
@@ -92,7 +92,8 @@ class HeaderGauge:
 
     In a sag, `supply = demand - gain * (normal - pressure)`. The demand is the measured use, unless the sag
     itself throttles the users: then it is their use before it. The estimate is held when the pressure is
-    back, and raised by probes that grow while the header carries them. All amounts are shares of capacity.
+    back, and raised by probes that grow while the header carries them. The first is so small that the
+    pressure stays within its deadband even if it fails. All amounts are shares of capacity.
     """
 
     def __init__(self, utility: Utility, header: Header, delay: float) -> None:
@@ -100,19 +101,18 @@ class HeaderGauge:
         self.has_reading = False
         self.sagging = False
         self._capacity, self._header = utility.capacity or 1.0, header
-        self._patience = utility.expected_hours * 3600
         self._band = header.deadband * header.gain / self._capacity
         self._news = max(DEADBAND, self._band / 2)
-        # A probe has to be able to push the pressure out of its deadband, or it proves nothing.
-        self._first_probe = max(SMALLEST_PROBE, 1.5 * self._band)
-        self._sag, self._calm = Window(delay), Window(delay)
-        self._settle = max(SETTLE_SECONDS, 2 * delay)
-        self._calm_use = self._earlier_use = 0.0
+        self._first_probe = min(max(SMALLEST_PROBE, 0.75 * self._band), LARGEST_PROBE)
+        self._sag, self._calm, self._trend = Window(delay), Window(delay), Window(max(TREND_SECONDS, delay))
+        self._pause = max(PROBE_SECONDS, 2 * self._trend.seconds)
+        self._patience = max(utility.expected_hours * 3600, 2 * self._pause)
+        self._changed: float | None = None
+        self._calm_use = self._earlier_use = self._usual_missing = 0.0
         self._demand = self._proven = self._deepest = self._last_use = 0.0
         self._probe = 0.0
         """What the present probe has added to `share`."""
-        self._changed: float | None = None
-        self._carried_since: float | None = None
+        self._carried = False
 
     def observe(self, time: float, pressure: float, use: float) -> bool:
         self.has_reading = True
@@ -129,13 +129,20 @@ class HeaderGauge:
         self._sag.clear()
         # Rates may arrive a sample ahead of the pressure that throttled them.
         self._earlier_use, self._calm_use = self._calm_use, use
-        if self.sagging and self._calm.add(time):
-            self.sagging, self._changed = False, time
-        return not self.sagging and self._try_more(time, use, time - self._changed)
+        if self.sagging:
+            if self._calm.add(time):
+                self.sagging = False
+                self._move(time, self.share, 0.0)
+            return False
+        if not (samples := self._trend.add(time, missing, use)):
+            return False
+        self._trend.add(time, missing, use)
+        missing, use = _lately(samples)
+        return self._try_more(time, missing, use, time - self._changed + 1e-6)
 
     def lose_signal(self) -> None:
         self._sag.clear()
-        self._carried_since = None
+        self._trend.clear()
 
     def release(self) -> None:
         """An operator's prediction has ended, so the supply is taken to be back unless the header sags."""
@@ -149,12 +156,12 @@ class HeaderGauge:
             # After a probe the users may ask for all of it, but only what was carried before it is proven.
             self._demand = self.share if self._probe else max(self._calm_use, self._earlier_use)
             self._proven, self._deepest, self._last_use = self.share - self._probe, missing, use
-            self.sagging, self._probe, self._changed, self._carried_since = True, 0.0, time, None
+            self.sagging, self._probe, self._changed = True, 0.0, time
         elif (eased := self._deepest - missing) > self._news:
             # If use fell with the sag, the users were drawing all that they asked for.
             self._demand = use if self._last_use - use > eased / 2 else self._demand - eased
             self._deepest, self._last_use = missing, use
-        elif waited > 2 * self._settle:
+        elif waited > 6 * self._trend.seconds:
             self._demand = use  # cutting to the estimate has not ended the sag, so assume the worst
         self._deepest, least = max(self._deepest, missing), use - missing
         supply = float(np.clip(max(least, min(use, self._proven, self._demand - missing)), 0.0, 1.0))
@@ -163,24 +170,27 @@ class HeaderGauge:
         before, self.share = self.share, min(supply, self.share) if began else supply
         return self.share != before
 
-    def _try_more(self, time: float, use: float, waited: float) -> bool:
+    def _try_more(self, time: float, missing: float, use: float, waited: float) -> bool:
         if self.share >= 1:
-            self._probe *= waited < max(PROBE_SECONDS, self._settle)
+            self._probe *= waited < self._pause
             return False
         if not self._probe:
-            return waited >= max(PROBE_SECONDS, self._settle) and self._raise(time, use, self._first_probe)
-        if use < self.share - self._probe / 3:
-            # Unused room proves nothing. It is given up for normal once a disturbance would be over.
-            self._carried_since = None
-            return waited >= max(self._patience, self._settle) and self._raise(time, use, 1.0)
-        if self._carried_since is None:
-            self._carried_since = time
-        larger = max(self._first_probe, min(2 * self._probe, LARGEST_PROBE))
-        return time - self._carried_since >= self._settle and self._raise(time, use, larger)
+            self._usual_missing = missing
+            return waited >= self._pause and self._raise(time, use, self._first_probe)
+        if missing - self._usual_missing > self._probe / 2:
+            return self._move(time, self.share - self._probe, 0.0)
+        carried_before, self._carried = self._carried, use >= self.share - self._probe / 2
+        if self._carried:
+            return carried_before and self._raise(time, use, min(3 * self._probe, LARGEST_PROBE))
+        # Unused room proves nothing. It is given up for normal once a disturbance would be over.
+        return waited >= self._patience and self._raise(time, use, 1.0)
 
     def _raise(self, time: float, use: float, probe: float) -> bool:
         proven = min(1.0, max(self.share, use - self._band))
-        self.share = min(1.0, proven + probe)
-        self._probe = self.share - proven
-        self._changed, self._carried_since = time, None
+        share = 1.0 if proven + probe > 0.995 else proven + probe
+        return self._move(time, share, share - proven)
+
+    def _move(self, time: float, share: float, probe: float) -> bool:
+        self.share, self._probe, self._changed, self._carried = share, probe, time, False
+        self._trend.clear()
         return True

@@ -37,6 +37,7 @@ def _panels(page: Page, titles: Sequence[str], traces: Sequence[list[Any]], x: s
             listed.add(trace.name)
             figure.add_trace(trace, n // columns + 1, n % columns + 1)
     figure.update_xaxes(matches="x").update_xaxes(title_text=x, row=rows).update_yaxes(rangemode="tozero")
+    figure.layout.xaxis.matches = None
     figure.update_annotations(font_size=13).update_layout(legend=LEGEND, margin_t=60, hovermode="x unified")
     page.figure(figure, height)
 

@@ -86,4 +86,10 @@ def run_study(
         warnings.append(
             "No firm order falls due within the scenario. Check its start against the order dates."
         )
+    loss = comparison.losses["agent"]
+    if abs(loss.other) > max(abs(loss.total - loss.other), 1e-6 * abs(comparison.calm.value)):
+        warnings.append(
+            "The runs differ more by their stock at the end than by what they made, and missing stock counts "
+            "at the highest margin. Judge by the loss by utility, the stops and the late orders."
+        )
     return Outcome(study, scenario, comparison, least, warnings)

@@ -10,6 +10,8 @@ from models.site import Site
 from models.study.scenario import Disturbance, RandomDisturbances, Scenario
 
 CONFIDENCE = 0.95
+RECOVERY_HOURS = 36.0
+"""Nothing is drawn this near the end, where a tank that was rightly drawn down could not be refilled."""
 _ON_OFF = RandomDisturbances(per_week=0.05, hours=(1.0, 2.0), available=(0.0, 0.0))
 """An on/off utility that fails stops every user, so no site could live with that weekly."""
 
@@ -41,12 +43,11 @@ def draw_scenario(site: Site, base: Scenario, seed: int, run: int) -> Scenario:
         rules = {
             n: _ON_OFF if u.kind == "on_off" else RandomDisturbances() for n, u in site.utilities.items()
         }
-    drawn = list(base.disturbances)
+    drawn, exposed = list(base.disturbances), max(base.hours - RECOVERY_HOURS, base.hours / 2, 1.0)
     for name, rule in rules.items():
         random = np.random.default_rng([seed, run, 1, *name.encode()])
         drawn += [
-            _one(name, rule, base.hours, random)
-            for _ in range(random.poisson(rule.per_week * base.hours / 168))
+            _one(name, rule, exposed, random) for _ in range(random.poisson(rule.per_week * exposed / 168))
         ]
     noise_seed = int(np.random.default_rng([seed, run, 0]).integers(2**62))
     update = {"disturbances": tuple(drawn), "seed": noise_seed, "noise": base.noise is not False}
