@@ -1,5 +1,6 @@
 """Reading a reactor model, the grades that it is to make, and its stored trajectories."""
 
+import json
 import sys
 import traceback
 import types
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from agent.files.market_table import Folder, Rows
 from agent.files.tables.cells import bare
-from agent.files.text import read_json, read_text
+from agent.files.text import read_bytes, read_text
 from models.errors import InputError
 from models.grades.dynamics import Dynamics
 from models.grades.plugin import Reactor
@@ -16,6 +17,7 @@ from models.grades.recipes import Limits, Recipes, Specification
 from models.schema import shown
 
 TRAJECTORIES = "trajectories.json"
+_MOST_BYTES = 64_000_000  # holds the most grades with the largest model on the finest grid
 
 
 def load_model(path: Path | None) -> Dynamics:
@@ -47,7 +49,10 @@ def load_recipes(folder: Path) -> Recipes:
     path = folder / TRAJECTORIES
     if not path.exists():
         raise InputError(f"{path}: is missing; `sitepilot grades transitions` writes it")
-    data = read_json(path)
+    try:
+        data = json.loads(read_bytes(path, _MOST_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
     if isinstance(data, dict) and data.get("format", 1) != 1:
         raise InputError(
             f"{path}: format = {shown(data['format'])}: this version of sitepilot reads format 1"

@@ -168,7 +168,7 @@ class TransitionProgram:
         x = ca.SX.sym("x", dynamics.states.stop, count * _DEGREE)
         old, new = ca.SX.sym("old", dynamics.inputs.stop), ca.SX.sym("new", dynamics.inputs.stop)
         prices, steady, aims = ca.SX.sym("prices", 3), ca.SX.sym("steady", 3), ca.SX.sym("aims", 2)
-        start, balances, watched, lost, detour = old[dynamics.states], [], [], 0, 0
+        start, balances, watched, lost, detour = old[dynamics.states], [], [], 0.0, 0.0
         aim = model(new)[1][self._qualities]
         for k, phase in enumerate(self._phases.tolist()):
             hours = slots[phase] * (self._asked.slot_hours / int(self._counts[phase]))
@@ -241,5 +241,5 @@ class TransitionProgram:
             ]
         )
         balances = np.zeros((2, len(self._phases) * _DEGREE * dynamics.states.stop))
-        g = np.hstack([[[0], [most_slots]], balances, z[..., self._watched].reshape(2, -1)])
+        g = np.hstack([np.array([[0], [most_slots]]), balances, z[..., self._watched].reshape(2, -1)])
         return {"lbx": x[0], "ubx": x[1], "lbg": g[0], "ubg": g[1]}

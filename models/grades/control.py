@@ -217,7 +217,7 @@ class Controller:
         return warnings
 
 
-def strayed(belief: Belief) -> Array:
+def strayed(belief: Belief) -> np.ndarray | np.bool_:
     """Whether each estimate is further from the reference than the back-off was sized for."""
     allowed = SURPRISE * np.sqrt(np.abs(np.diag(belief.spread))) + _PASSED
     return (np.abs(belief.estimate - belief.reference) > allowed).any(axis=-1)

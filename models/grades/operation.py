@@ -1,6 +1,7 @@
 """Each grade's best steady state and every change of grade, optimised and then checked. Needs CasADi."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import permutations
 
 import numpy as np
@@ -67,28 +68,38 @@ class _Optimiser:
         return Grade(limits=self._asked.limits[name], values=values, added_value=round(earned, 4))
 
     def changes(self, source: str, target: str) -> list[Transition]:
-        """The change in each mode. One that fails its check is solved again on a finer grid."""
-        found = []
+        """The change in each mode. The economic solve starts from the fastest trajectory."""
+        found: list[Transition] = []
         plain = step_off_spec(self._dynamics, self._asked, self.grades, source, target)
         starts: dict[int, Solution | None] = {}
         for mode, mode_name in MODE_NAMES.items():
-            for fineness in _FINENESS:
-                solution = starts[fineness] = self._program(fineness).solve(
-                    self.grades, source, target, mode, starts.get(fineness)
+            try:
+                change = self._change(source, target, mode, plain, starts)
+            except SitepilotError as fault:
+                self.warnings.append(
+                    f"The {mode_name} change from {source} to {target} is left out: {fault}."
                 )
-                if solution and solution.times[-1] > self._asked.slot_hours:
-                    needs = f"it takes {solution.times[-1]:.3g} h, and a slot has {self._asked.slot_hours:g}"
-                    self.warnings.append(f"The change from {source} to {target} is left out: {needs}.")
-                    return found
-                try:
-                    found.append(self._checked(solution, source, target, mode, plain))
-                    break
-                except SitepilotError as fault:
-                    if fineness == _FINENESS[-1]:
-                        self.warnings.append(
-                            f"The {mode_name} change from {source} to {target} is left out: {fault}."
-                        )
+                continue
+            if change.hours > self._asked.slot_hours:
+                needs = f"it takes {change.hours:.3g} h, and a slot has {self._asked.slot_hours:g}"
+                self.warnings.append(f"The change from {source} to {target} is left out: {needs}.")
+                break
+            found.append(change)
         return found
+
+    def _change(
+        self, source: str, target: str, mode: int, plain: float | None, starts: dict[int, Solution | None]
+    ) -> Transition:
+        """Solve on finer and finer grids until the check passes. `starts` keeps each grid's last solution."""
+        for fineness in _FINENESS:
+            solution = self._program(fineness).solve(self.grades, source, target, mode, starts.get(fineness))
+            starts[fineness] = solution
+            # A finer grid cures a failed check, but rarely a second failure to solve.
+            if fineness == _FINENESS[-1] or (solution is None and fineness > 1):
+                break
+            with suppress(SitepilotError):
+                return self._checked(solution, source, target, mode, plain)
+        return self._checked(solution, source, target, mode, plain)
 
     def _program(self, fineness: int) -> TransitionProgram:
         if fineness not in self._programs:

@@ -63,7 +63,7 @@ class Tracker:
         self.drift = self.variances(STATE_NOISE, BIAS_DRIFT * self.bias, STATE_NOISE) * self.hours
         """The variance that each state gains in one step."""
 
-    def scaled(self, values: Array, part: slice | Array = slice(None)) -> Array:
+    def scaled(self, values: Array, part: slice | np.ndarray = slice(None)) -> Array:
         return (values - self.dynamics.typical[part]) / self.dynamics.scale[part]
 
     def unscaled(self, values: Array, part: slice = slice(None)) -> Array:
@@ -115,7 +115,7 @@ class Tracker:
         target = np.tile(self.dynamics.vector(grade.values), (HORIZON, 1))
         if change:
             # An optimal change skirts the band's edge. Once it is inside, the middle is the safer aim.
-            arrived = np.ix_(times >= change.outcome.on_spec_after, qualities)
+            arrived = (np.flatnonzero(times >= change.outcome.on_spec_after)[:, None], qualities)
             middle, under_way = target[arrived], times < change.hours
             target[under_way] = planned(self.dynamics, change, times[under_way])
             target[arrived] = middle

@@ -142,7 +142,7 @@ def _times(dynamics: Dynamics, hours: float) -> Array:
     step = dynamics.reactor.step_hours
     if not step <= hours <= MOST_STEPS * step:
         raise InputError(f"hours = {hours:g}: must be from {step:g} to {MOST_STEPS * step:g}")
-    return step * np.arange(math.ceil(hours / step) + 1)
+    return step * np.arange(math.ceil(hours / step) + 1, dtype=np.float64)
 
 
 def _draw(

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -25,9 +26,23 @@ def steady(controller, grade):
     return controller.recipes.grade(grade).values
 
 
-def test_the_papers_case_ends_on_spec_in_closed_loop_and_off_spec_in_open_loop(tmp_path):
-    result = sitepilot("grades", "control", "--json", "--report", tmp_path / "plots.html")
-    answer = json.loads(result.out)
+@pytest.fixture(scope="module")
+def papers_case(tmp_path_factory):
+    page = tmp_path_factory.mktemp("control") / "plots.html"
+    return json.loads(sitepilot("grades", "control", "--json", "--report", page).out), page.read_text()
+
+
+@cache
+def sampled(backs_off):
+    dynamics, recipes = polyethylene()
+    change = recipes.transition("5", "3", 1)
+    return many_runs(
+        dynamics, recipes, change, runs=2000, hours=4, risk=0.05, seed=0, backs_off=backs_off
+    ).values
+
+
+def test_the_papers_case_ends_on_spec_in_closed_loop_and_off_spec_in_open_loop(papers_case):
+    answer, page = papers_case
     opened, closed = answer["open_loop"], answer["closed_loop"]
     assert answer["biases"] == {"catalyst": 0.0025, "hydrogen": -0.05}
     assert not opened["on_spec"] and opened["values"]["ln_melt_index"][-1] < 2.8
@@ -42,17 +57,22 @@ def test_the_papers_case_ends_on_spec_in_closed_loop_and_off_spec_in_open_loop(t
             < (opened["high"][quality][-1] - opened["low"][quality][-1]) / 4
         )
     assert answer["estimated_biases"]["hydrogen"] == approx(-0.05, abs=0.01)
-    assert "closed loop band" in (tmp_path / "plots.html").read_text()
+    assert "closed loop band" in page
+
+
+def test_the_live_controllers_bands_hold_nine_in_ten_sampled_runs(papers_case):
+    closed = papers_case[0]["closed_loop"]
+    for name in ("density", "ln_melt_index", "cooling_water", "hydrogen"):
+        z = sampled(True)[1:, :, polyethylene()[0].index(name)]
+        low, high = (np.array(closed[edge][name])[1 : len(z) + 1, None] for edge in ("low", "high"))
+        assert ((low <= z) & (z <= high)).mean(axis=1) == approx(np.full(len(z), 0.9), abs=0.035)
 
 
 def test_breaches_stay_under_the_risk_with_back_off_and_not_without():
-    dynamics, recipes = polyethylene()
+    dynamics, _ = polyethylene()
 
     def worst_rate(backs_off):
-        change = recipes.transition("5", "3", 1)
-        z = many_runs(
-            dynamics, recipes, change, runs=2000, hours=4, risk=0.05, seed=0, backs_off=backs_off
-        ).values
+        z = sampled(backs_off)
         return max((z > dynamics.high).mean(axis=1).max(), (z < dynamics.low).mean(axis=1).max())
 
     assert 0.02 < worst_rate(True) < 0.05 + 2 * (0.05 * 0.95 / 2000) ** 0.5

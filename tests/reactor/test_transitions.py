@@ -17,6 +17,7 @@ from agent.files.reactor_output import tables
 from models.errors import InputError
 from models.grades.dynamics import Dynamics
 from models.grades.operation import optimise
+from models.grades.plugin import Variable
 from models.grades.replay import find_fault, replay
 from tests.support.programs import sitepilot
 from tests.support.reactor import BLENDER_FOLDER, REACTOR_FOLDER, blender, polyethylene
@@ -70,6 +71,22 @@ def test_changes_longer_than_a_slot_are_left_out_by_name():
         "The change from heavy to light is left out: it takes 2.2 h, and a slot has 2."
     ]
     assert len(recipes.transitions) == 10
+
+
+def test_a_change_that_the_limits_rule_out_is_left_out_by_name():
+    # Between the two grades this output rises above its limit, whatever the inputs.
+    dynamics, _ = blender()
+    reactor = replace(
+        dynamics.reactor,
+        outputs={**dynamics.reactor.outputs, "hump": Variable("", 0, 1, high=0.5)},
+        equations=lambda v: dynamics.reactor.equations(v) | {"hump": 1 - (v["content"] - 3) ** 2},
+    )
+    asked = load_specification(BLENDER_FOLDER, dynamics)
+    recipes = optimise(Dynamics(reactor), asked, lambda pairs: [("light", "medium")])
+    assert recipes.transitions == []
+    assert [warning.split(":")[0] for warning in recipes.warnings] == [
+        f"The {mode} change from light to medium is left out" for mode in ("fastest", "economic")
+    ]
 
 
 def test_the_shipped_example_is_what_the_optimiser_finds():
@@ -240,6 +257,7 @@ def test_without_casadi_the_command_says_what_to_install(folder, monkeypatch):
     ("old", "new", "message"),
     [
         ('"format": 1', '"format": 2', "reads format 1"),
+        ('"transitions": [', '"transitions": ', "not valid JSON"),
         ('"times":[0.0,', '"times":[9.0,', "must rise from 0"),
         ('"target":"2"', '"target":"9"', "must be among the grades"),
         ("932.8", "933.1", "the steady state must be inside"),
