@@ -15,11 +15,13 @@ from agent.cycle.planner import Planner
 from agent.files.site import LoadedSite
 from agent.jobs import Jobs
 from agent.opcua.link import Link
+from models.days import HOUR
 from models.decision import Decider
 
 STALL_SECONDS = 10.0
 CONNECT_SECONDS = 5.0
 """The first connection may take this long before its absence is a fault."""
+NEW_PLAN_MINUTES = 5.0
 FIRST_PLAN_SECONDS = 10.0
 """On a calm site, the first advice waits this long for the first plan."""
 
@@ -37,9 +39,11 @@ class Cycle:
         self._jobs = Jobs(site, parts.clock, self._daily, self._hourly)
         self._began = time.monotonic()
         self._first_readings_at: float | None = None
-        self._was_valid: bool | None = None
+        self._was_valid = outputs.cause is None
+        self._validity_recorded = parts.clock.now() - HOUR
 
     async def run(self) -> None:
+        self._began = time.monotonic()
         self._jobs.start()
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -76,7 +80,6 @@ class Cycle:
             self._first_readings_at = self._first_readings_at or time.monotonic()
         elif not self.observer.inputs.settling:
             self.outputs.withdraw(self.observer.blocked)
-            self.adviser.ask()
         if written is not None and self.outputs.cause is None and not changes.clock:
             advised = {name: rates[0] for name, rates in written.rates.items()}
             self.books.note_following(
@@ -100,16 +103,19 @@ class Cycle:
         notices.alarm("tags", f"History lacks {summary(recorded)}" if recorded else None)
         notices.alarm("certificate", " ".join(self.link.warnings) or None)
         notices.alarm_group("history", self.parts.store.alarms())
-        cause = self.outputs.cause
-        if self._was_valid != (cause is None):
-            self.parts.store.record(
-                "advice", "status.valid", nanoseconds(self.observer.now), float(cause is None)
-            )
-            if cause is None:
-                notices.tell("cleared", "The advice is valid.")
-            elif self._was_valid:
-                notices.tell("fault", f"The advice is not valid: {cause}")
-            self._was_valid = cause is None
+        self._report_validity(self.outputs.cause)
+
+    def _report_validity(self, cause: str | None) -> None:
+        """History gets it at each change and every quarter of an hour, so that silence means no agent."""
+        valid, now = cause is None, self.observer.now
+        if valid != self._was_valid or abs(now - self._validity_recorded) >= HOUR / 4:
+            self.parts.store.record("advice", "status.valid", nanoseconds(now), float(valid))
+            self._validity_recorded = now
+        if valid and not self._was_valid:
+            self.parts.notices.tell("cleared", "The advice is valid.")
+        elif self._was_valid and not valid:
+            self.parts.notices.tell("fault", f"The advice is not valid: {cause}")
+        self._was_valid = valid
 
     def _may_advise(self) -> bool:
         if not self.decider.follows_orders or self.decider.has_plan(self.observer.now):
@@ -126,4 +132,9 @@ class Cycle:
         self.planner.wake()
 
     async def _hourly(self) -> None:
+        """As a day begins, wait a little for its plan, so that the advice does not move twice."""
+        clock = self.parts.clock
+        until = time.monotonic() + NEW_PLAN_MINUTES * 60 / clock.speed
+        while self.decider.plan_is_due(clock.now()) and self.decider.plan and time.monotonic() < until:
+            await asyncio.sleep(0.02)
         self.adviser.ask()

@@ -123,6 +123,7 @@ class Observer:
             self.blocked = "waiting for the first readings"
             return
         bad, bridged = self.inputs.described("bad"), self.inputs.described("bridged")
+        changes.dispatch |= self.blocked is not None and not bad
         self.blocked = f"bad input {summary(bad)}" if bad else None
         self._parts.notices.alarm("inputs", f"Bad input {summary(bad)}" if bad else None)
         if fresh := {name: text for name, text in bridged.items() if name not in self._bridged}:
@@ -149,7 +150,7 @@ class Observer:
         for name in sorted(changed):
             share = self.supply.outlook(self.now, 1)[name][0]
             text = f"{name} is normal." if share >= 1 else f"{name} is at {share:.0%} of normal."
-            self._parts.notices.tell("disturbance", text)
+            self._parts.notices.tell("cleared" if share >= 1 else "disturbance", text)
         if changed:
             changes.dispatch = True
             self.save()

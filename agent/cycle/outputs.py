@@ -98,8 +98,9 @@ class Outputs:
         self._wake.set()
 
     def withdraw(self, cause: str) -> None:
+        if self._withdrawn is None:
+            self._wake.set()
         self._withdrawn, self._unsent = cause, False
-        self._wake.set()
 
     def write_failed(self, error: WriteError) -> None:
         self.write_failures += 1

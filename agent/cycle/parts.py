@@ -22,7 +22,11 @@ class Parts:
 
 
 async def wait(event: asyncio.Event, seconds: float) -> None:
-    """Until `event` is set, or for `seconds`; then clear it."""
+    """Until `event` is set, or for `seconds`; then clear it.
+
+    It always pauses, so that a loop which sets its own event cannot shut the other tasks out.
+    """
+    await asyncio.sleep(0.002)
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await event.wait()

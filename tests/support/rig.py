@@ -9,6 +9,7 @@ with Rig(tmp_path, example("demo")) as rig:
 import base64
 import contextlib
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -19,6 +20,7 @@ import urllib.request
 from datetime import UTC, datetime
 
 import psutil
+import tomli_w
 from asyncua import sync, ua
 
 from agent.clock import Clock
@@ -29,18 +31,8 @@ from tests.support.cases import case_path
 from tests.support.programs import SITEPILOT, free_port, wait_for
 from tests.support.sites import merged
 
+logging.getLogger("asyncua").setLevel(logging.ERROR)
 OPERATOR, PASSWORD = "shift-a", "correct horse"
-
-
-def toml_text(data):
-    """TOML with every table inline. JSON's strings, numbers and flags are valid TOML."""
-
-    def value(item):
-        if isinstance(item, dict):
-            return "{" + ", ".join(f"{json.dumps(k)} = {value(v)}" for k, v in item.items()) + "}"
-        return "[" + ", ".join(map(value, item)) + "]" if isinstance(item, list) else json.dumps(item)
-
-    return "".join(f"{json.dumps(key)} = {value(item)}\n" for key, item in data.items())
 
 
 def example(name, **changes):
@@ -76,6 +68,7 @@ class Controls:
     def __init__(self, site):
         self._site, self._client = site, sync.Client(site.opcua.endpoint, timeout=30)
         self._client.aio_obj._watchdog_intervall = 3600
+        self._client.aio_obj.session_timeout = 600_000
         self._client.connect()
         self._signals, self._uris = {s.name: s for s in site.signals()}, self._client.get_namespace_array()
 
@@ -114,6 +107,7 @@ class Rig:
         simulate=True,
         shadow=False,
         env=None,
+        quiet=False,
     ):
         self.folder, self.state_dir, self.site_path = folder, folder / "state", folder / "site.toml"
         self.url = f"http://127.0.0.1:{(port := free_port())}"
@@ -131,9 +125,9 @@ class Rig:
         self.clock = (
             Clock.from_spec(Clock.starting(start or datetime.now(UTC), speed).spec) if fast else Clock()
         )
-        self._scenario, self._simulate, self._shadow, self.env = scenario, simulate, shadow, env or {}
+        self._scenario, self._simulate, self.shadow, self.env = scenario, simulate, shadow, env or {}
         self._web = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        self._token = None
+        self._token, self._quiet = None, quiet
         self.agent = self.simulator = self.dcs = None
 
     def __enter__(self):
@@ -149,11 +143,12 @@ class Rig:
     def __exit__(self, *_):
         self.kill_agent()
         self.kill_simulator()
-        print(self.log[-6000:])
+        if not self._quiet:
+            print(self.log[-6000:])
 
     def write_site(self, changes):
         self.data = merged(self.data, changes)
-        self.site_path.write_text(toml_text(self.data))
+        self.site_path.write_text(tomli_w.dumps(self.data))
 
     def write_orders(self, text):
         (self.folder / "orders.csv").write_text(text)
@@ -177,7 +172,7 @@ class Rig:
             )
 
     def start_agent(self):
-        self.agent = self._start("run", *["--shadow"] * self._shadow, env=self.env)
+        self.agent = self._start("run", *["--shadow"] * self.shadow, env=self.env)
 
     def stop_agent(self):
         """A clean stop. Returns the exit code."""
@@ -206,7 +201,7 @@ class Rig:
         log.write_text("")
         if self._scenario is not None:
             data = {"start": self.clock.now().isoformat(), "hours": 8000} | self._scenario
-            (self.folder / "scenario.toml").write_text(toml_text(data))
+            (self.folder / "scenario.toml").write_text(tomli_w.dumps(data))
             more = ["--scenario", self.folder / "scenario.toml"]
         self.simulator = self._start("simulate", *more)
         wait_for(
