@@ -27,6 +27,7 @@ def copy_state(state_dir: Path, folder: Path) -> None:
             except sqlite3.OperationalError as error:
                 raise SitepilotError(f"the backup could not be written: {error}") from None
             check_pages(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")  # one file, which can be read on read-only media
     # Links stay links: root runs this on a folder that the service can write.
     shutil.copytree(state_dir, folder, symlinks=True, ignore=_left_out, dirs_exist_ok=True)
     folder.chmod(0o700)

@@ -10,7 +10,7 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from agent.history.packing import Points
+from agent.history.packing import Points, signal_id
 from agent.history.reading import Reader, to_event
 from models.errors import InputError
 from models.schema import nearest, shown
@@ -37,12 +37,22 @@ def _times(times_ns: np.ndarray) -> list[str]:
     return np.datetime_as_string(times_ns.astype("datetime64[ns]"), "us", "UTC").tolist()
 
 
+def _stored_signals(db: sqlite3.Connection) -> list[tuple[str, str, int]]:
+    """Points whose name was lost with a damaged file still come out, under their id."""
+    names = {key: (measurement, name) for key, measurement, name in db.execute("SELECT * FROM signals")}
+    whole = {key: name for key, name in names.items() if signal_id(*name) == key}
+    keys = {
+        *names,
+        *(key for (key,) in db.execute("SELECT DISTINCT signal FROM chunks") if isinstance(key, int)),
+    }
+    return [(*whole.get(key, ("process", f"unknown.{key}")), key) for key in keys]
+
+
 def choose_signals(
     db: sqlite3.Connection, measurement: str | None, patterns: Sequence[str]
 ) -> list[tuple[str, str, int]]:
     """Measurement, name and id. In a pattern only `*` is special, since names may hold brackets."""
-    query = "SELECT measurement, name, id FROM signals WHERE ?1 IS NULL OR measurement = ?1 ORDER BY 1, 2"
-    known = db.execute(query, (measurement,)).fetchall()
+    known = [signal for signal in _stored_signals(db) if measurement in (None, signal[0])]
     chosen = set() if patterns else set(known)
     for pattern in patterns:
         literal = pattern.replace("[", "[[]").replace("?", "[?]")

@@ -84,6 +84,7 @@ class Keeper:
             if not found.facts.alive_ns and (spare or (folder / salvage.RESCUE_NAME).exists()):
                 raise DamageError("the file was missing or empty")
             self._db.facts = found.facts
+            found.memory = (spare.memory if spare else {}) | found.memory  # a key has no checksum
             return found, None
         except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
             found = spare or Essentials()
@@ -92,14 +93,12 @@ class Keeper:
                 salvage.read_what_is_left(folder, found)
                 return found, str(error)
             self._drop_connection()
-            self._wait_for_disk(error)
+            # A full disk is waited out. The agent must never start afresh on a store that it cannot see.
+            has_content = self._path.exists() and self._path.stat().st_size
+            if has_content and (spare is None or self._space.free() > 1_000_000):
+                raise OSError(f"{self._path}: cannot be opened: {error}") from None
             found.facts.last_id += ID_LEAP
             return found, None
-
-    def _wait_for_disk(self, error: Exception) -> None:
-        """A full disk is waited out. Any other file that cannot be opened must not be started over."""
-        if self._space.free() > 1_000_000 and self._path.exists() and self._path.stat().st_size:
-            raise OSError(f"{self._path}: cannot be opened: {error}")
 
     def _drop_connection(self) -> None:
         self._stop_chores()
@@ -210,7 +209,7 @@ class Keeper:
             if self._undeleted and settled:
                 sql.execute("DELETE FROM outbox WHERE id <= ?", (self._delivered_to,))
             self._write_calendar(sql, now_ns)
-            insert(sql, "signals", self._encoder.names)
+            insert(sql, "signals", self._encoder.names, "REPLACE")
             _insert_rows(sql, rows)
             totals = read_totals(sql)
         self._held.written(len(rows))

@@ -80,7 +80,7 @@ class Reader:
         for place in range(0, len(chunks) + 1, CHUNKS_AT_ONCE):
             ids = ",".join(str(number) for _, number in chunks[place : place + CHUNKS_AT_ONCE])
             for number, *row in self._db.execute(f"SELECT id, points, data FROM chunks WHERE id IN ({ids})"):
-                waiting[number] = self._unpack(*row)
+                waiting[number] = (part := self._unpack(*row))[part["signal"] == signal]
             # Chunks overlap when a plan is revised or the clock is set back, so only what lies before
             # the next chunk is final.
             later = chunks[place + CHUNKS_AT_ONCE : place + CHUNKS_AT_ONCE + 1]

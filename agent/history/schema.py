@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -141,11 +141,13 @@ def stored_format(path: Path) -> int:
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
     """Open the store, making or upgrading it first if need be. Each step is whole or not at all."""
-    version = stored_format(path)
+    stored_format(path)
     if not path.exists():
         create_private(path).close()
     db = connect(path)
     try:
+        # Read again, as opening for writing has rolled back any upgrade that a crash cut short.
+        (version,) = db.execute("PRAGMA user_version").fetchone()
         if version == 0:
             db.executescript(f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL")
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
@@ -178,17 +180,20 @@ def transaction(db: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iterator[Non
             db.execute("ROLLBACK")
 
 
-def insert(db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
+def insert(
+    db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]], if_there: str = "IGNORE"
+) -> None:
     """Many rows to a statement, as after each one we wait for a busy event loop to give up the GIL."""
     for start in range(0, len(rows), 100):
         part = rows[start : start + 100]
         marks = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
-        db.execute(f"INSERT OR IGNORE INTO {table} VALUES {marks}", [cell for row in part for cell in row])
+        db.execute(
+            f"INSERT OR {if_there} INTO {table} VALUES {marks}", [cell for row in part for cell in row]
+        )
 
 
-def check_pages(db: sqlite3.Connection, give_up: Callable[[], bool] = bool) -> None:
+def check_pages(db: sqlite3.Connection) -> None:
     """Read every page, and raise if the structure is broken."""
-    db.set_progress_handler(give_up, 100_000)
     (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
     if verdict != "ok":
         raise DamageError(verdict.splitlines()[-1])

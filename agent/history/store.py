@@ -79,6 +79,7 @@ class Store:
         self._readers = ThreadPoolExecutor(1, "store-reader")
         self._delivery = Delivery(site.history)
         self._batch: Batch | None = None
+        self._checker: threading.Thread | None = None
         self._reconfigured = asyncio.Event()
 
     def sample(self, signal: str, time_ns: int, value: float | None, status: int) -> None:
@@ -177,6 +178,7 @@ class Store:
                 async with asyncio.timeout(LAST_DELIVERY_SECONDS):
                     while await self._deliver():
                         pass
+                    await self._check_has_ended()
             await self._delivery.influx.close()
             await self.flush()
         finally:
@@ -223,14 +225,18 @@ class Store:
 
     async def _keep_checking(self) -> None:
         """Look for damage in the parts of the file that nothing reads."""
-        loop, stop = asyncio.get_running_loop(), threading.Event()
-        try:
-            while True:
-                began = loop.time()
-                await asyncio.to_thread(self._read, lambda db: check_pages(db, stop.is_set))
-                await asyncio.sleep(min(max(CHECK_SECONDS, (loop.time() - began) / CHECK_SHARE), 86_400))
-        finally:
-            stop.set()
+        loop = asyncio.get_running_loop()
+        while True:
+            began = loop.time()
+            # A daemon, since SQLite cannot be interrupted in this, and a large store must not delay a stop.
+            self._checker = threading.Thread(target=self._read, args=(check_pages,), daemon=True)
+            self._checker.start()
+            await self._check_has_ended()
+            await asyncio.sleep(min(max(CHECK_SECONDS, (loop.time() - began) / CHECK_SHARE), 86_400))
+
+    async def _check_has_ended(self) -> None:
+        while self._checker is not None and self._checker.is_alive():
+            await asyncio.sleep(0.01)
 
     async def _keep_delivering(self) -> None:
         while True:

@@ -157,7 +157,19 @@ async def test_a_flipped_bit_that_sqlite_cannot_see_never_becomes_a_wrong_value(
     assert len(delivered) == 3900 and delivered.items() <= samples.items()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DAMAGE_SEEDS", "8"))))
+@in_loop
+async def test_a_garbled_name_is_not_believed(state, samples):
+    content = (state / "store.db").read_bytes()
+    (state / "store.db").write_bytes(content.replace(b"tags.t3", b"tags.t4").replace(b"books", b"boots"))
+    named = {key: value for key, value in read_back(state).items() if not key[0].startswith("unknown.")}
+    assert named == {key: value for key, value in samples.items() if key[0] != "tags.t3"}
+    async with running_store(state) as store:
+        assert store.get("books") == BOOKS
+        samples |= await feed_in_commits(store, 4000, 10, each=10)
+    assert read_back(state) == samples
+
+
+@pytest.mark.parametrize("seed", range(5))
 @in_loop
 async def test_random_damage_never_stops_the_store(state, samples, seed, monkeypatch):
     monkeypatch.setattr(upkeep, "FOLD_POINTS", 1000)

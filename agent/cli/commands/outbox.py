@@ -41,7 +41,9 @@ def outbox(
             for lines in rejected_lines(db):
                 print(lines)
             return
-        result = summary(db) | ({"resent": mark_for_resending(db)} if resend else {})
+        result = summary(db)
+        if resend:
+            result["resent"] = mark_for_resending(db)
     if as_json:
         print_json(result)
         return
