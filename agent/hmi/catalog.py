@@ -211,12 +211,12 @@ def catalog(site: SiteFile) -> list[Node]:
         nodes.append(Node((folder,), f"The site's {folder.lower()}"))
         for name in names:
             nodes.extend(branch(site, name))
-    _refuse_clashes(nodes)
     return nodes
 
 
-def _refuse_clashes(nodes: list[Node]) -> None:
+def checked_catalog(site: SiteFile) -> list[Node]:
     """Names may hold dots, so an area `a.Plan` would have the id of the plan of an area `a`."""
+    nodes = catalog(site)
     owners: dict[str, Node] = {}
     for node in nodes:
         leaf = isinstance(node, Variable | Method)
@@ -225,3 +225,4 @@ def _refuse_clashes(nodes: list[Node]) -> None:
             if (other := owners.setdefault(taken, node)) is not node:
                 names = f"{shown(other.path[1])} and {shown(node.path[1])}"
                 raise InputError(f"{node.path[0].lower()}: {names} would share the node {taken}; rename one")
+    return nodes

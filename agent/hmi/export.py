@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree import ElementTree as tree
 
 from agent.files.site import SiteFile
-from agent.hmi.catalog import NAMESPACE, TYPE_IDS, UNITS_URI, Method, Node, Variable, catalog, unit_id
+from agent.hmi.catalog import NAMESPACE, TYPE_IDS, UNITS_URI, Method, Node, Variable, checked_catalog, unit_id
 
 _ALIASES = {**TYPE_IDS, "Organizes": 35, "HasTypeDefinition": 40, "HasProperty": 46, "HasComponent": 47}
 _ALIASES |= {"Argument": 296, "Range": 884, "EUInformation": 887}
@@ -17,7 +17,7 @@ def tag_list_csv(site: SiteFile) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(["node_id", "tag", "data_type", "array", "unit", "low", "high", "description"])
-    for node in catalog(site):
+    for node in checked_catalog(site):
         if isinstance(node, Variable):
             # The unit is the one cell that begins with a user's text, which a spreadsheet might run.
             unit = node.unit or ""
@@ -44,7 +44,7 @@ def nodeset_xml(site: SiteFile) -> str:
     aliases = tree.SubElement(root, "Aliases")
     for alias, number in _ALIASES.items():
         tree.SubElement(aliases, "Alias", Alias=alias).text = f"i={number}"
-    for node in catalog(site):
+    for node in checked_catalog(site):
         _add_node(root, node)
     tree.indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tree.tostring(root, encoding="unicode")}\n'

@@ -16,7 +16,7 @@ from asyncua.server.event_generator import EventGenerator
 
 from agent.console import Console, Event
 from agent.hmi import methods
-from agent.hmi.catalog import NAMESPACE, Method, catalog
+from agent.hmi.catalog import NAMESPACE, Method, catalog, checked_catalog
 from agent.hmi.gate import GatedListener, GatedServer
 from agent.hmi.space import Space
 from agent.opcua.certificates import Identity, own_identity
@@ -84,6 +84,7 @@ class _Server(Server):
 class _Publisher:
     def __init__(self, console: Console, space: Space, events: EventGenerator) -> None:
         self._watch, self._space, self._events = Watch(console), space, events
+        self._console, self._site = console, console.site
         self._pending: deque[Event] = deque(maxlen=1000)
         self._wake = asyncio.Event()
 
@@ -93,6 +94,9 @@ class _Publisher:
 
     async def publish(self) -> None:
         """Values go first, so that a client that reads on an event finds what it tells of."""
+        if self._site is not self._console.site:
+            self._site = self._console.site
+            self._space.read_from(catalog(self._site))
         await self._space.show(self._watch.snapshot())
         while self._pending:
             event = self._pending.popleft()
@@ -119,6 +123,15 @@ class _Publisher:
                 await self._space.disown()
 
 
+async def _try_port(settings: HmiSettings) -> None:
+    """Building the server takes seconds, and the agent tries again and again while the port is taken."""
+    loop = asyncio.get_running_loop()
+    try:
+        (await loop.create_server(asyncio.Protocol, *settings.opcua_address, start_serving=False)).close()
+    except OSError as error:
+        raise cannot_listen("opcua", settings.opcua or "", error) from None
+
+
 @contextlib.asynccontextmanager
 async def serve_nodes(console: Console, state_dir: Path) -> AsyncIterator[None]:
     """Serve on `hmi.opcua`, if it is set."""
@@ -126,7 +139,8 @@ async def serve_nodes(console: Console, state_dir: Path) -> AsyncIterator[None]:
     if site.hmi.opcua is None:
         yield
         return
-    nodes = catalog(site)
+    nodes = checked_catalog(site)
+    await _try_port(site.hmi)
     hosts = [site.hmi.opcua_address[0], *site.hmi.host_names]
     identity = await asyncio.to_thread(own_identity, state_dir, "hmi", hosts)
     server = _Server(GatedServer(site.hmi, shared_access(state_dir)))

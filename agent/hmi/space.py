@@ -33,8 +33,13 @@ def quality(variable: Variable, now: Snapshot) -> tuple[int, datetime | None]:
 class Space:
     def __init__(self, server: Server, namespace: int, nodes: list[Node]) -> None:
         self._server, self._namespace, self._nodes = server, namespace, nodes
-        self._variables = [node for node in nodes if isinstance(node, Variable)]
         self._shown: dict[str, tuple[Any, ...]] = {}
+        self.read_from(nodes)
+
+    def read_from(self, nodes: list[Node]) -> None:
+        """A reload may keep the nodes as they are, yet change what lies behind them, such as maintenance."""
+        if nodes == self._nodes:
+            self._variables = [node for node in nodes if isinstance(node, Variable)]
 
     def node_id(self, *path: str) -> ua.NodeId:
         return ua.NodeId(".".join(path), self._namespace)

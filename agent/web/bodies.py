@@ -234,6 +234,7 @@ class SiteReply(Reply):
     timezone: str
     mass_unit: str
     currency: str | None
+    horizon_hours: int
     areas: list[AreaInfo]
     products: list[ProductInfo]
     utilities: list[UtilityInfo]

@@ -42,7 +42,9 @@ def describe_site(site: SiteFile) -> bodies.SiteReply:
         for name, utility in site.utilities.items()
     ]
     info = site.site.model_dump(include={"name", "timezone", "mass_unit", "currency"})
-    return bodies.SiteReply(**info, areas=areas, products=products, utilities=utilities)
+    return bodies.SiteReply(
+        **info, horizon_hours=site.dispatch.horizon_hours, areas=areas, products=products, utilities=utilities
+    )
 
 
 def most_sales(site: SiteFile, product: str) -> float:

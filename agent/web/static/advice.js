@@ -9,8 +9,15 @@ import { app, link } from "./state.js";
 const DENSE_ABOVE = 7;
 const VERBS = { cut: "Cut", raise: "Raise", stop: "Stop", restart: "Restart" };
 
+/** While a stop or restart waits, the other areas' setpoints allow for that, and their advice must wait too. */
+function postponed(area, now) {
+  const apart = now.setpoint != null && Math.abs(now.advice - now.setpoint) > 0.01 * area.max_rate;
+  return apart && !now.waiting && Object.values(app.status.areas).find(({ waiting }) => waiting)?.waiting;
+}
+
 function timing(area, now) {
   if (now.held) return now.held_until ? `held until ${when(now.held_until)}` : "held";
+  if (postponed(area, now)) return `after the ${postponed(area, now)}`;
   if (now.action) return "now";
   return now.next ? `${number(now.next.value, area.max_rate)} at ${when(now.next.time)}` : "steady";
 }
@@ -38,9 +45,10 @@ function rates(present, advice, scale) {
 /** `now` is the area's entry in the status. Call this only while the advice is valid. */
 export function areaRow(area) {
   const now = app.status.areas[area.name];
+  const given = `${number(now.setpoint, area.max_rate)} ${rateUnit()}`;
   const waits =
-    now.waiting &&
-    ` Until you accept, the DCS is given ${number(now.setpoint, area.max_rate)} ${rateUnit()}.`;
+    (now.waiting && ` Until you accept, the setpoint is ${given}.`) ||
+    (postponed(area, now) && ` Until then, the setpoint is ${given}.`);
   return h(
     "li.row",
     { key: `area ${area.name}`, class: [now.action && "change", now.waiting && "waiting"] },
@@ -55,7 +63,7 @@ export function areaRow(area) {
       "span.when",
       null,
       timing(area, now),
-      now.action && now.worth > 0 && h("small", null, ` · ${money(now.worth)}/h`),
+      now.action && now.worth > 0 && !postponed(area, now) && h("small", null, ` · ${money(now.worth)}/h`),
     ),
     h("p.reason", null, now.reason, waits),
     h("div.answers", null, answers(area, now)),

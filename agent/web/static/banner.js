@@ -37,7 +37,7 @@ function disturbance({ name, kind, expected_hours: hours }) {
   const title =
     kind === "on_off" || available[0] === 0
       ? `${name} is lost`
-      : `${name} is down to ${percent(available[0])}`;
+      : `${name} ${prediction ? "at" : "is down to"} ${percent(available[0])}`;
   const detail = prediction
     ? `Predicted: ${predictionText(prediction)}.`
     : `No prediction yet, so the advice takes it to last ${duration(hours * HOUR)} more.`;

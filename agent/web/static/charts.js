@@ -82,7 +82,7 @@ export function timeAxis(start, end, now) {
     const [hour, minute] = clock(time).split(":").map(Number);
     if (minute === 0 && hour % step === 0) tickvals.push(time);
   }
-  const ticktext = tickvals.map((time) => (clock(time) === "00:00" ? `<b>${date(time)}</b>` : clock(time)));
+  const ticktext = tickvals.map((time) => (clock(time) === "00:00" ? date(time) : clock(time)));
   return {
     xaxis: { type: "linear", range: [start, end], tickvals, ticktext },
     shapes: [{ type: "line", yref: "paper", y0: 0, y1: 1, x0: now, x1: now, line: { color: INK, width: 1 } }],
@@ -93,7 +93,7 @@ export function timeAxis(start, end, now) {
 function layout({ xaxis, yaxis, ...more }, unit) {
   const axis = { fixedrange: true, gridcolor: "#d5dae0", zeroline: false };
   return {
-    margin: { l: 64, r: 16, t: 26, b: 28 },
+    margin: { l: 64, r: 16, t: 46, b: 28 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 13, color: INK },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
@@ -102,14 +102,15 @@ function layout({ xaxis, yaxis, ...more }, unit) {
       orientation: "h",
       x: 1,
       xanchor: "right",
-      y: 1,
-      yanchor: "bottom",
+      y: 0.98,
+      yref: "container",
+      yanchor: "top",
       itemclick: false,
       itemdoubleclick: false,
     },
     hoverlabel: { namelength: -1 },
     xaxis: { ...axis, ...xaxis },
-    yaxis: { ...axis, title: { text: label(unit) }, exponentformat: "none", ...yaxis },
+    yaxis: { ...axis, title: { text: label(unit) }, exponentformat: "none", ticksuffix: " ", ...yaxis },
     ...more,
   };
 }

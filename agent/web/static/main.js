@@ -11,6 +11,8 @@ import { trendsPage } from "./trends.js";
 
 const POLL_MS = 1000;
 const SILENT_MS = 4000;
+const LONGEST_SILENT_MS = 10_000;
+const TICK_MS = 250;
 const PAGES = new Map([
   ["", overview],
   ["trends", trendsPage],
@@ -18,8 +20,18 @@ const PAGES = new Map([
   ["log", logPage],
 ]);
 
-// One of these clocks stops while the computer sleeps, and the other can be set back.
-const clocks = () => [performance.now(), Date.now()];
+let [ticked, blocked] = [performance.now(), 0];
+
+/**
+ * Time in which this page could not listen, as while it loads the charts, is not the agent's silence, up to a
+ * point. Of the other two clocks, one stops while the computer sleeps, and the other can be set back.
+ */
+function clocks() {
+  const now = performance.now();
+  [ticked, blocked] = [now, blocked + Math.max(0, now - ticked - 2 * TICK_MS)];
+  return [now - blocked, now, Date.now()];
+}
+
 let heard = clocks();
 let sessionVersion = null;
 
@@ -32,7 +44,8 @@ function place() {
   }
 }
 
-const silent = () => clocks().some((time, index) => time - heard[index] > SILENT_MS);
+const silent = () =>
+  clocks().some((time, index) => time - heard[index] > (index ? LONGEST_SILENT_MS : SILENT_MS));
 
 function draw() {
   app.lost = silent();
@@ -53,7 +66,7 @@ function draw() {
 }
 
 async function refresh() {
-  const ask = (path) => call(path, { seconds: SILENT_MS / 1000 });
+  const ask = (path) => call(path, { seconds: LONGEST_SILENT_MS / 1000 });
   if (sessionVersion !== every(5) || app.lost) {
     app.session = await ask("session");
     sessionVersion = every(5);
@@ -87,6 +100,6 @@ app.redraw = () => {
   });
 };
 
-setInterval(() => silent() !== app.lost && app.redraw(), 250);
+setInterval(() => silent() !== app.lost && app.redraw(), TICK_MS);
 for (const event of ["hashchange", "resize", "visibilitychange"]) addEventListener(event, app.redraw);
 poll();

@@ -42,22 +42,29 @@ export function post(path, body, seconds) {
   return call(path, { method: "POST", body, seconds });
 }
 
+/** Browsers open few connections, and one must stay free for the status. */
+async function inTurn(paths) {
+  const replies = [];
+  for (const path of paths) replies.push(path && (await call(path)));
+  return replies;
+}
+
 const fetched = new Map();
 const UNUSED_MS = 30_000;
 
 /**
- * The latest reply from `path` as {data, error}, for use while drawing. It is fetched again when `version`
- * changes, and the page is redrawn when it arrives.
+ * The latest reply from `path` as {data, error, busy}, for use while drawing. It is fetched again when `version`
+ * changes, and the page is redrawn when it arrives. A list of paths gives a list of replies, all at one time.
  */
 export function latest(path, version) {
   const now = performance.now();
   for (const [key, entry] of fetched) if (now - entry.used > UNUSED_MS) fetched.delete(key);
-  if (!fetched.has(path)) fetched.set(path, {});
-  const entry = Object.assign(fetched.get(path), { used: now });
+  if (!fetched.has(`${path}`)) fetched.set(`${path}`, {});
+  const entry = Object.assign(fetched.get(`${path}`), { used: now });
   const due = entry.error ? now - entry.asked > 2000 : entry.version !== version;
   if (due && !entry.busy && !app.lost) {
     Object.assign(entry, { version, busy: true, asked: now });
-    call(path)
+    (Array.isArray(path) ? inTurn(path) : call(path))
       .then(
         (data) => ({ data, error: null }),
         (error) => ({ data: null, error: error.message }),

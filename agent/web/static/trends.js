@@ -20,30 +20,54 @@ const KINDS = [
 let span = 24;
 let problem = null;
 
-/** The advice in force, or null. Older advice than the status tells of is never drawn. */
+/** The advice in force, or null. The one before it stands in only for the moment that fetching takes. */
 function forecast() {
-  const { data } = latest("advice", `${app.status.sequence} ${app.status.issued_at} ${app.valid}`);
-  return app.valid && data?.valid && data.sequence >= app.status.sequence ? data : null;
+  const { data, busy } = latest("advice", `${app.status.sequence} ${app.status.issued_at} ${app.valid}`);
+  return app.valid && data?.valid && data.sequence >= app.status.sequence - (busy ? 1 : 0) ? data : null;
 }
 
-function history(measurement, signal) {
-  const { data, error } = latest(
-    `history?${new URLSearchParams({ measurement, signal, hours: span })}`,
-    every(3),
-  );
+/** Three series, or null until they arrive: what was measured, what was advised, and when that was valid. */
+function history(measured, advised) {
+  const path = (measurement, signal) =>
+    signal && `history?${new URLSearchParams({ measurement, signal, hours: span })}`;
+  const paths = [
+    path("process", measured),
+    path("advice", advised),
+    path("advice", advised && "status.valid"),
+  ];
+  const { data, error } = latest(paths, every(5));
   problem ||= error;
   return data;
+}
+
+/** Advice holds only while it was valid, so it gets a gap for each time that it was not. */
+function whileValid(said, validity) {
+  if (!said || !validity) return null;
+  const changes = [said, validity].flatMap(({ times, values }, source) =>
+    times.map((time, index) => [time, source, values[index]]),
+  );
+  changes.sort((a, b) => Date.parse(a[0]) - Date.parse(b[0]));
+  const inForce = [null, null];
+  const values = changes.map(([, source, value]) => {
+    inForce[source] = value;
+    return inForce[1] ? inForce[0] : null;
+  });
+  return { times: changes.map(([time]) => time), values };
 }
 
 /** Each value is drawn on to the next time, so that a steady one still shows before a gap and up to now. */
 function past(name, data, scale, style) {
   const [x, y] = [[], []];
+  const add = (time, value) => {
+    x.push(time);
+    y.push(value);
+  };
   data?.values.forEach((value, index) => {
     const time = Date.parse(data.times[index]);
-    if (value == null && y.at(-1) != null) (x.push(time), y.push(y.at(-1)));
-    (x.push(time), y.push(value == null ? null : value * scale));
+    if (value == null && y.at(-1) != null) add(time, y.at(-1));
+    add(time, value == null ? null : value * scale);
   });
-  if (y.at(-1) != null) (x.push(Math.max(now(), x.at(-1))), y.push(y.at(-1)));
+  if (y.at(-1) != null) add(Math.max(now(), x.at(-1)), y.at(-1));
   return line(name, x, y, style);
 }
 
@@ -54,17 +78,19 @@ function hourly(name, start, values) {
 
 /** `ahead(advice, start)` gives the forecast's traces. */
 function trend({ title, unit, measured, advised, scale = 1, ahead, marks = [], range }) {
-  const [advice, process, said] = [
-    forecast(),
-    measured && history("process", measured),
-    advised && history("advice", advised),
-  ];
-  return chart(title, unit, [advice, process, said, app.site], () => {
-    const horizon = advice ? Object.values(advice.rates)[0].length : 2;
+  const [advice, stored] = [forecast(), history(measured, advised)];
+  return chart(title, unit, [advice, stored, app.site], () => {
+    const [process, said, validity] = stored ?? [];
+    const horizon = app.site.horizon_hours;
     const { shapes, ...axes } = timeAxis(now() - span * HOUR, now() + Math.min(span, horizon) * HOUR, now());
     const traces = [
       advised &&
-        past(measured ? "advised" : "history", said, scale, measured ? { colour: BLUE, width: 1.2 } : {}),
+        past(
+          measured ? "advised" : "history",
+          whileValid(said, validity),
+          scale,
+          measured ? { colour: BLUE, width: 1.2 } : {},
+        ),
       measured && past("measured", process, 1),
       advice && ahead?.(advice, Date.parse(advice.issued_at)),
     ];
