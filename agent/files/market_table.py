@@ -11,7 +11,7 @@ from agent.files.tables.numbers import read_numbers
 from agent.files.tables.table import Table, read_table
 from models.errors import InputError
 from models.grades.market.case import Label
-from models.schema import nearest
+from models.schema import nearest, shown
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -20,6 +20,10 @@ def label(text: str) -> Label:
     """Whole numbers become numbers, since a spreadsheet may save 1 as 1.0 in one table and not another."""
     number = re.fullmatch(r"([0-9]{1,15})(?:[.,]00?)?", plain(text))
     return int(number[1]) if number else text
+
+
+def _without_kg(cell: Cell) -> Cell:
+    return re.sub(r"(?i)(?<=\d)\s?kg(/h)?$", "", cell) if isinstance(cell, str) else cell
 
 
 class Rows:
@@ -121,11 +125,12 @@ class Folder:
         columns = [Column(column, key=column in keys) for column in (*keys, *numbers, *texts)]
         table = read_table(path, columns + [Column(column, required=False) for column in optional])
         if table.remarks:
-            line, _ = table.remarks[0]
-            raise InputError(f"{table.where}: line {line} has only one cell; start a comment with #")
+            line, text = table.remarks[0]
+            rule = "fill in the row, or start it with # if it is a comment"
+            raise InputError(f"{table.where}: line {line} holds only {shown(text)}; {rule}")
         for column, note in table.notes.items():
             if KILOGRAMS.get(folded(note).split("/")[0], 1) != 1:
                 raise InputError(f"{table.where}: {column} is in kg, but the row of units says otherwise")
         rows = Rows(table, self._decimal_mark)
-        rows.read_numbers({column: table.cells[column] for column in numbers})
+        rows.read_numbers({column: [_without_kg(cell) for cell in table.cells[column]] for column in numbers})
         return rows

@@ -61,6 +61,7 @@ _UNIT_NOTE = re.compile(
     r"(?P<note>[^()\[\]]+)[)\]]?",
     re.IGNORECASE,
 )
+_NOT_DUE = ("document", "doc", "creation", "created", "entry", "invoice", "posting", "beleg")
 _DELIVERY = re.compile(r"(deliv|dlv|due|ship|liefer|lever|livraison|entrega).*(dat|dt|day|dag|termin)")
 
 
@@ -74,10 +75,11 @@ def order_columns(settings: OrderSettings) -> list[Column]:
         Column("unit", _UNIT, required=False),
         Column("id", _ID, required=False),
     ]
-    named = {name: heading for name, heading in settings.columns if heading}
+    named = {name: heading for name, heading in settings.columns if heading is not None}
     columns = [
         replace(column, headings=([named[column.name]],), required=True) if column.name in named else column
         for column in columns
+        if named.get(column.name) != ""
     ]
     return [replace(column, setting=f"orders.columns.{column.name}") for column in columns]
 
@@ -90,6 +92,11 @@ def check_headings(table: Table, settings: OrderSettings) -> list[str]:
                 both = f"both {shown(table.headings['date'])} and {shown(heading)}"
                 rule = f"{both} could be the delivery date; name the right one in orders.columns.date"
                 raise InputError(f"{table.where}: line {table.header.line}: {rule}")
+        at = table.header.matches["date"][0][1]
+        for line, cells in table.header.above[-1:]:
+            if any(bare(str(cell)) in _NOT_DUE for cell in cells[at : at + 1]):
+                rule = f"the dates stand under {shown(cells[at])}, but only a delivery date will do"
+                raise InputError(f"{table.where}: line {line}: {rule}; if they are, set orders.columns.date")
     heading = table.headings["quantity"]
     if "contains" not in settings.model_fields_set and Column("", _groups(_OPEN), note=_UNIT_NOTE).match(
         heading

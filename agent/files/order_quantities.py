@@ -39,7 +39,10 @@ def read_quantities(table: Table, site: SiteFile) -> list[float]:
     by_line = {
         pair: _line_size(table, units, pair, sizes, site) for pair in dict.fromkeys(units) if any(pair)
     }
-    heading = sizes.get(_unit_key(table.notes["quantity"]))
+    note = table.notes["quantity"]
+    heading = sizes.get(_unit_key(note))
+    if by_line and not heading and re.search(r"\d", note):  # a scale, such as "1000 kg"
+        raise table.error("quantity", 0, _unknown(note, site))
     if heading and (clash := next((pair for pair, size in by_line.items() if size != heading), None)):
         raise table.error(
             "quantity", units.index(clash), f"its unit, {shown(max(clash))}, is not the heading's"

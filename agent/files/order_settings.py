@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from agent.files.keys import SitePath
 from models.schema import Frozen, Name, Positive
@@ -18,15 +18,19 @@ def _check_encoding(name: str) -> str:
     return name
 
 
+_NameOrNone = Annotated[str, Field(max_length=64)]
+"""A heading, or "" if no column is to be read as this one."""
+
+
 class OrderColumns(Frozen):
     """The heading of each column, where the usual ones do not find it or find two."""
 
     date: Name | None = None
     product: Name | None = None
     quantity: Name | None = None
-    kind: Name | None = None
-    unit: Name | None = None
-    id: Name | None = None
+    kind: _NameOrNone | None = None
+    unit: _NameOrNone | None = None
+    id: _NameOrNone | None = None
 
 
 class OrderSettings(Frozen):

@@ -53,7 +53,7 @@ def read_orders(path: Path, site: SiteFile) -> OrderFile:
     kinds = _each_distinct(table, "kind", _kind)
     ids = (text or None for text in table.texts("id"))
     lines = list(map(OrderLine, dates, products, quantities, kinds, ids, table.lines))
-    warnings += _heed_other_columns(table)
+    warnings += _heed_other_columns(table, ignore_kind=settings.columns.kind == "")
     if table.remarks:
         (line, text), more = table.remarks[0], len(table.remarks) - 1
         also = f", like {more} more" if more else ""
@@ -118,14 +118,14 @@ def _kind(text: str) -> Literal["order", "forecast"]:
     return _KINDS[bare(text)]
 
 
-def _heed_other_columns(table: Table) -> list[str]:
+def _heed_other_columns(table: Table, ignore_kind: bool) -> list[str]:
     """A column that is not read can still show that lines are not the firm orders they were taken for."""
     warnings = []
     for word, (line, heading) in table.sightings.items():
         seen = f"{table.where}: line {line} has {shown(word)} under {shown(heading)}"
         if word in _CANCELLED:
             warnings.append(f"{seen}, but counts like any other. Leave such lines out of the file.")
-        elif word in _FORECASTS and "kind" not in table.cells:
+        elif word in _FORECASTS and "kind" not in table.cells and not ignore_kind:
             raise InputError(
                 f"{seen}, and would count as a firm order; name that column in orders.columns.kind"
             )

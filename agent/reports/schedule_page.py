@@ -104,5 +104,6 @@ def _stocks(
             showlegend=False,
         )
     return figure.update_layout(
-        showlegend=True, yaxis={"title": "kg", "rangemode": "tozero", "tickformat": ",.0f"}
+        showlegend=True,
+        yaxis={"title": {"text": "kg", "standoff": 12}, "rangemode": "tozero", "tickformat": ",.0f"},
     )

@@ -80,8 +80,9 @@ class Body:
         if all(cells[position] == self._header.headings[position] for position in self._read):
             return True
         lacks_key = any(cells[position] == "" for position in self._keys)
-        if _COMMENT.match(as_text(cells[0])) and (lacks_key or 0 in self._keys):
-            return folded(as_text(cells[0])) not in self._names
+        first = as_text(cells[0])
+        if _COMMENT.match(first) and (lacks_key or first.startswith("# ")):
+            return folded(first) not in self._names
         if lacks_key and _outline(cells) in self._titles:
             return True
         return len(filled) == 1 and self._is_remark(line, filled[0])

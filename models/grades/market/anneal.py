@@ -35,6 +35,12 @@ class Cooling(NamedTuple):
     penalty: tuple[float, float]
 
 
+def share(deadline: float, part: float) -> float:
+    """The moment when `part` of the time left will have gone."""
+    now = time.monotonic()
+    return now + part * (deadline - now)
+
+
 def anneal(
     space: Space, menus: Menus, states: Index, cooling: Cooling, deadline: float, random: np.random.Generator
 ) -> tuple[Index, Solution] | None:
@@ -42,14 +48,13 @@ def anneal(
     best, best_score = states[0], -np.inf
     temperatures, penalties = (np.geomspace(*ends, _STAGES) for ends in cooling[1:])
     for stage, (temperature, penalty) in enumerate(zip(temperatures, penalties, strict=True)):
-        now = time.monotonic()
-        if stage and now > deadline:
+        if stage and time.monotonic() > deadline:
             break
 
         def score(states: Index, penalty: float = penalty) -> np.ndarray:
             return np.maximum(menus.scores(space.moves(states), penalty), -1e12)
 
-        stage_end = now + (deadline - now) / (_STAGES - stage)
+        stage_end = share(deadline, 1 / (_STAGES - stage))
         states, scores = _walk(space, score, states, temperature, cooling.steps // _STAGES, stage_end, random)
         strict = menus.scores(space.moves(states), HARD)
         if strict.max() > best_score:

@@ -36,8 +36,9 @@ class Program:
         self.gains: Array = form.c.toarray()[0]
         self.highs.passModel(
             self.size, len(sense), rows.nnz, int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMinimize), 0.0, -self.gains, low, high, np.where(sense <= 0, form.rhs, -np.inf),
-            np.where(sense >= 0, form.rhs, np.inf), rows.indptr, rows.indices, rows.data,
+            int(highspy.ObjSense.kMinimize), 0.0, -self.gains, low, high,
+            np.where(sense <= 0, form.rhs, -np.inf), np.where(sense >= 0, form.rhs, np.inf),
+            rows.indptr, rows.indices, rows.data,
             np.array([variable.is_integer() for variable in form.columns], dtype=np.int32),
         )  # fmt: skip
 

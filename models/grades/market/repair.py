@@ -8,17 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.grades.market.anneal import share
 from models.grades.market.bound import tally_bound
 from models.grades.market.milp import Milp, fits
 from models.grades.market.problem import TOLERANCE, Problem, Solution
 from models.grades.market.search import Search
 from models.grades.market.trades import with_best_trades
-
-
-def share(deadline: float, part: float) -> float:
-    """The moment when `part` of the time left will have gone."""
-    now = time.monotonic()
-    return now + part * (deadline - now)
 
 
 def repair(

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from models.grades.market.anneal import Cooling, anneal
+from models.grades.market.anneal import Cooling, anneal, share
 from models.grades.market.menus import Menus
 from models.grades.market.problem import Problem, Solution, best_of
 from models.grades.market.runs import Runs
@@ -42,10 +42,9 @@ class Search:
         return best
 
     def round(self, best: Solution, deadline: float) -> Solution:
-        now = time.monotonic()
         cooling = Cooling(self._steps, *_ROUNDS[self._rounds % len(_ROUNDS)])
         self._rounds += 1
-        found = self._anneal(best, cooling, now + 0.8 * (deadline - now))
+        found = self._anneal(best, cooling, share(deadline, 0.8))
         if found.is_feasible:
             polished = self._anneal(found, Cooling(self._steps // 8, *_POLISH), deadline, timed=True)
             found = best_of(found, polished)

@@ -7,11 +7,12 @@ import numpy as np
 
 from models.errors import SitepilotError
 from models.grades.market import milp
+from models.grades.market.anneal import share
 from models.grades.market.bound import simple_bound, tally_bound
 from models.grades.market.case import MarketCase
 from models.grades.market.explain import shortfall_warnings
 from models.grades.market.problem import Problem, Solution, best_of, build_problem
-from models.grades.market.repair import repair, share
+from models.grades.market.repair import repair
 from models.grades.market.replay import Books, replay
 from models.grades.market.result import Decisions, Schedule
 from models.grades.market.runs import Runs

@@ -2,11 +2,12 @@
 
 import math
 import time
+from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
 
-from models.grades.market.anneal import Cooling, anneal
+from models.grades.market.anneal import Cooling, anneal, share
 from models.grades.market.menus import Menus
 from models.grades.market.problem import Index, Problem, Solution, best_of
 from models.grades.market.result import Wheel
@@ -100,31 +101,41 @@ class Wheels:
 
 
 def best_wheels(
+    problem: Problem, centre: Solution, deadline: float, random: np.random.Generator
+) -> list[tuple[Wheel, Solution | None]]:
+    """The best feasible wheel of each kind."""
+    results: list[tuple[Wheel, Solution | None]] = []
+    for kind, part in zip(KINDS if problem.grades > 1 else (), (0.5, 0.4, 0.5, 1.0), strict=False):
+        results.append(best_wheel(problem, kind, centre, share(deadline, part), random))
+        # A wheel with one run length is also one with a length for each grade.
+        for simpler, solution in results[-3:-2]:
+            if solution and best_of(results[-1][1], solution) is solution:
+                results[-1] = replace(simpler, kind=kind, exhaustive=results[-1][0].exhaustive), solution
+    return results
+
+
+def best_wheel(
     problem: Problem,
+    kind: str,
     centre: Solution,
     deadline: float,
     random: np.random.Generator,
     longest: int | None = None,
-) -> list[tuple[Wheel, Solution | None]]:
-    """The best feasible wheel of each kind, with runs of at most `longest` slots.
+) -> tuple[Wheel, Solution | None]:
+    """The best feasible wheel with runs of at most `longest` slots.
 
     `centre` is any good schedule. Its deals are tried first where there are too many to try all.
     """
-    results: list[tuple[Wheel, Solution | None]] = []
-    simpler: dict[bool, _Found | None] = {}
-    for number, kind in enumerate(KINDS if problem.grades > 1 else ()):
-        now, turns_back = time.monotonic(), KINDS[kind][0]
-        wheels, end = Wheels(problem, kind, longest), now + (deadline - now) * (0.5, 0.4, 0.5, 1.0)[number]
-        found, exhaustive = _best_listed(wheels, Menus(problem, centre, random), end)
-        found = _better(found, simpler.get(turns_back))
-        for _ in range(0 if exhaustive else _ROUNDS):
-            if time.monotonic() < end:
-                menus = Menus(problem, found[1] if found else centre, random)
-                cooling = Cooling(problem.steps * problem.grades, (1.0, 0.03), (1.0, 5.0))
-                found = _better(found, anneal(wheels, menus, wheels.drawn(random), cooling, end, random))
-        simpler[turns_back] = found
-        results.append((_described(problem, kind, found, exhaustive), found[1] if found else None))
-    return results
+    if time.monotonic() >= deadline:
+        return Wheel(kind, None, exhaustive=False), None
+    wheels = Wheels(problem, kind, longest)
+    found, exhaustive = _best_listed(wheels, Menus(problem, centre, random), deadline)
+    for _ in range(0 if exhaustive else _ROUNDS):
+        if time.monotonic() < deadline:
+            menus = Menus(problem, found[1] if found else centre, random)
+            cooling = Cooling(problem.steps * problem.grades, (1.0, 0.03), (1.0, 5.0))
+            found = _better(found, anneal(wheels, menus, wheels.drawn(random), cooling, deadline, random))
+    return _described(problem, kind, found, exhaustive), found[1] if found else None
 
 
 def _better(*found: _Found | None) -> _Found | None:
@@ -139,7 +150,7 @@ def _best_listed(wheels: Wheels, menus: Menus, deadline: float) -> tuple[_Found 
     if states is None:
         return None, False
     scores, exhaustive = np.full(len(states), -np.inf), menus.complete and is_exact(problem)
-    stop_scoring = deadline - (deadline - time.monotonic()) / 5
+    stop_scoring = share(deadline, 0.8)
     for at in range(0, len(states), _BATCH):
         if time.monotonic() > stop_scoring:
             exhaustive = False
