@@ -4,6 +4,7 @@ It takes 24-hour days from a state at the day's start, and the site file's weigh
 second method, so it shares no code with `models.plan`.
 """
 
+import time
 from collections import defaultdict
 from datetime import timedelta
 from math import ceil
@@ -102,9 +103,14 @@ def _utilities(m, site, days):
             m.rows.add(total <= 24 * utility.capacity)
 
 
-def solve(model, seconds=None):
-    """The objective, or None if HiGHS found no plan, and the bound."""
-    result = Highs().solve(
-        model, time_limit=seconds, load_solutions=False, raise_exception_on_nonoptimal_result=False
+def solve(model, seconds=float("inf")):
+    """The objective, or None if HiGHS found no plan, and the bound. Handing the model over counts as time."""
+    began, solver = time.monotonic(), Highs()
+    solver.set_instance(model)
+    result = solver.solve(
+        model,
+        time_limit=min(1e6, max(0.0, seconds - (time.monotonic() - began))),
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
     )
     return result.incumbent_objective, result.objective_bound

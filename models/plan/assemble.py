@@ -16,8 +16,8 @@ from models.state import DaySoFar
 from models.status import Status
 
 _ROUGH = (
-    "The time limit came before the optimiser had a better plan, so this one was made day by day, with no look "
-    "ahead. It keeps the limits but may stop areas needlessly: allow more time."
+    "The time limit came before the optimiser had a better plan, so this one was made day by day, "
+    "with no look ahead. It keeps the limits but may stop areas needlessly: allow more time."
 )
 
 

@@ -63,7 +63,7 @@ class _Causes:
         self._by_order: dict[tuple[int, int], str] = {}
 
     def of(self, p: int, due: int) -> str:
-        """Why `p` is behind on day `due`: the limit on the day it fell furthest behind, and that day's own."""
+        """Why `p` is behind on day `due`: the limit when it fell furthest behind, and that day's own."""
         if (p, due) not in self._by_order:
             behind = self.backlog[p, : due + 1]
             first = min(due, int(np.flatnonzero(behind <= 1e-7 * self.problem.size[p]).max(initial=-1)) + 1)
@@ -121,7 +121,7 @@ class _Causes:
         """What sets the greatest rate of area `a` in step `t`."""
         net, horizon, name = self.net, self.horizon, self.net.areas[a]
         for u in np.flatnonzero(net.uses[:, a] & (horizon.utility_share[:, t] == 0)):
-            return f"{name} has no {net.utilities[u]}{self._why_cut(u, t)}"
+            return f"{name} has no {net.utilities[u]}{self._why_cut(int(u), t)}"
         if horizon.under_hold[a, t] and horizon.high[a, t] < net.max_rate[a] * horizon.area_share[a, t]:
             return f"{name} is limited because {self.problem.state.holds[name].cause}"
         if horizon.area_share[a, t] < 1:
@@ -152,7 +152,8 @@ class _Causes:
         used = -np.minimum(0.0, self.net.balance[p]) @ self.schedule.rates[:, steps]
         if (per_hour + used) @ hours >= horizon.low[a, steps] @ hours:
             return None
-        return f"{self.net.areas[a]} is stopped while less {self.net.products[p]} is taken than its min_rate makes"
+        area, product = self.net.areas[a], self.net.products[p]
+        return f"{area} is stopped while less {product} is taken than its min_rate makes"
 
     def _shortage(self, a: int, t: int, route: tuple[int, ...]) -> str | None:
         """A utility or an input of which area `a` can get no more, or if it is off, too little to run."""
@@ -160,7 +161,7 @@ class _Causes:
         needed = self.horizon.low[:, t] * (rates == 0)
         spare = _FULL * self.problem.supply[:, t] - self.use[:, t] - net.draw(needed)[:, a]
         for u in np.flatnonzero(net.uses[:, a] & ~net.on_off & (spare <= 0)):
-            return f"{name} is short of {net.utilities[u]}{self._why_cut(u, t)}"
+            return f"{name} is short of {net.utilities[u]}{self._why_cut(int(u), t)}"
         for p in np.flatnonzero(net.balance[:, a] < 0).tolist():
             unmade = rates[a] == 0 and not rates[net.makes == p].any()
             if p not in route and (self.empty[p, t] or unmade):

@@ -30,6 +30,7 @@ class Relaxation:
         self.matrix, self.program, self.deadline = matrix, matrix.program, deadline
         self._solver = Solver(self.program, relaxed=True, options=_DEVEX)
         self._integers = np.flatnonzero(self.program.integer)
+        self._reward = _REWARD * matrix.problem.dearest / matrix.problem.money
 
     def _solve(self) -> Array:
         for _ in range(2):
@@ -44,6 +45,7 @@ class Relaxation:
         """The LP's optimum with every on/off value free."""
         columns = self._integers
         self._solver.set_bounds(columns, self.program.low[columns], self.program.high[columns])
+        self._solver.set_costs(columns, self.program.cost[columns])
         self._solver.forget()
         return self._solve()
 
@@ -55,9 +57,15 @@ class Relaxation:
 
     def follow(self, wish: Array) -> Array:
         """Dive along an earlier plan. `wish` is 1 or 0 by area and step, and NaN where it does not reach."""
-        off = self.matrix.on[(wish == 0) & (self.program.low[self.matrix.on] == 0)]
-        self._solver.set_bounds(off, np.zeros(len(off)), np.zeros(len(off)))
-        return self.dive(self._solve(), wish)
+        columns, low = self.matrix.on.ravel(), self.program.low[self.matrix.on].ravel()
+        high = np.where(wish.ravel() == 0, low, self.program.high[columns])
+        on = (wish.ravel() == 1) * high
+        # Mostly the earlier plan still holds, and an LP with its values fixed is by far the quickest.
+        self._solver.set_bounds(columns, np.maximum(low, on), high)
+        x = self._solver.solve(self.deadline.left)
+        self._solver.set_bounds(columns, low, high)
+        self._solver.set_costs(columns, -self._reward * on)
+        return self.dive(self._solve() if x is None else x, wish)
 
     def dive(self, x: Array, wish: Array | None = None) -> Array:
         """A solution with whole integers, from the LP solution `x`."""
@@ -79,7 +87,7 @@ class Relaxation:
             return np.r_[on, [column in chosen for column in picks]]
 
         if np.abs(x[columns] - target()).max() > WHOLE:
-            self._solver.set_costs(matrix.on[:, t], -_REWARD * problem.dearest / problem.money * on)
+            self._solver.set_costs(matrix.on[:, t], -self._reward * on)
             while True:
                 self._solver.set_bounds(columns, self.program.low[columns], target())
                 x = self._solve()
@@ -91,7 +99,7 @@ class Relaxation:
                         choices[a].pop(0)
                     else:
                         on[a] = 0.0
-            self._solver.set_costs(matrix.on[:, t], 0 * on)
+        self._solver.set_costs(matrix.on[:, t], 0 * on)
         self._solver.set_bounds(columns, target(), target())
         return x
 

@@ -96,7 +96,7 @@ def lay_out(site: Site, net: Network, state: State, day_count: int) -> Horizon:
     high = net.max_rate[:, None] * area_share
     high[net.uses.T @ (utility_share == 0)] = 0.0
     held, under_hold = _apply_holds(net, state, edges, low, high)
-    locked = (edges[:-1] < ready[:, None] - MOMENT) & ~held.any(axis=1)[:, None]
+    locked = (edges[:-1] < ready[:, None] - MOMENT) & (held.max(axis=1, keepdims=True) == 0)
     high[locked | (high < low * (1 - 1e-12))] = 0.0
     restart = _restarts(net, cuts, edges, day_of, starts, elapsed)
     return Horizon(
@@ -183,7 +183,7 @@ def _split_times(
     """The times at which a limit changes, and those at which an area that a cut may stop could restart."""
     off_hours = net.startup_steps(1.0) + 1
     changes = [*ready.tolist(), *(hold.hours for hold in state.holds.values() if hold.hours)]
-    restarts = []
+    restarts: list[float] = []
     for cut in cuts:
         changes += [cut.start, cut.end]
         ends = max(cut.start, 0.0) + off_hours

@@ -51,8 +51,8 @@ class Matrix:
         column = {id(variable): index for index, variable in enumerate(variables)}
         starts, indices, values, limits = [0], [], [], []
         for family in built.model.component_objects(Constraint):
-            checkpoint()
             for constraint in family.values():
+                checkpoint()
                 low, body, high = constraint.to_bounded_expression()
                 for term in body.args:
                     weight, variable = term.args

@@ -65,7 +65,7 @@ class PlanModel:
         self.model.cost = Objective(expr=_sum(self._priced) + self._constant)
 
     def _variables(
-        self, name: str, family: Family, upper: dict[Any, float], cost: Callable[..., float] | None = None
+        self, name: str, family: Family, upper: dict[Any, float], cost: Callable[..., Any] | None = None
     ) -> dict[Any, Any]:
         """Add variables from 0 to `upper`, and their terms of the objective."""
         self._checkpoint()
@@ -95,7 +95,7 @@ class PlanModel:
         """(3): low * on <= rate <= high * on."""
         low, high = self.horizon.low, self.horizon.high
         self.rate = self._variables("rate", self._by_area(self.net.max_rate), _table(high))
-        self.on = self._variables("on", self._by_area(), _table(1.0 * (high > 0)))
+        self.on = self._variables("on", self._by_area(), _table((high > 0).astype(float)))
         add = self._rows("rate_limits")
         for (a, t), on in self.on.items():
             on.domain = Binary

@@ -29,7 +29,9 @@ class Neighbourhoods:
     def __init__(self, matrix: Matrix, root: Array) -> None:
         self.matrix, self.root, net = matrix, root, matrix.problem.net
         self._random = np.random.default_rng(0)
-        self._effort = dict.fromkeys(SHAPES, 0)
+        areas, steps = matrix.on.shape
+        small = [s for s in SHAPES if 2 * min(s.areas, areas) * min(s.steps, steps) <= areas * steps]
+        self._effort = dict.fromkeys(small or [Shape(1, max(1, steps // 2), 1)], 0)
         self._visits = np.zeros(matrix.on.shape)
         self._touches = net.balance != 0
         self._product = np.where(matrix.area >= 0, net.makes[matrix.area], matrix.product)
@@ -41,12 +43,12 @@ class Neighbourhoods:
         rates = (self.root * matrix.unit)[matrix.family == "rate"].reshape(matrix.on.shape)
         use = np.array([problem.net.draw(column).sum(axis=1) for column in rates.T]).T
         users = 1.0 * problem.net.uses[(use > 0.98 * problem.supply).any(axis=1)]
-        tables = (1.0 * problem.neighbours, users.T @ users)
-        return sum(table / np.maximum(1.0, table.sum(axis=1, keepdims=True)) for table in tables) + 1e-9
+        tables = np.array([problem.neighbours, users.T @ users], dtype=float)
+        return (tables / np.maximum(1.0, tables.sum(axis=2, keepdims=True))).sum(axis=0) + 1e-9
 
     def next(self, x: Array) -> tuple[Shape, Mask]:
         """The shape that has had the least effort so far, and the columns that it frees."""
-        matrix, shape = self.matrix, min(SHAPES, key=self._effort.__getitem__)
+        matrix, shape = self.matrix, min(self._effort, key=self._effort.__getitem__)
         area, step = self._promising(x)
         steps = matrix.on.shape[1]
         first = int(np.clip(step - self._random.integers(shape.steps), 0, max(0, steps - shape.steps)))
@@ -64,7 +66,7 @@ class Neighbourhoods:
         self._effort[shape] += iterations + _SET_UP_EFFORT
 
     def _promising(self, x: Array) -> tuple[int, int]:
-        """An area and a step: likelier where the plan costs more than the LP, differs from it, and is untried."""
+        """An area and a step: likelier where the plan is dearer than the LP, unlike it, and untried."""
         matrix = self.matrix
         loss = np.zeros((len(self._touches), matrix.on.shape[1] + 2))
         np.add.at(loss, (self._product, matrix.step + 1), matrix.program.cost * (x - self.root))

@@ -36,7 +36,8 @@ def _tank_limits(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
     for p in np.flatnonzero(at_start):
         under = problem.start_levels[p] < net.tank_min[p]
         side, key, limit = ("below", "min", net.tank_min[p]) if under else ("above", "max", net.tank_max[p])
-        fact = f"The tank of {net.products[p]} is {amount(at_start[p])} {unit} {side} its {key} of {amount(limit)} {unit}"
+        fact = f"The tank of {net.products[p]} is {amount(at_start[p])} {unit} {side}"
+        fact += f" its {key} of {amount(limit)} {unit}"
         back = int(np.flatnonzero(later[p]).max(initial=-1)) + 1
         if back == steps:
             found.append(f"{fact}. That limit gives way: the level is still outside it when the plan ends.")
@@ -78,18 +79,18 @@ def _assumptions(problem: Problem, steps: int) -> list[str]:
         found.append("No order or forecast falls within the plan, so it sells nothing.")
     if (assumed := demand.assumed[:, :days]).any():
         found.append(
-            f"The orders end. From {horizon.days[int(assumed.any(axis=0).argmax())]} the plan assumes that demand "
-            f"goes on at its mean over their last {RECENT_DAYS} days or fewer, and shows it as forecast sales."
+            f"The orders end. From {horizon.days[int(assumed.any(axis=0).argmax())]} the plan assumes that "
+            f"demand goes on at its mean over their last {RECENT_DAYS} days or fewer, as forecast sales."
         )
     if horizon.elapsed > MOMENT and problem.state.today is None:
         found.append(
-            f"The state is {amount(horizon.elapsed)} h into the plant day and has no `today`, so the first day's "
-            "figures cover only the rest of it, and all of its orders count as still to be shipped."
+            f"The state is {amount(horizon.elapsed)} h into the plant day and has no `today`, so the first "
+            "day's figures cover only the rest of it, and all of its orders count as still to be shipped."
         )
     if horizon.coarse_from is not None and horizon.coarse_from < horizon.edges[steps]:
         found.append(
-            f"From {local_time(problem, horizon.coarse_from)} limits change too often to plan by the hour, so "
-            "maintenance counts for the whole of each day that it touches. Later plans refine this."
+            f"From {local_time(problem, horizon.coarse_from)} limits change too often to plan by the hour, "
+            "so maintenance counts for the whole of each day that it touches. Later plans refine this."
         )
     rewarded = (problem.costs.backlog < 0) & demand.firm.any(axis=1)
     if names := [problem.net.products[p] for p in np.flatnonzero(rewarded)]:

@@ -109,7 +109,7 @@ class Problem:
         return np.diff(amounts, prepend=0.0), np.diff(start, prepend=24 * self.start_rates[:, None])
 
     def worst_of(self, failing: Mask, shares: Array) -> list[int]:
-        """Of areas that cannot all run, those to give up first: the furthest from running among neighbours."""
+        """Of areas that cannot all run, those to give up: among neighbours, the furthest from running."""
         failing, chosen = failing.copy(), []
         for a in np.argsort(shares, kind="stable").tolist():
             if failing[a]:

@@ -17,7 +17,7 @@ WHOLE = 1e-6
 class Entries(NamedTuple):
     """A sparse matrix, in the order of its rows.
 
-    Not SciPy's: once any of SciPy is loaded Pyomo loads `scipy.stats`, which takes a second of the time limit.
+    Not SciPy's: once any of SciPy is loaded Pyomo loads `scipy.stats`, which costs a whole second.
     """
 
     row: Index

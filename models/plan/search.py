@@ -17,12 +17,16 @@ from models.plan.model import PlanModel
 from models.plan.neighbourhoods import Neighbourhoods
 from models.plan.problem import Problem, Schedule
 from models.plan.program import Solver
+from models.plan.smoothing import evened
 
 GAP = 1e-4
 """A plan this close to the bound, relative to its objective, is optimal."""
 _FEW_FRACTIONS = 60
 """With no more fractional values than this in the LP, branching is likely to finish at once."""
-_POLISH_SECONDS = 0.1
+_FEW_CELLS = 100
+"""With no more area-steps than this, a part of the plan is hardly easier than the whole."""
+_POLISH_SECONDS = 0.2
+"""How far past the deadline a warm LP may go, to finish a plan that has been found."""
 _LEAN = {
     "mip_rel_gap": 0.0,
     "mip_allow_restart": False,
@@ -75,7 +79,7 @@ class Search:
             self._prove(self.program.value(root))
             if not self.finished:
                 self._offer(self.relaxation.dive(root))
-        if root is not None and self.best is not None:
+        if root is not None and self.best is not None and self.matrix.on.size > _FEW_CELLS:
             fractions = self.program.fractional(root)
             if fractions <= _FEW_FRACTIONS:
                 self._branch(_BRIEF)
@@ -85,6 +89,14 @@ class Search:
             if self.deadline.left < 10 * lp_seconds:
                 self._improve(parts, patience=np.inf)
         self._branch(_LEAN)
+
+    def schedule(self) -> Schedule | None:
+        """The best plan so far, made even within its days."""
+        if self.best is None:
+            return None
+        if self.problem.site.plan.weights is None:
+            return self.matrix.schedule(self.best)  # The defaults price every step, and are even already.
+        return self.matrix.schedule(evened(self.matrix, self.best, self.deadline.left + _POLISH_SECONDS))
 
     def _improve(self, parts: Neighbourhoods, patience: float) -> None:
         """Solve parts of the plan again, until `patience` of them in a row have brought next to nothing."""
@@ -125,7 +137,9 @@ class Search:
         if (value := self.program.value(x)) < self.value - self.tolerance / 100:
             schedule = self.matrix.schedule(x)
             self.best, self.value = x, value
-            self.tolerance = max(GAP * abs(self.problem.cost(schedule)) / self.problem.money, 1e-5)
+            # One order that nothing can fill may swell the objective, and must not excuse needless stops.
+            size = min(abs(self.problem.cost(schedule)) / self.problem.money, 0.2 * self.matrix.on.size)
+            self.tolerance = max(GAP * size, 1e-5)
             self._found(schedule)
 
     def _prove(self, bound: float) -> None:

@@ -23,3 +23,8 @@ class PlanSettings(Frozen):
     horizon_days: Annotated[int, Field(strict=True, ge=1, le=120)] = 30
     time_limit_seconds: Annotated[float, Field(strict=True, gt=0, le=3600)] = 60.0
     weights: PlanWeights | None = None
+
+    @property
+    def days_in_view(self) -> int:
+        """How many days of orders matter. Default weights look past the horizon, and for the orders' end."""
+        return self.horizon_days + 60

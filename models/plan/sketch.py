@@ -15,7 +15,7 @@ from models.plan.program import Entries, Program, Solver
 _START, _KEEP_RUNNING, _KEEP_HOLD = 1e1, 1e3, 1e4
 _OWED = 3.0
 _LAYER_VALUES = (30.0, 0.5, 0.05, -0.05, -0.2, -30.0)
-"""Of a product's worth, from the bottom: to the tank's min, the band, the target, the band, max and beyond."""
+"""Of a product's worth, from the bottom up to: min, the band, the target, the band's top, max, and more."""
 
 
 def sketch(problem: Problem) -> Schedule:

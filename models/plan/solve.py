@@ -19,9 +19,9 @@ from models.state import State
 Progress = Callable[[float, float], None]
 """Told the objective and the bound whenever either improves."""
 
-_SKETCH_FIRST_ABOVE = 600
+_SKETCH_FIRST_ABOVE = 250
 """Area-steps. For a smaller site the sketch is so quick that it can wait until it is needed."""
-_SKETCHES_PER_MODEL = 3
+_SKETCHES_PER_MODEL = 5
 """Building the model takes longer than this many sketches. With less time left it is not begun."""
 _SECONDS_PER_CELL, _SECONDS_PER_LINE = 5e-5, 1e-5
 """Kept back from the limit, for writing up the plan."""
@@ -55,12 +55,14 @@ def solve_plan(
         from models.plan.search import Search  # Importing Pyomo is part of the time limit.
 
         search = Search(problem, deadline, best.offer, best.prove)
-        search.run(_wish(problem, previous) if previous else None)
+        wish = earlier_pattern(problem, previous) if previous else None
+        search.run(best.schedule.on.astype(float) if wish is None and best.schedule else wish)
     proven = search is not None and search.finished
     if not proven and cells <= _SKETCH_FIRST_ABOVE:
         best.offer(sketch(problem), rough=True)
-    assert best.schedule is not None
-    return assemble(problem, best.schedule, orders, bound=best.bound, proven=proven, rough=best.rough)
+    schedule = search.schedule() if search is not None and not best.rough else best.schedule
+    assert schedule is not None
+    return assemble(problem, schedule, orders, bound=best.bound, proven=proven, rough=best.rough)
 
 
 class _Best:
@@ -89,7 +91,7 @@ class _Best:
             self._progress(self.value - self.penalty, min(self.value, self.bound) - self.penalty)
 
 
-def _wish(problem: Problem, previous: Plan) -> Array | None:
+def earlier_pattern(problem: Problem, previous: Plan) -> Array | None:
     """By area and step: 1 where `previous` runs the area, 0 where not, and NaN where it does not say."""
     ends = [(end - problem.state.time) / HOUR for end in previous.steps.ends]
     middles = problem.horizon.edges[:-1] + problem.horizon.hours / 2

@@ -1,0 +1,85 @@
+"""`sitepilot plan`: one daily plan."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agent.cli.common import JsonOption, SiteArgument, err, out, print_json
+from models.errors import InputError
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(plan)
+
+
+def plan(
+    site_path: SiteArgument,
+    state_path: Annotated[Path, typer.Option("--state", help="The state file (JSON).")],
+    orders_path: Annotated[
+        Path | None, typer.Option("--orders", help="The order file. Default: orders.file.")
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option("--time-limit", help="Seconds, reading included. Default: plan.time_limit_seconds."),
+    ] = None,
+    previous_path: Annotated[
+        Path | None, typer.Option("--previous", help="An earlier plan's --json output, to start from.")
+    ] = None,
+    targets: Annotated[
+        list[Path] | None,
+        typer.Option("--out", help="Also write a .csv, .xlsx or .html file. May be repeated."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Plan each day's production and sales from the orders, and date each order."""
+    began = time.monotonic()
+    from agent.files.orders import read_orders
+    from agent.files.site import load_site
+    from agent.files.state import load_state
+    from agent.files.text import read_json
+    from agent.reports.plan_files import check_target, write_plan
+    from agent.reports.plan_terminal import progress, show_plan
+    from models.plan.result import Plan
+
+    if time_limit is not None and not 0 < time_limit <= 3600:
+        raise InputError(f"--time-limit {time_limit:g}: must be above 0 and at most 3600 seconds")
+    site = load_site(site_path)
+    state = load_state(state_path, site)
+    if (orders_path := orders_path or site.orders.file) is None:
+        raise InputError(f"--orders is needed, as {site_path} sets no orders.file")
+    for target in targets or ():
+        check_target(target, [site_path, state_path, orders_path])
+    orders = read_orders(orders_path, site)
+    previous = Plan.parse(read_json(previous_path), str(previous_path)) if previous_path else None
+
+    from models.plan.solve import solve_plan
+
+    seconds = time_limit or site.plan.time_limit_seconds
+    with _interruptible(), progress(err, seconds) as report:
+        left = seconds - (time.monotonic() - began)
+        result = solve_plan(site, state, orders.lines, time_limit=left, previous=previous, progress=report)
+    result = result.model_copy(update={"warnings": [*result.warnings, *orders.warnings]})
+    if as_json:
+        print_json(result.model_dump(mode="json"))
+    else:
+        show_plan(out, site, result)
+    for target in targets or ():
+        write_plan(target, site, result)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C end the process at once. Python would wait for HiGHS to return, which can take minutes."""
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
