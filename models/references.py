@@ -5,6 +5,7 @@ from datetime import date, datetime
 import numpy as np
 
 from models.days import DAY, HOUR, day_begins, maintenance_shares, plant_day
+from models.dispatch.grid import hours_in_view
 from models.ledger import Ledger
 from models.network import Array, Network, vector
 from models.plan.result import Plan, Steps
@@ -16,11 +17,6 @@ SLACK = 0.005
 """The share of a day's amount by which the meters may differ from the plan before anything is made up."""
 
 
-def reference_hours(site: Site) -> int:
-    """At least as far as the dispatch looks, which is well past its horizon."""
-    return max(site.dispatch.horizon_hours, 48) + 48
-
-
 def covers(site: Site, plan: Plan, time: datetime) -> bool:
     """Whether `plan` is for this site's areas and products, and holds the plant day of `time`."""
     names = plan.production.keys() == site.areas.keys() and plan.shipped.keys() == site.products.keys()
@@ -29,7 +25,7 @@ def covers(site: Site, plan: Plan, time: datetime) -> bool:
 
 def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Reference:
     """The plan's flows hour by hour, with today's shortfall spread over what is left of the day."""
-    net, hours = Network(site), reference_hours(site)
+    net, hours = Network(site), hours_in_view(site.dispatch.horizon_hours)
     steps = plan.steps if plan.steps.ends else _whole_days(site, plan)
     at = np.array([(edge - time) / HOUR for edge in (plan.start, *steps.ends)])
     day = plant_day(site, time)
@@ -101,7 +97,7 @@ def sales_limit(site: Site, ledger: Ledger, time: datetime) -> Series:
     total = vector(ledger.balance(), names) - vector(ledger.so_far().sold, names)
     day: date = plant_day(site, time)
     limits, begins = [], day_begins(site, day)
-    for hour in range(1, reference_hours(site) + 1):
+    for hour in range(1, hours_in_view(site.dispatch.horizon_hours) + 1):
         while begins < time + hour * HOUR:
             total = total + vector(ledger.demand(day), names)
             day += DAY

@@ -110,7 +110,7 @@ class _Report:
         """The rows in `shown`, or those that differ most from the undisturbed run if they are too many."""
         agent, calm = (run.hourly_mean(table(run)) for run in (self.agent, self.calm))
         moved = np.abs(agent - calm).sum(axis=1) / np.maximum(np.abs(calm).sum(axis=1), 1e-12)
-        rows = sorted(np.flatnonzero(shown), key=lambda row: -moved[row])
+        rows = sorted(np.flatnonzero(shown).tolist(), key=lambda row: -moved[row])
         if len(rows) > MOST_PANELS:
             self.page.text(f"The {MOST_PANELS} of {len(rows)} that the disturbances moved most.")
         return sorted(rows[:MOST_PANELS])

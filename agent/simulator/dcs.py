@@ -184,7 +184,7 @@ class Dcs:
             await listener.start()
         except OSError as error:
             await self.stop()
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
             raise SitepilotError(f"cannot listen on {self._settings.endpoint}: {cause}") from None
         server.bserver = listener
 

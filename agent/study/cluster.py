@@ -4,6 +4,8 @@ import contextlib
 import importlib.util
 import logging
 import os
+import re
+import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -13,7 +15,9 @@ from typing import Any, NamedTuple, TypeVar
 from models.errors import InputError, SitepilotError
 from models.schema import shown
 
-Shared, Task, Result = TypeVar("Shared"), TypeVar("Task"), TypeVar("Result")
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 CONNECT_SECONDS = 15
 NO_WORKER_SECONDS = 120
@@ -23,9 +27,11 @@ MOST_PENDING = 1000
 RESUBMITS = 5
 """Dask gives a task up after a few lost workers. It is handed in again this often before it is blamed."""
 
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9A-Fa-f:]+\]):([1-5]?[0-9]{1,4}|6[0-5][0-9]{3})")
+
 
 class Workers(NamedTuple):
-    count: int | None = None
+    processes: int | None = None
     """None means every core, where Dask is installed."""
     scheduler: str | None = None
 
@@ -42,8 +48,10 @@ def map_in_order(
     on_done: Callable[[], None],
 ) -> list[Result]:
     """`function(shared, task)` for every task. It must be pure: a lost worker's tasks are run again."""
+    if workers.scheduler is not None and not _ADDRESS.fullmatch(workers.scheduler):
+        raise InputError(f"--scheduler {shown(workers.scheduler)}: must look like tcp://host:8786")
     has_dask = importlib.util.find_spec("distributed") is not None
-    count = min(workers.count or (_cores() if has_dask and len(tasks) >= FEWEST_TASKS else 1), len(tasks))
+    count = min(workers.processes or (_cores() if has_dask and len(tasks) >= FEWEST_TASKS else 1), len(tasks))
     if count == 1 and workers.scheduler is None:
         results = []
         for task in tasks:
@@ -87,11 +95,16 @@ def _client(count: int, scheduler: str | None) -> Iterator[Any]:
             stack.enter_context(cluster)
         try:
             client = Client(scheduler or cluster, timeout=CONNECT_SECONDS, set_as_default=False)
-        except ValueError:
-            raise InputError(f"--scheduler {scheduler}: must look like tcp://host:8786") from None
         except OSError:
             raise SitepilotError(f"no Dask scheduler answers at {scheduler}") from None
-        yield stack.enter_context(client)
+        stack.enter_context(client)
+        if scheduler is None:
+            client.run(_leave_ctrl_c_to_the_command)
+        yield client
+
+
+def _leave_ctrl_c_to_the_command() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _on_cluster(

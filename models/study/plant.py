@@ -4,12 +4,12 @@ An overdrawn utility cuts its users in proportion, an empty tank starves its use
 makers, and an area that is pushed below `min_rate` trips and serves its start-up time.
 """
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from models.days import HOUR, maintenance_shares
+from models.days import HOUR, maintenance_shares, plant_day
 from models.network import Array, Mask, Network
 from models.site import Site, Utility
 
@@ -64,6 +64,9 @@ class Plant:
         self._hours_low = np.zeros(len(net.areas))
         self._error, self._errors_drawn = np.zeros(len(net.areas)), 0
         self._tripped = np.zeros(len(net.areas), dtype=bool)
+        self._has_transport = any(product.transport for product in site.products.values())
+        self._day: date | None = None
+        self._transport_left = np.full(len(net.products), np.inf)
 
     @property
     def time(self) -> datetime:
@@ -91,6 +94,7 @@ class Plant:
         share, available = self.shares(hours, available)
         asked = self._asked(np.minimum(rates, share * net.max_rate), available)
         outlet = np.where(net.has_tank, np.clip(sales, 0.0, net.max_sales), net.max_sales)
+        outlet = np.minimum(outlet, self._transport() / hours)
         stock = np.maximum(self.levels - net.tank_min, 0.0) / hours
         room = np.maximum(net.tank_max - self.levels, 0.0) / hours + outlet
         supply = np.where(net.on_off, 1.0, available) * net.capacity
@@ -105,9 +109,17 @@ class Plant:
         self.levels = (self.levels + hours * (flow - sold)) * net.has_tank
         self.down_hours = np.where(real > 0, 0.0, self.down_hours + hours)
         self.stops += stopped
+        self._transport_left -= hours * sold
         self.rates, self.hour = real, self.hour + hours
         self._tripped[:] = False
         return Step(real, sold, available, net.draw(asked).sum(axis=1), stopped, at_limit)
+
+    def _transport(self) -> Array:
+        """How much more of each product can leave in this plant day."""
+        if self._has_transport and (day := plant_day(self.site, self.time)) != self._day:
+            limits = [product.transport_limit(day) for product in self.site.products.values()]
+            self._day, self._transport_left = day, np.array(limits)
+        return np.maximum(self._transport_left, 0.0)
 
     def _asked(self, rates: Array, available: Array) -> Array:
         """The rates that the areas set out to run at."""
@@ -147,7 +159,7 @@ class Plant:
             over = np.flatnonzero(net.draw(rates).sum(axis=1) > supply * (1 + _TINY))
             if not over.size:
                 break
-            factor, worst = min((self._factor(u, rates, supply[u]), u) for u in over)
+            factor, worst = min((self._factor(u, rates, supply[u]), u) for u in over.tolist())
             rates = np.where(net.uses[worst], rates * factor, rates)
         return rates
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from models.network import Array, Network
+from models.network import Array, Mask, Network
 
 
 class Row(NamedTuple):
@@ -22,8 +23,8 @@ class Row(NamedTuple):
     expected: Array
     """The share of each utility that the policy counted on."""
     demand: Array
-    stopped: Array
-    at_limit: Array
+    stopped: Mask
+    at_limit: Mask
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Run:
         return np.diff(self.steps.end, prepend=0.0)
 
     @property
-    def _firsts(self) -> Array:
+    def _firsts(self) -> NDArray[np.intp]:
         """The first step of each hour."""
         return np.searchsorted(self.steps.end, np.arange(math.ceil(self.steps.end[-1] - 1e-6)) + 1e-9)
 

@@ -64,6 +64,7 @@ def test_a_bad_scenario_is_refused_with_its_cause(tmp_path, changes, message):
     ("options", "message"),
     [
         (["--workers", 2], "only with --runs"),
+        (["--runs", 2, "--scheduler", "nowhere"], "must look like tcp://host:8786"),
         (["--time-limit", "nan"], "--time-limit nan"),
         (["--report", SCENARIO], "ending in .html"),
         (["--runs", 2, "--sweep", "areas.a1.max_rate"], "give a key and up to 20 values"),

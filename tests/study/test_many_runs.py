@@ -13,6 +13,7 @@ from distributed import Client
 
 from agent.study.cluster import Workers
 from agent.study.many import Job, many_runs
+from agent.study.sweep import read_sweep
 from models.study.draws import draw_scenario, estimate
 from models.study.scenario import Scenario
 from tests.support.cases import ROOT
@@ -98,3 +99,13 @@ def test_a_cluster_gives_the_same_result_even_if_it_loses_a_worker(tmp_path):
         assert many_runs(job, 16, None, Workers(scheduler=address), lose_the_worker) == alone
     assert len(finished) == 16
     assert alone["variants"][0]["policies"]["agent"]["loss"]["mean"] > 0
+
+
+def test_a_sweep_takes_tables_words_and_names_with_dots(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_text(tomli_w.dumps(merged(SMALL, {"areas": {"maker.2": SMALL["areas"]["maker"]}})))
+    tanks = read_sweep(path, "products.base.tank={max = 50}, {min = 5, max = 90}").sites
+    assert [site.products["base"].tank.aim for site in tanks] == [25, 47.5]
+    assert [site.dispatch.risk for site in read_sweep(path, "dispatch.risk=none,0.05").sites] == [None, 0.05]
+    (site,) = read_sweep(path, "areas.maker.2.max_rate=7").sites
+    assert (site.areas["maker"].max_rate, site.areas["maker.2"].max_rate) == (10, 7)

@@ -70,8 +70,13 @@ def test_a_product_with_no_tank_can_be_made_only_as_fast_as_it_leaves():
     assert (step.rates[1], step.sales[1]) == pytest.approx((3, 3))
 
 
+def test_no_more_leaves_in_a_day_than_its_transport_allows():
+    plant = plant_at(products={"base": {"transport": {"mon": 45}}})
+    assert [run(plant, [7, 5], hours=6).sales[0] for _ in range(5)] == pytest.approx([5, 2.5, 0, 0, 5])
+
+
 def test_a_recycle_settles_where_it_balances():
-    """With no tanks, user = maker - 0 and maker <= user / 1.25 chase each other down to nothing."""
+    """With no tanks, user <= maker and maker <= user / 1.25 chase each other down to nothing."""
     loop = {"products": {"base": {"tank": None}}, "areas": {"maker": {"inputs": {"resin": 1.25}}}}
     assert run(plant_at(**loop)).rates.tolist() == [0, 0]
     loop["areas"]["maker"]["inputs"]["resin"] = 0.8

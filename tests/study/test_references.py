@@ -3,11 +3,10 @@
 import pytest
 
 from models.days import DAY, HOUR
-from models.dispatch.grid import hours_in_view
 from models.ledger import Ledger
 from models.orders import OrderLine
 from models.plan.result import Plan, Steps
-from models.references import plan_reference, reference_hours
+from models.references import plan_reference
 from tests.support.sites import MIDNIGHT, small_site
 
 SITE, TODAY = small_site(), MIDNIGHT.date()
@@ -57,8 +56,3 @@ def test_a_shortfall_is_made_up_only_in_the_hours_in_which_the_area_runs():
     raised = 8 + (8 - 0.72) / 10
     assert reference.rates["maker"][:17] == pytest.approx([raised] * 2 + [0] * 6 + [raised] * 8 + [7])
     assert reference.levels["base"][1:3] == pytest.approx([80, 75])
-
-
-@pytest.mark.parametrize("horizon", [1, 24, 168])
-def test_references_reach_as_far_as_the_dispatch_looks(horizon):
-    assert reference_hours(small_site(dispatch={"horizon_hours": horizon})) >= hours_in_view(horizon)
