@@ -38,6 +38,8 @@ def _panels(page: Page, titles: Sequence[str], traces: Sequence[list[Any]], x: s
             figure.add_trace(trace, n // columns + 1, n % columns + 1)
     figure.update_xaxes(matches="x").update_xaxes(title_text=x, row=rows).update_yaxes(rangemode="tozero")
     figure.layout.xaxis.matches = None
+    if isinstance(traces[0][0], go.Bar):
+        figure.update_xaxes(type="category", nticks=10)
     figure.update_annotations(font_size=13).update_layout(legend=LEGEND, margin_t=60, hovermode="x unified")
     page.figure(figure, height)
 
@@ -108,8 +110,8 @@ class _Report:
 
     def _most_moved(self, table: Callable[[Run], Array], shown: Array | Mask) -> list[int]:
         """The rows in `shown`, or those that differ most from the undisturbed run if they are too many."""
-        agent, calm = (run.hourly_mean(table(run)) for run in (self.agent, self.calm))
-        moved = np.abs(agent - calm).sum(axis=1) / np.maximum(np.abs(calm).sum(axis=1), 1e-12)
+        calm, *others = (run.hourly_mean(table(run)) for run in (self.calm, *self.runs.values()))
+        moved = np.abs(np.array(others) - calm).sum(axis=(0, 2)) / np.maximum(np.abs(calm).sum(axis=1), 1e-12)
         rows = sorted(np.flatnonzero(shown).tolist(), key=lambda row: -moved[row])
         if len(rows) > MOST_PANELS:
             self.page.text(f"The {MOST_PANELS} of {len(rows)} that the disturbances moved most.")

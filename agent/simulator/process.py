@@ -47,13 +47,13 @@ class Process:
         self.limit = np.ones(len(net.utilities))
         """A share that holds until it is changed, on top of the disturbances."""
         self.sold = np.zeros(len(net.products))
-        self._edges = scenario.edges(site)
         self._ledger: Ledger | None = None
         self.begin(scenario.start)
 
     def begin(self, time: datetime) -> None:
         """Put the first state at `time`, which on a shared clock may be well into the scenario."""
         self._offset = (time - self.scenario.start) / HOUR
+        self._edges = self.scenario.edges(self.site)
         self.plant.start, self.plant.hour = time, 0.0
         if self._orders is not None:
             self._ledger = Ledger.open(self.site, time)

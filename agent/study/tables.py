@@ -95,11 +95,12 @@ def many_tables(site: Site, result: dict[str, Any]) -> list[Table]:
             money.append([*who, *(_interval(run[key], scale) for key in ("value", "loss", "gain"))])
             counts.append([*who, *(_interval(run[key]) for key in ("stops", "breaches", "late_orders"))])
             causes.append([*who, *(_interval(loss, scale) for loss in run["loss_by_utility"].values())])
-    return [
+    tables = [
         Table(in_money(site, "Money per run"), [*lead, "Value", "Loss", "Gain over first row"], money),
         Table("Events per run", [*lead, "Stops", "Breaches", "Late orders"], counts),
         Table(in_money(site, "Loss per run by utility"), [*lead, *site.utilities], causes),
     ]
+    return tables if site.utilities else tables[:-1]
 
 
 def many_lead(result: dict[str, Any]) -> str:

@@ -71,7 +71,7 @@ class Run:
     @property
     def breaches(self) -> int:
         """Tank-hours in which an empty or a full tank held a flow back."""
-        return int((self.by_hour(self.steps.at_limit * 1.0) > 0).sum())
+        return int((self.by_hour(self.steps.at_limit.astype(float)) > 0).sum())
 
     @property
     def value(self) -> float:
