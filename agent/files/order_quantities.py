@@ -2,7 +2,6 @@
 
 import math
 import re
-from functools import cache
 
 from agent.files.site import SiteFile
 from agent.files.tables.cells import Cell, as_text, folded, plain
@@ -22,18 +21,19 @@ _SPELLINGS = {
 KILOGRAMS = {name: size for size, names in _SPELLINGS.items() for name in names.split(", ")}
 UNIT_WORDS = {*KILOGRAMS, "ton", "tons"} - {"g"}
 _WITH_UNIT = re.compile(r"(.*[\d)-]) ?((?![eE][-+]?\d)[^\W\d_][\w .]*)")
+_LETTER = re.compile(r"[^\W\d_]")
 _IN_TITLE = re.compile(r"(?:\bin |\bunits?:? |[(\[])(\w+)")
 
 
 def read_quantities(table: Table, site: SiteFile) -> list[float]:
     """A unit comes from the line, else from the heading, else from `orders.unit` or `site.mass_unit`."""
     sizes = _unit_sizes(site)
-    split = cache(_split)
-    parts = [split(cell) for cell in table.cells["quantity"]]
+    parts = [_split(cell) for cell in table.cells["quantity"]]
     numbers = {"quantity": [number for number, _ in parts]}
     amounts = read_numbers(table, numbers, site.orders.decimal_mark, "orders.decimal_mark")["quantity"]
     if _ends_in_its_sum(table, amounts):
-        for column in (amounts, parts, table.lines, *table.cells.values()):
+        del amounts[-1], parts[-1], table.lines[-1]
+        for column in table.cells.values():
             column.pop()
     units = list(zip((unit for _, unit in parts), table.texts("unit"), strict=True))
     by_line = {
@@ -69,7 +69,9 @@ def _unit_sizes(site: SiteFile) -> dict[str, float]:
 
 def _split(cell: Cell) -> tuple[Cell, str]:
     """A cell such as "12,5 t" as its number and its unit."""
-    parts = _WITH_UNIT.fullmatch(plain(cell)) if isinstance(cell, str) and len(cell) < 100 else None
+    if not isinstance(cell, str) or len(cell) > 100 or not _LETTER.search(cell):
+        return cell, ""
+    parts = _WITH_UNIT.fullmatch(plain(cell))
     return (parts[1], parts[2]) if parts else (cell, "")
 
 

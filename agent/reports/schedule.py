@@ -111,7 +111,12 @@ def _wheels(schedule: Schedule) -> Listing:
             f"{grade}x{length}" for grade, length in zip(wheel.order, wheel.lengths, strict=True)
         )
         rows.append(
-            [name, visits or "none is feasible", wheel.objective, None if gain is None else f"{gain:.2%}"]
+            [
+                name,
+                visits or ("none is feasible" if wheel.exhaustive else "none found"),
+                wheel.objective,
+                None if gain is None else f"{gain:.2%}",
+            ]
         )
     note = (
         "" if all(wheel.exhaustive for wheel in schedule.wheels) else "* The best found; not all were tried."

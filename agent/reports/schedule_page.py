@@ -50,7 +50,7 @@ def _figure(case: MarketCase) -> go.Figure:
 
 def _gantt(case: MarketCase, schedule: Schedule) -> go.Figure:
     figure, rows = _figure(case), [grade.label for grade in case.grades]
-    bars = []
+    bars: list[tuple[int, float, float, str, str]] = []
     for run in runs(case, schedule):
         row, change = rows.index(run.grade), run.change_hours / case.slot_hours
         text = f"Grade {run.grade}, slots {run.first} to {run.last}"

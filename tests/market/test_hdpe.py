@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from models.grades.market.bound import tally_bound
+from models.grades.market.greedy import best_greedy
 from models.grades.market.problem import build_problem
 from models.grades.market.replay import replay
 from models.grades.market.runs import Runs
@@ -67,6 +68,11 @@ def test_wheels_with_one_run_length(kind, objective, length):
 
 def test_the_tally_bound_holds_and_beats_the_relaxation_with_cuts():
     assert OPTIMUM <= tally_bound(PROBLEM, 3_200_000, time.monotonic() + 3000, dated=False) < 3_376_496
+
+
+def test_the_greedy_start_keeps_all_orders():
+    books = replay(CASE, PROBLEM.decisions(best_greedy(PROBLEM, STAYING, time.monotonic() + 3000)))
+    assert not books.unmet and not books.breaches
 
 
 def test_with_no_time_the_previous_schedule_stands_with_an_honest_bound():

@@ -201,6 +201,7 @@ def test_a_missing_line_end_is_flagged(read):
 
 def test_limits(read):
     assert f"{MOST_ROWS:,}" in read.refusal(PLAIN + "\n" * MOST_ROWS)
+    assert "line 4 has more cells" in read.refusal(PLAIN + "," * 20_000)
     assert "longer than" in read.refusal(PLAIN + "x" * 200_000)
     with read.path.open("wb") as file:
         file.truncate(MOST_BYTES + 1)

@@ -20,6 +20,7 @@ _PAGE_OR_COUNT = re.compile(
     re.IGNORECASE,
 )
 _UNIT_OR_FORMAT = re.compile(r"|-|[(\[].*[)\]]|[dmytj]+([-./ ][dmytj]+){2}", re.IGNORECASE)
+_MOST_CELLS = 20_000_000
 _DIGITS = re.compile(r"\d+")
 
 
@@ -44,31 +45,44 @@ class Body:
         self._width = len(header.headings)
         self._named_width = max(position for position, text in enumerate(header.headings) if text) + 1
         self._titles = {_outline(cells) for _, cells in header.above}
+        self._familiar: set[Cell] = set()
         self.units: list[Cell] = []
         """A row of units right under the header, if there is one."""
         self.remarks: list[tuple[int, str]] = []
         """Lone texts that were passed over."""
 
     def __iter__(self) -> Iterator[Row]:
-        narrowest = width = self._width
-        line, found_data = self._header.line, False
+        line, narrowest, spanned = self._header.line, self._width, 0
         last: tuple[int, int, int] | None = None
         for line, cells in self._sheet.rows:
             width = len(cells)
             cells += [""] * (self._width - width)
-            if self._sheet.separator:
+            if (spanned := spanned + len(cells)) > _MOST_CELLS:
+                raise InputError(f"{self._where}: the table has more cells than the limit of {_MOST_CELLS:,}")
+            if self._sheet.separator and "\n" in "".join(cells):  # type: ignore[arg-type]
                 self._check_quotes(line, cells)
-            if self._is_furniture(line, cells):
+            if not self._is_data(line, cells):
                 continue
-            if not found_data and not self.units and self._is_units(cells):
+            if last is None and not self.units and self._is_units(cells):
                 self.units = cells
                 continue
-            if self._sheet.separator:
+            if self._sheet.separator and width > self._named_width:
                 self._check_width(line, cells)
-            found_data, last, narrowest = True, (line, width, narrowest), min(narrowest, width)
+            last, narrowest = (line, width, narrowest), min(narrowest, width)
             yield line, cells
         if self._sheet.separator:
             self._check_end(line, last)
+
+    def _is_data(self, line: int, cells: list[Cell]) -> bool:
+        """Most rows only combine keys that have already stood in data, which spares the closer look."""
+        keys = [cells[position] for position in self._keys]
+        if self._familiar.issuperset(keys) and not str(cells[0]).startswith("#"):
+            return True
+        if self._is_furniture(line, cells):
+            return False
+        if "" not in keys:
+            self._familiar.update(keys)
+        return True
 
     def _is_furniture(self, line: int, cells: list[Cell]) -> bool:
         """Whether this is a blank, a rule, a comment, a total, or the title or header of a new page."""

@@ -46,7 +46,7 @@ def as_text(cell: Cell) -> str:
 
 def plain(text: str) -> str:
     """`text` with ordinary digits, dashes and spaces. NFKC is too strong here: it turns 10² into 102."""
-    return " ".join(text.translate(_FULL_WIDTH).split())
+    return " ".join((text if text.isascii() else text.translate(_FULL_WIDTH)).split())
 
 
 def folded(text: str) -> str:

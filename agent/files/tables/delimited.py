@@ -15,6 +15,8 @@ _CODE_PAGES = (
     *("cp932", "gbk", "cp949", "cp950"),
 )
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_MOST_SEPARATORS = 16_384
+"""A spreadsheet may save all its columns, however empty."""
 _END = "\uffff"
 HALF_WRITTEN = "the file may be only half written"
 
@@ -60,13 +62,24 @@ def _code_page(data: bytes, names: Collection[str]) -> str:
     return max(_CODE_PAGES, key=names_spelt)
 
 
+def _lines(text: str, where: str, separator: str) -> Iterator[str]:
+    for number, found in enumerate(_LINE.finditer(text), 1):
+        if (line := found[0]).count(separator) > _MOST_SEPARATORS:
+            raise InputError(f"{where}: line {number} has more cells than the limit of {_MOST_SEPARATORS:,}")
+        yield line
+
+
 def _rows(text: str, where: str, separator: str) -> Iterator[Row]:
     # Lists framed in pipes never quote, so a quotation mark in them is just a character.
     framed = separator == "|" and re.search(r"^\|", text[:20_000], re.MULTILINE)
     # A last line of our own shows whether a quote is still open: an open one swallows it.
-    lines = chain((found[0] for found in _LINE.finditer(text)), [_END])
-    quoting = csv.QUOTE_NONE if framed else csv.QUOTE_MINIMAL
-    reader = csv.reader(lines, delimiter=separator, quoting=quoting, skipinitialspace=True)
+    lines = chain(_lines(text, where, separator), [_END])
+    reader = csv.reader(
+        lines,
+        delimiter=separator,
+        quoting=csv.QUOTE_NONE if framed else csv.QUOTE_MINIMAL,
+        skipinitialspace=True,
+    )
     line = 1
     try:
         for fields in reader:

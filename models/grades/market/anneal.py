@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from models.grades.market.menus import Menus
-from models.grades.market.problem import Index, Solution, best_of
+from models.grades.market.problem import Index, Problem, Solution, best_of
 from models.grades.market.trades import with_best_trades
 
 _STAGES = 24
@@ -33,6 +33,11 @@ class Cooling(NamedTuple):
     steps: int
     temperature: tuple[float, float]
     penalty: tuple[float, float]
+
+
+def chains(problem: Problem) -> int:
+    """Enough to hide NumPy's overhead per call, but fewer where one step would take long."""
+    return max(12, min(128, 600_000 // (problem.steps * len(problem.initial))))
 
 
 def share(deadline: float, part: float) -> float:

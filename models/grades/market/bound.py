@@ -12,6 +12,7 @@ pays for a change. The tally model keeps whole numbers but forgets most of the o
 Every schedule gives a solution of it with at least the same value, so its bound holds for all schedules.
 """
 
+import time
 from itertools import pairwise
 from typing import Any
 
@@ -32,6 +33,7 @@ _ONLY_BRANCH = {
 }
 """Its solutions are no schedules, so no time goes into finding them."""
 _MOST_TALLIES = 60
+_TERMS_A_SECOND = 10_000
 
 
 def simple_bound(problem: Problem) -> float:
@@ -45,17 +47,33 @@ def simple_bound(problem: Problem) -> float:
 
 
 def tally_bound(problem: Problem, known: float | None, deadline: float, *, dated: bool) -> float:
-    """A bound, or -inf if no schedule is feasible. `known` is the value of a feasible one.
+    """A bound, which is inf if time is too short. `known` is the value of a feasible schedule.
 
     With `dated`, stocks are also checked when sales fall due, which is tighter and slower.
     """
-    if any(trade.firm and not trade.steps for trade in problem.trades):
-        return -np.inf
+    if not _fits(problem, deadline):
+        return np.inf
     program = Program(_Tally(problem, dated).model, **_ONLY_BRANCH)
     if known is not None:
         program.highs.setOptionValue("objective_bound", (problem.constant - known) / problem.slot_money)
     bound = problem.constant + program.maximise(deadline).bound * problem.slot_money
     return bound if known is None else max(bound, known)
+
+
+def is_impossible(problem: Problem, deadline: float) -> bool:
+    """Whether it can be proven in time that no schedule keeps every firm order and limit."""
+    if any(trade.firm and not trade.steps for trade in problem.trades):
+        return True
+    if not _fits(problem, deadline):
+        return False
+    program = Program(_Tally(problem, dated=True).model)
+    return program.maximise(deadline, gains=np.zeros(program.size)).bound == -np.inf
+
+
+def _fits(problem: Problem, deadline: float) -> bool:
+    """Whether there is time to build the model, at a cautious pace, and some to solve it."""
+    terms = np.count_nonzero(problem.flow) + 20 * len(problem.trades) + 10 * len(problem.source)
+    return bool(terms < _TERMS_A_SECOND * (deadline - time.monotonic()))
 
 
 class _Tally:
@@ -165,15 +183,13 @@ class _Tally:
         for s, unit in enumerate(problem.unit):
             made = sum(kg * self.model.count[m] for m, kg in enumerate(problem.flow[:, s].tolist()) if kg)
             yield self._level(s, problem.steps, made) >= max(problem.floor[s], problem.final[s]) / unit
-            if problem.can_overflow(s):
+            if problem.can_overflow[s]:
                 yield self._level(s, problem.steps, made) <= problem.ceiling[s] / unit
 
     def due_stocks(self) -> Any:
         """At a checkpoint each product has at most what its slots make with the kindest changes."""
         problem, model = self.problem, self.model
-        products = [product.label for product in problem.case.products]
-        for g in self.grades:
-            s = products.index(problem.case.grades[g].label)
+        for g, s in enumerate(problem.product_of):
             steady = problem.flow[g, s]
             exit_kg, entry_kg = (
                 problem.flow[moves, s].max(initial=0) for moves in (self.out_of[g], self.into[g])

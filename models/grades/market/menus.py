@@ -9,6 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from models.grades.market.problem import Index, Problem, Solution
 from models.network import Array
@@ -53,7 +54,8 @@ class Menus:
         ways = [self._ways(stock, centre, random) for stock in stocks]
         checks = [problem.checkpoints(stock, self._steps(stock, ways[stock])) for stock in stocks]
         self._points = sorted({problem.steps, *(step for low, high in checks for step in low + high)})
-        self._up_to = (np.arange(problem.steps) < np.array(self._points)[:, None]).astype(float)
+        before = np.arange(problem.steps) < np.array([0, *self._points])[:, None]
+        self._between = sparse.csr_array(np.diff(before, axis=0).astype(float))
         self._share = _LENIENT_VALUE if lenient else 1.0
         self._flows = np.column_stack([problem.flow / problem.unit, problem.worth / problem.slot_money])
         self._menus = [self._menu(stock, ways[stock], *checks[stock]) for stock in stocks]
@@ -76,7 +78,8 @@ class Menus:
     def _totals(self, moves: Index) -> Array:
         """Each stock's flow, and then the worth, summed up to each checkpoint: a column per sequence."""
         flows = self._flows.take(moves.T, axis=0)
-        totals = (self._up_to @ flows.reshape(len(flows), -1)).reshape(len(self._points), len(moves), -1)
+        totals = (self._between @ flows.reshape(len(flows), -1)).cumsum(axis=0)
+        totals = totals.reshape(len(self._points), len(moves), -1)
         return totals.transpose(2, 0, 1).reshape(-1, len(moves))
 
     def _values(self, menu: _Menu, totals: Array, penalty: float) -> Array:
@@ -87,7 +90,7 @@ class Menus:
         return menu.gains - penalty * lacking.max(axis=0, initial=0)
 
     def _is_timed(self, stock: int) -> bool:
-        return self._timed or self.problem.can_overflow(stock)
+        return self._timed or self.problem.can_overflow[stock]
 
     def _ways(self, stock: int, centre: Solution, random: np.random.Generator) -> Index:
         choices, own = [], []

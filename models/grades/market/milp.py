@@ -21,7 +21,7 @@ from models.grades.market.trades import with_best_trades
 from models.network import Array
 
 _MOST_VARIABLES = 150_000
-_VARIABLES_A_SECOND = 4_000
+_VARIABLES_A_SECOND = 2_000
 """A model that is larger than this for the time left would use it all up in being built and presolved."""
 
 
@@ -139,7 +139,7 @@ class Milp:
     def _values(self, solution: Solution) -> Array:
         problem, options = self._problem, np.array(solution.options, dtype=int)
         levels = problem.levels(solution.moves, solution.options)
-        moves = np.eye(len(problem.source))[solution.moves]
+        moves = solution.moves[:, None] == np.arange(len(problem.source))
         passed = np.maximum(problem.floor - levels.min(axis=0), levels.max(axis=0) - problem.ceiling)
         families = {
             "move": moves,

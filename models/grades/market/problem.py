@@ -133,6 +133,12 @@ class Problem:
         return [[n for n, trade in enumerate(self.trades) if trade.stock == stock] for stock in stocks]
 
     @cached_property
+    def product_of(self) -> list[int]:
+        """By grade: the stock that it fills."""
+        labels = [product.label for product in self.case.products]
+        return [labels.index(grade.label) for grade in self.case.grades]
+
+    @cached_property
     def modes(self) -> list[int]:
         return sorted({change.mode for change in self.case.changes}) or [1]
 
@@ -149,16 +155,17 @@ class Problem:
     def is_product(self, stock: int) -> bool:
         return stock < len(self.case.products)
 
-    def can_overflow(self, stock: int) -> bool:
-        bought = sum(max(self.trades[n].kg, 0) for n in self.trades_of[stock])
-        made = self.steps * max(self.flow[:, stock].max(), 0)
-        return bool(self.initial[stock] + bought + made > self.ceiling[stock])
+    @cached_property
+    def can_overflow(self) -> list[bool]:
+        """By stock: whether its upper limit is within reach at all."""
+        bought = [sum(max(self.trades[n].kg, 0) for n in own) for own in self.trades_of]
+        return (self.initial + bought + self.steps * self.flow.max(axis=0).clip(0) > self.ceiling).tolist()
 
     def checkpoints(self, stock: int, steps: Sequence[int]) -> tuple[list[int], list[int]]:
         """Where a stock that is traded at `steps` can be lowest and highest: between them it is monotone."""
         after, before = {0, *steps}, {self.steps, *(step - 1 for step in steps if step)}
         low, high = (after, before) if self.is_product(stock) else (before, after)
-        return sorted(low), sorted(high) if self.can_overflow(stock) else []
+        return sorted(low), sorted(high) if self.can_overflow[stock] else []
 
     def levels(self, moves: Index, options: Sequence[int] = ()) -> Array:
         """Step by stock."""

@@ -11,6 +11,12 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from models.network import Array
 
 _STATUS = highspy.HighsModelStatus
+_OPTIONS: dict[str, object] = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 1e-7,
+    "mip_find_analytic_centre": False,  # with it, HiGHS can pass its time limit by seconds
+}
 
 
 class Outcome(NamedTuple):
@@ -31,7 +37,7 @@ class Program:
         low, high = np.nan_to_num(bounds[:, 0], nan=-np.inf), np.nan_to_num(bounds[:, 1], nan=np.inf)
         sense, rows = np.array([row.bound_type for row in form.rows]), form.A.tocsc()
         self.highs = highspy.Highs()
-        for name, value in {"output_flag": False, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-7, **options}.items():
+        for name, value in (_OPTIONS | options).items():
             self.highs.setOptionValue(name, value)
         self.gains: Array = form.c.toarray()[0]
         self.highs.passModel(

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from models.grades.market.anneal import share
-from models.grades.market.bound import tally_bound
+from models.grades.market.bound import is_impossible
 from models.grades.market.milp import Milp, fits
 from models.grades.market.problem import TOLERANCE, Problem, Solution
 from models.grades.market.search import Search
 from models.grades.market.trades import with_best_trades
+
+_RETRIES = 5
 
 
 def repair(
@@ -22,9 +24,16 @@ def repair(
     """A problem that asks no more than can be done, a feasible solution of it, and whether it is proven
     that something had to give way.
     """
-    best, proven = _least_shortfall(problem, best, share(deadline, 0.7), random)
-    if not best.is_feasible and not proven and time.monotonic() < deadline:
-        proven = tally_bound(problem, None, share(deadline, 0.3), dated=True) == -np.inf
+    proven = is_impossible(problem, share(deadline, 0.15))
+    if proven:
+        deadline = share(deadline, 0.6)
+    else:
+        # Giving up an order that could be met is far worse than a weak bound, so the search goes on first.
+        search, searched = Search(problem, random), share(deadline, 0.5)
+        for _ in range(_RETRIES):
+            best = best if best.is_feasible else search.round(best, searched)
+    best, must = _least_shortfall(problem, best, share(deadline, 0.8), random)
+    proven = proven or must
     if (wider := _with_materials_conceded(problem, best)) is not None:
         problem = wider
         best, _ = _least_shortfall(problem, with_best_trades(problem, best.moves), deadline, random)
@@ -63,7 +72,7 @@ def _with_materials_conceded(problem: Problem, best: Solution) -> Problem | None
         return None
     trades = list(problem.trades)
     for number, trade in enumerate(trades):
-        if short[trade.stock] and trade.steps and not problem.can_overflow(trade.stock):
+        if short[trade.stock] and trade.steps and not problem.can_overflow[trade.stock]:
             trades[number] = trade._replace(firm=True, steps=trade.steps[:1], gains=trade.gains[:1])
         elif short[trade.stock]:
             trades[number] = trade._replace(firm=True)

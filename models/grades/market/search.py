@@ -5,12 +5,11 @@ import time
 
 import numpy as np
 
-from models.grades.market.anneal import Cooling, anneal, share
+from models.grades.market.anneal import Cooling, anneal, chains, share
 from models.grades.market.menus import Menus
 from models.grades.market.problem import Problem, Solution, best_of
 from models.grades.market.runs import Runs
 
-CHAINS = 128
 _ROUNDS = (
     ((0.5, 0.04), (1.5, 4.0)),
     ((0.15, 0.02), (2.0, 6.0)),
@@ -58,6 +57,6 @@ class Search:
         if time.monotonic() >= deadline:
             return start
         menus = Menus(self._problem, start, self._random, **kind)
-        states = np.tile(self._runs.state(start.moves), (CHAINS, 1))
+        states = np.tile(self._runs.state(start.moves), (chains(self._problem), 1))
         found = anneal(self._runs, menus, states, cooling, deadline, self._random)
         return found[1] if found else start

@@ -11,6 +11,7 @@ from models.grades.market.anneal import share
 from models.grades.market.bound import simple_bound, tally_bound
 from models.grades.market.case import MarketCase
 from models.grades.market.explain import shortfall_warnings
+from models.grades.market.greedy import best_greedy
 from models.grades.market.problem import Problem, Solution, best_of, build_problem
 from models.grades.market.repair import repair
 from models.grades.market.replay import Books, replay
@@ -42,9 +43,10 @@ def solve_schedule(
     deadline = time.monotonic() + time_limit - min(1.0, 0.05 * time_limit)
     random = np.random.default_rng(seed)
     problem, proven = build_problem(case), False
-    best = Search(problem, random).round(_start(problem, previous), share(deadline, 0.25))
+    best = best_greedy(problem, _start(problem, previous), share(deadline, 0.15))
+    best = Search(problem, random).round(best, share(deadline, 0.5))
     if not best.is_feasible:
-        problem, best, proven = repair(problem, best, share(deadline, 0.5), random)
+        problem, best, proven = repair(problem, best, share(deadline, 0.8), random)
     rivals = best_wheels(problem, best, share(deadline, 0.2), random) if wheels else []
     best, bound = _improve(problem, best_of(best, *(solution for _, solution in rivals)), deadline, random)
 
@@ -105,7 +107,7 @@ def _improve(
         elif step == "milp" and milp.fits(problem, seconds):
             best, proven = milp.Milp(problem).improve(best, end)
             bound = min(bound, proven)
-        elif step != "milp" and seconds > 2e-4 * len(problem.source):
+        elif step != "milp":
             bound = min(bound, tally_bound(problem, best.value, end, dated=step == "dates"))
     return best, bound
 

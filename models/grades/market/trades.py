@@ -2,7 +2,6 @@
 
 from models.grades.market.problem import TOLERANCE, Index, Problem, Solution
 
-_MOST_STATES = 400
 _State = tuple[int, float]
 """The trades done that are still on offer, as bits, and the kg that all trades done have added."""
 _Path = tuple[float, float, float, tuple[tuple[int, int], ...]]
@@ -11,19 +10,28 @@ _Path = tuple[float, float, float, tuple[tuple[int, int], ...]]
 
 def with_best_trades(problem: Problem, moves: Index) -> Solution:
     """Exact, unless `is_exact` says otherwise."""
-    options = [-1] * len(problem.trades)
+    options, most_states = [-1] * len(problem.trades), _most_states(problem)
     for stock, levels in enumerate(problem.levels(moves).T.tolist()):
-        for trade, option in _best_path(problem, stock, levels):
+        for trade, option in _best_path(problem, stock, levels, most_states):
             options[trade] = option
     return problem.solution(moves, options)
 
 
 def is_exact(problem: Problem) -> bool:
     """Whether no stock has so many trades that states must be dropped."""
-    return all(2 ** len(trades) <= _MOST_STATES for trades in problem.trades_of)
+    most = _most_states(problem)
+    return all(2 ** len(trades) <= most for trades in problem.trades_of)
 
 
-def _best_path(problem: Problem, stock: int, levels: list[float]) -> tuple[tuple[int, int], ...]:
+def _most_states(problem: Problem) -> int:
+    """Fewer in a large market, so that one call stays within a fraction of a second."""
+    options = sum(len(trade.steps) for trade in problem.trades)
+    return max(8, min(400, 100_000 // max(options, 1)))
+
+
+def _best_path(
+    problem: Problem, stock: int, levels: list[float], most_states: int
+) -> tuple[tuple[int, int], ...]:
     offers: dict[int, list[tuple[int, int]]] = {0: []}
     for trade in problem.trades_of[stock]:
         for option, step in enumerate(problem.trades[trade].steps):
@@ -35,7 +43,7 @@ def _best_path(problem: Problem, stock: int, levels: list[float]) -> tuple[tuple
     paths: dict[_State, _Path] = {(0, 0.0): (0.0, 0.0, 0.0, ())}
     for step, end in zip(steps, [*steps[1:], len(levels)], strict=True):
         for trade, option in offers[step]:
-            paths = _thinned(_after_offer(problem, paths, trade, option))
+            paths = _thinned(_after_offer(problem, paths, trade, option), most_states)
         least, most = floor - min(levels[step:end]), ceiling - max(levels[step:end])
         for state, path in list(paths.items()):
             passed = max(least - state[1], state[1] - most)
@@ -72,11 +80,11 @@ def _after_offer(
     return after
 
 
-def _thinned(paths: dict[_State, _Path]) -> dict[_State, _Path]:
+def _thinned(paths: dict[_State, _Path], most: int) -> dict[_State, _Path]:
     """The best path for each band of stock, and the one that holds most: it can always go on."""
-    if len(paths) <= _MOST_STATES:
+    if len(paths) <= most:
         return paths
     by_stock = sorted(paths, key=lambda state: state[1])
-    size = 2 * len(paths) // _MOST_STATES + 1
+    size = 2 * len(paths) // most + 1
     kept = [min(by_stock[at : at + size], key=paths.__getitem__) for at in range(0, len(paths), size)]
     return {state: paths[state] for state in (*kept, by_stock[-1])}

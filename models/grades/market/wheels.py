@@ -7,11 +7,10 @@ from itertools import permutations, product
 
 import numpy as np
 
-from models.grades.market.anneal import Cooling, anneal, share
+from models.grades.market.anneal import Cooling, anneal, chains, share
 from models.grades.market.menus import Menus
 from models.grades.market.problem import Index, Problem, Solution, best_of
 from models.grades.market.result import Wheel
-from models.grades.market.search import CHAINS
 from models.grades.market.trades import is_exact, with_best_trades
 
 KINDS = {
@@ -22,7 +21,6 @@ KINDS = {
 }
 """Whether the wheel turns back at each end, and whether all grades have one run length."""
 _MOST_LISTED = 200_000
-_BATCH = 512
 _ROUNDS = 3
 _Found = tuple[Index, Solution]
 
@@ -77,10 +75,11 @@ class Wheels:
         return changed
 
     def drawn(self, random: np.random.Generator) -> Index:
-        orders = random.permuted(np.tile(np.arange(self._count), (CHAINS, 1)), axis=1)
-        lengths = random.integers(1, self._longest + 1, (CHAINS, 1)).repeat(self._count, axis=1)
+        size = chains(self.problem)
+        orders = random.permuted(np.tile(np.arange(self._count), (size, 1)), axis=1)
+        lengths = random.integers(1, self._longest + 1, (size, 1)).repeat(self._count, axis=1)
         return np.column_stack(
-            [orders, lengths, random.integers(len(self.problem.modes), size=CHAINS), lengths[:, 0]]
+            [orders, lengths, random.integers(len(self.problem.modes), size=size), lengths[:, 0]]
         )
 
     def listed(self) -> Index | None:
@@ -150,13 +149,14 @@ def _best_listed(wheels: Wheels, menus: Menus, deadline: float) -> tuple[_Found 
     if states is None:
         return None, False
     scores, exhaustive = np.full(len(states), -np.inf), menus.complete and is_exact(problem)
-    stop_scoring = share(deadline, 0.8)
-    for at in range(0, len(states), _BATCH):
+    stop_scoring, batch = share(deadline, 0.8), 2 * chains(problem)
+    for at in range(0, len(states), batch):
         if time.monotonic() > stop_scoring:
             exhaustive = False
             break
-        scores[at : at + _BATCH] = menus.scores(wheels.moves(states[at : at + _BATCH]), 1e8)
-    best, to_beat, tried = None, -1e5, set()
+        scores[at : at + batch] = menus.scores(wheels.moves(states[at : at + batch]), 1e8)
+    best, to_beat = None, -1e5  # a lower score means that a limit is passed
+    tried: set[bytes] = set()
     for index in np.argsort(-scores):
         if scores[index] < to_beat:
             break
