@@ -1,8 +1,8 @@
 """From the LP's fractional on/off values to a plan, by settling one step after another.
 
-Fixing areas on can leave no way forward, so the dive never demands it. It switches off the areas that it does
-not want, and pays the LP well to run the others. Any that still fall short are switched off too. Stopping is
-always possible, so there is no dead end.
+Fixing areas on can leave no way forward. The dive then only switches off the areas that it does not want,
+and pays the LP well to run the others. Any that still fall short are switched off too. Stopping is always
+possible, so there is no dead end.
 """
 
 import numpy as np
@@ -31,6 +31,8 @@ class Relaxation:
         self._solver = Solver(self.program, relaxed=True, options=_DEVEX)
         self._integers = np.flatnonzero(self.program.integer)
         self._reward = _REWARD * matrix.problem.dearest / matrix.problem.money
+        # Where a limit can give way, forcing an area on would pass that limit and not fail.
+        self._may_force = not matrix.problem.can_give_way
 
     def _solve(self) -> Array:
         for _ in range(2):
@@ -86,6 +88,10 @@ class Relaxation:
             chosen = {ranked[0] for a, ranked in choices.items() if on[a]}
             return np.r_[on, [column in chosen for column in picks]]
 
+        if self._may_force and np.abs(x[columns] - target()).max() > WHOLE:
+            self._solver.set_bounds(columns, target(), target())
+            forced = self._solver.solve(self.deadline.left)
+            x = x if forced is None else forced
         if np.abs(x[columns] - target()).max() > WHOLE:
             self._solver.set_costs(matrix.on[:, t], -self._reward * on)
             while True:

@@ -108,6 +108,11 @@ class Problem:
             start[:, 0] = self.made_earlier if self.state.today else self.start_rates * horizon.elapsed
         return np.diff(amounts, prepend=0.0), np.diff(start, prepend=24 * self.start_rates[:, None])
 
+    @property
+    def can_give_way(self) -> bool:
+        net = self.net
+        return bool(self.horizon.held.any() or outside(self.start_levels, net.tank_min, net.tank_max).any())
+
     def worst_of(self, failing: Mask, shares: Array) -> list[int]:
         """Of areas that cannot all run, those to give up: among neighbours, the furthest from running."""
         failing, chosen = failing.copy(), []

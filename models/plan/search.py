@@ -89,6 +89,8 @@ class Search:
             if self.deadline.left < 10 * lp_seconds:
                 self._improve(parts, patience=np.inf)
         self._branch(_LEAN)
+        # Still here, with time left: HiGHS's optimum leant on its tolerances, as a trace ingredient can.
+        self._branch(_LEAN | {"mip_feasibility_tolerance": 1e-9})
 
     def schedule(self) -> Schedule | None:
         """The best plan so far, made even within its days."""

@@ -64,8 +64,9 @@ class _Step:
         """The rates, and the amounts sold."""
         problem, horizon, top = self.problem, self.problem.horizon, self.problem.net.max_rate
         low, high = self._range(t, free)
-        # An area that is off starts when its product runs short.
-        wanted = (levels - firm - offered <= problem.net.target)[problem.net.makes]
+        # An area that is off starts when its tank cannot cover the sales and keep the next areas running.
+        needed = firm + offered - np.minimum(0.0, problem.net.balance) @ low * horizon.hours[t]
+        wanted = (levels - needed < problem.net.tank_min)[problem.net.makes]
         reward = np.select([horizon.held[:, t] > 0, on, wanted], [_KEEP_HOLD, _KEEP_RUNNING, _START])
         high = high * (reward > 0)
         low = np.minimum(low, high)

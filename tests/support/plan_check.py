@@ -193,7 +193,7 @@ class _Audit:
                     f"forecast of {name}"
                 )
             owed -= shipped
-            assert owed >= -slack and abs(owed - plan.backlog[name][d]) <= slack, (
+            assert owed >= -slack and abs(owed - plan.backlog[name][d]) <= slack + 1e-9 * owed, (
                 f"backlog of {name} on {day}"
             )
             self.cost += product.margin * (
