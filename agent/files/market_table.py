@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 
 from agent.files.order_quantities import KILOGRAMS
-from agent.files.tables.cells import Cell, folded, plain
+from agent.files.tables.cells import Cell, bare, folded, plain
 from agent.files.tables.header import Column
 from agent.files.tables.numbers import read_numbers
 from agent.files.tables.table import Table, read_table
@@ -120,7 +120,8 @@ class Folder:
         texts: Sequence[str] = (),
     ) -> Rows:
         path = self.path(name)
-        if twice := [column for column in numbers if numbers.count(column) > 1]:
+        spellings = [bare(column) for column in numbers]
+        if twice := [column for column in numbers if spellings.count(bare(column)) > 1]:
             raise InputError(f"{path}: {twice[0]} would mean two things; give that material another name")
         columns = [Column(column, key=column in keys) for column in (*keys, *numbers, *texts)]
         table = read_table(path, columns + [Column(column, required=False) for column in optional])

@@ -85,6 +85,7 @@ def test_the_plants_tables_may_lie_elsewhere(folder, tmp_path):
         ("transitions", "1,2,1,", "1,1,1,", "another grade"),
         ("transitions", "1,2,1,", "1,2,0,", "whole number"),
         ("transitions", "1,2,2,", "1,2,1,", "repeats line 2"),
+        ("raw_materials", "hydrogen", "Production", "two things"),
         ("rates", "hydrogen_kg_h", "h2", "hydrogen_kg_h"),
         ("rates", "5,3250,3247,35,0.31\n", "", 'grade = "5"'),
         ("products", "6,off_spec,0,5000000,22000,0,0.33\n", "", "off-spec"),

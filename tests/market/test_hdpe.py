@@ -1,5 +1,7 @@
 """The polyethylene case against its independently computed references."""
 
+import signal
+import threading
 import time
 from dataclasses import replace
 
@@ -8,6 +10,7 @@ import pytest
 
 from models.grades.market.bound import tally_bound
 from models.grades.market.greedy import best_greedy
+from models.grades.market.milp import Milp
 from models.grades.market.problem import build_problem
 from models.grades.market.replay import replay
 from models.grades.market.runs import Runs
@@ -68,6 +71,20 @@ def test_wheels_with_one_run_length(kind, objective, length):
 
 def test_the_tally_bound_holds_and_beats_the_relaxation_with_cuts():
     assert OPTIMUM <= tally_bound(PROBLEM, 3_200_000, time.monotonic() + 3000, dated=False) < 3_376_496
+
+
+def test_ctrl_c_ends_a_solve_that_would_take_hours():
+    milp, deadline = Milp(PROBLEM), time.monotonic() + 120
+    start = with_best_trades(PROBLEM, Runs(PROBLEM).resumed(reference("wheel")))
+    timer = threading.Timer(0.3, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT))
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            milp.improve(start, deadline)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert time.monotonic() < deadline
 
 
 def test_the_greedy_start_keeps_all_orders():

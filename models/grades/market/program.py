@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 from typing import Any, NamedTuple
 
 import highspy
@@ -39,6 +41,8 @@ class Program:
         self.highs = highspy.Highs()
         for name, value in (_OPTIONS | options).items():
             self.highs.setOptionValue(name, value)
+        stop = self._stop = Event()
+        self.highs.cbMipInterrupt.subscribe(lambda call: call.interrupt(stop.is_set()))
         self.gains: Array = form.c.toarray()[0]
         self.highs.passModel(
             self.size, len(sense), rows.nnz, int(highspy.MatrixFormat.kColwise),
@@ -63,7 +67,7 @@ class Program:
         highs.setOptionValue("time_limit", seconds)
         if start is not None:
             highs.setSolution(self.size, everything, start)
-        highs.run()
+        self._run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == _STATUS.kInfeasible:
             return Outcome(None, -np.inf)
@@ -71,3 +75,12 @@ class Program:
         is_known = status in (_STATUS.kOptimal, _STATUS.kTimeLimit) and np.isfinite(info.mip_dual_bound)
         x = np.array(highs.getSolution().col_value) if found else None
         return Outcome(x, -info.mip_dual_bound if is_known else np.inf)
+
+    def _run(self) -> None:
+        """In a thread, since HiGHS would otherwise hold back Ctrl-C until its time is up."""
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(self.highs.run).result()
+            except BaseException:
+                self._stop.set()
+                raise

@@ -25,6 +25,7 @@ from models.status import Status
 _SMALL = 600
 """With no more variables than this, the MILP is usually solved outright."""
 _PATIENCE = 6
+"""Rounds in a row that may bring nothing, before the rest of the time goes to the bound."""
 
 
 def solve_schedule(
@@ -103,7 +104,7 @@ def _improve(
         if _is_closed(problem, best, bound):
             break
         if step == "search":
-            best = search.improve(best, end, _PATIENCE)
+            best = search.improve(best, end, patience=max(_PATIENCE, round(seconds / 4)))
         elif step == "milp" and milp.fits(problem, seconds):
             best, proven = milp.Milp(problem).improve(best, end)
             bound = min(bound, proven)
