@@ -215,7 +215,7 @@ async def test_a_bundle_reproduces_its_solve_and_holds_no_secret(site_path, stat
         ]
         choices = {
             "plan": ["--plan"],
-            "at": ["--at", "2027-01-04T11:00"],
+            "at": ["--at", "2027-01-04T10:30"],
             "id": ["--id", listed[1].split()[0]],
         }
         for name, options in choices.items():

@@ -42,7 +42,9 @@ def bundle(
         return moment(time_ns).astimezone(site.zone).isoformat(timespec="seconds")
 
     with open_store(state_folder(site_path, state_dir)) as db:
-        found = saved_solves(db, kind, time_option("--at", at, site) if at else None, LISTED)
+        # Times are shown in whole seconds, so one that is typed back takes in its whole second.
+        until_ns = time_option("--at", at, site) + 999_999_999 if at else None
+        found = saved_solves(db, kind, until_ns, LISTED)
         if not found and number is None:
             raise InputError(f"no {kind} is saved" + (f" from {at} or earlier" if at else ""))
         if target is None:
