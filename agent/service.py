@@ -27,8 +27,6 @@ from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
 
-WRITE_SECONDS = 60.0
-"""The longest that a round of writes can take, time-outs included."""
 REOPEN_SECONDS = 10.0
 
 
@@ -94,7 +92,7 @@ class Service:
                 reopened = time.monotonic()
                 await self._open_servers()
             # Only the agent's own progress feeds the watchdog. A restart would not bring a server back.
-            if self.desk.cycle.healthy() and time.monotonic() - self._outputs.turned_at < WRITE_SECONDS:
+            if self.desk.cycle.healthy() and self._outputs.turning:
                 systemd.notify("WATCHDOG=1")
             if status != (status := f"Not valid: {cause}" if (cause := self._outputs.cause) else "Valid"):
                 systemd.notify("STATUS=" + " ".join(status.split()))

@@ -113,7 +113,7 @@ class Workers(NamedTuple):
         """Import the solvers ahead of need. A failure here shows again, with an alarm, at the first solve."""
         calls = [self.dispatch.call(5.0, load, "models.dispatch.dispatcher")]
         if plan:
-            calls.append(self.plan.call(5.0, load, "models.plan.solve"))
+            calls.append(self.plan.call(5.0, load, "models.plan.search"))
         await asyncio.gather(*calls, return_exceptions=True)
 
     async def close(self) -> None:

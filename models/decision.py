@@ -43,7 +43,7 @@ class Decider:
 
     def plan_inputs(self, now: State) -> tuple[State, list[OrderLine]]:
         """`now` holds the time, measurements, utility outlook and holds. The ledger supplies the rest."""
-        return self._with_books(now), self.ledger.coming(self.site.plan.horizon_days)
+        return self._with_books(now), self.ledger.coming(self.site.plan.days_in_view)
 
     def dispatch_state(self, now: State) -> State:
         """`now`, with the books, the references and the advice in force."""

@@ -17,10 +17,13 @@ SLACK = 0.005
 """The share of a day's amount by which the meters may differ from the plan before anything is made up."""
 
 
+def fits(site: Site, plan: Plan) -> bool:
+    """Whether `plan` is for this site's areas and products."""
+    return plan.production.keys() == site.areas.keys() and plan.shipped.keys() == site.products.keys()
+
+
 def covers(site: Site, plan: Plan, time: datetime) -> bool:
-    """Whether `plan` is for this site's areas and products, and holds the plant day of `time`."""
-    names = plan.production.keys() == site.areas.keys() and plan.shipped.keys() == site.products.keys()
-    return names and plant_day(site, time) in plan.days
+    return fits(site, plan) and plant_day(site, time) in plan.days
 
 
 def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Reference:

@@ -21,9 +21,9 @@ CLOSE = 0.05
 """An area follows its advice while it is within this share of its `max_rate`."""
 
 
-def digest(lines: Sequence[OrderLine]) -> str:
+def digest(lines: Sequence[OrderLine], contains: str) -> str:
     """The same for the same orders, wherever they stand in their file."""
-    total = hashlib.sha256()
+    total = hashlib.sha256(contains.encode())
     for line in lines:
         total.update(repr(line[:5]).encode())
     return total.hexdigest()
@@ -43,7 +43,7 @@ class Bookkeeper:
         self.orders = orders if orders and orders.mass_unit == unit and site.orders.file else None
         """The last good order file."""
         lines = self.orders.lines if self.orders else []
-        self.orders_digest = digest(lines)
+        self.orders_digest = digest(lines, site.orders.contains)
         self.ledger = Ledger(site, saved.books, lines, site.orders.contains)
         if self.orders and saved.orders_digest != self.orders_digest:
             self.ledger.take_orders(lines)
@@ -64,7 +64,7 @@ class Bookkeeper:
         levels = inputs.table("products", "level", bridged=False)
         # After a gap, wait for a whole picture: it takes the levels to tell what was sold meanwhile.
         after_gap = not self.up_to_date
-        if not (rates or levels) or (after_gap and inputs.settling):
+        if inputs.settling and (after_gap or not rates):
             return
         self._read_at = time.monotonic()
         sales = inputs.table("products", "sales", bridged=False)
@@ -82,12 +82,13 @@ class Bookkeeper:
 
     def take_orders(self, lines: list[OrderLine], ends_cleanly: bool, saved: datetime) -> bool:
         """Put these lines in force. False if they are those already in force."""
-        if self.orders is not None and digest(lines) == self.orders_digest:
+        new = digest(lines, self._site.orders.contains)
+        if self.orders is not None and new == self.orders_digest:
             return False
         self.orders = SavedOrders.model_construct(
             mass_unit=self._site.site.mass_unit, lines=lines, ends_cleanly=ends_cleanly
         )
-        self.orders_digest = digest(lines)
+        self.orders_digest = new
         self.ledger.take_orders(lines, saved)
         self._parts.memory.save(self.orders)
         self.save()

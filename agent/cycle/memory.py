@@ -31,6 +31,7 @@ class SavedOrders(BaseModel):
 
 
 class SavedPlan(BaseModel):
+    mass_unit: str
     plan: Plan
     made_from: str
     """A digest of the site and the orders."""

@@ -19,6 +19,8 @@ from models.site import Site
 LIFETIME = timedelta(minutes=75)
 BEAT_SECONDS = 1.0
 VERIFY_SECONDS = 3.0
+WRITE_SECONDS = 60.0
+"""The longest that a round of writes can take, time-outs included."""
 COUNTER_TOP = 32767
 
 
@@ -54,16 +56,19 @@ class Outputs:
         self._wake = asyncio.Event()
         self.issued: Issued | None = None
         """The latest advice, valid or not."""
-        self._confirmed = False
-        """Whether the DCS holds advice of ours that has not been withdrawn."""
         self._unsent = False
         self._withdrawn: str | None = "there is no advice yet"
         self._cleared_on: int | None = None
-        self._beaten_at = self._verified_at = 0.0
+        self._verified_at = 0.0
+        self._withdrawals = 0
         self._in_force: Issued | None = None
         self.heartbeat = 0
         self.write_failures = 0
-        self.turned_at = time.monotonic()
+        self._turned_at = time.monotonic()
+
+    @property
+    def turning(self) -> bool:
+        return time.monotonic() - self._turned_at < WRITE_SECONDS
 
     @property
     def cause(self) -> str | None:
@@ -101,30 +106,38 @@ class Outputs:
         if self._withdrawn is None:
             self._wake.set()
         self._withdrawn, self._unsent = cause, False
+        self._withdrawals += 1
 
     def write_failed(self, error: WriteError) -> None:
         self.write_failures += 1
-        self._withdrawn, self._unsent = f"writing to the DCS failed: {error}", False
+        self.withdraw(f"writing to the DCS failed: {error}")
         if self._link.connected:
             self._parts.notices.alarm("write", f"Writing to the DCS failed: {error}")
 
     async def run(self, healthy: Callable[[], bool]) -> None:
-        """The heartbeat advances only while `healthy()`, so that the DCS sheds from a stuck agent."""
-        while True:
-            self.turned_at = time.monotonic()
-            if not healthy():
-                self.withdraw("the agent's cycle has stalled")
-            elif self.turned_at - self._beaten_at >= BEAT_SECONDS:
-                await self._attempt(self._beat)
-            await self._attempt(self._turn)
-            await wait(self._wake, 0.2)
+        """The heartbeat has a task of its own, since a slow DCS can take seconds to confirm advice."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep_beating(healthy))
+            while True:
+                self._turned_at = time.monotonic()
+                await self._attempt(self._turn)
+                await wait(self._wake, 0.2)
 
     async def close(self, why: str) -> None:
         self.withdraw(why)
-        if self._writer is not None and self._link.connected:
+        if self._writer is not None:
             with contextlib.suppress(WriteError, TimeoutError):
                 async with asyncio.timeout(5):
                     await self._writer.invalidate()
+
+    async def _keep_beating(self, healthy: Callable[[], bool]) -> None:
+        """Only while the whole cycle makes progress, so that the DCS sheds from an agent that is stuck."""
+        while True:
+            if healthy() and self.turning:
+                await self._attempt(self._beat)
+            else:
+                self.withdraw("the agent's cycle has stalled")
+            await asyncio.sleep(BEAT_SECONDS)
 
     def _objection(self, issued: Issued | None) -> str | None:
         if not self._link.connected:
@@ -144,7 +157,6 @@ class Outputs:
             self.write_failed(error)
 
     async def _beat(self) -> None:
-        self._beaten_at = time.monotonic()
         self.heartbeat = (self.heartbeat + 1) % (COUNTER_TOP + 1)
         if self._writer is not None and self._link.connected:
             await self._writer.beat(self.heartbeat)
@@ -168,12 +180,13 @@ class Outputs:
         if self._objection(issued):
             self._unsent = False
             return
+        withdrawals = self._withdrawals
         if self._writer is not None:
             self._cleared_on = None
             await self._writer.beat(self.heartbeat)
             await self._writer.publish(issued.values, issued.sequence)
         # It may have been withdrawn, or replaced, while it was being written.
-        if self._unsent:
+        if withdrawals == self._withdrawals:
             self._in_force, self._withdrawn, self._unsent = issued, None, self.issued is not issued
             self._verified_at = time.monotonic()
             self._parts.notices.alarm("write", None)

@@ -16,6 +16,7 @@ from agent.worker import SolverError
 from models.days import day_begins
 from models.decision import Decider
 from models.plan.result import Plan
+from models.references import fits
 from models.site import Site
 
 
@@ -30,8 +31,10 @@ class Planner:
         self._site_digest = hashlib.sha256(physics.model_dump_json().encode()).hexdigest()
         self.solve_seconds = 0.0
         saved = parts.memory.load(SavedPlan)
-        if saved is not None and decider.follows_orders and saved.made_from.startswith(self._site_digest):
-            decider.plan, self._asked = saved.plan, saved.made_from != self._made_from()
+        if saved is not None and decider.follows_orders and saved.mass_unit == self._site.site.mass_unit:
+            # A plan for other settings or orders still steers better than none, until the new one is made.
+            decider.plan = saved.plan if fits(self._site, saved.plan) else None
+            self._asked = saved.made_from != self._made_from()
 
     def ask(self) -> None:
         """Plan again, even if today has its plan."""
@@ -76,7 +79,9 @@ class Planner:
         self.solve_seconds = time.monotonic() - began
         self._retry.succeeded()
         self._decider.plan = plan
-        self._parts.memory.save(SavedPlan(plan=plan, made_from=made_from))
+        self._parts.memory.save(
+            SavedPlan(mass_unit=self._site.site.mass_unit, plan=plan, made_from=made_from)
+        )
         self._parts.store.save_solve("plan", state.time, state, lines, plan, self._site_text)
         self._record(plan)
         self._parts.notices.alarm("plan", None)
