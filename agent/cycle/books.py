@@ -90,6 +90,7 @@ class Bookkeeper:
         )
         self.orders_digest = new
         self.ledger.take_orders(lines, saved)
+        self._backlog = (float("-inf"), {})
         self._parts.memory.save(self.orders)
         self.save()
         return True
