@@ -20,6 +20,7 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
+from agent.hmi.subscriptions import OwnSubscriptions
 from agent.web.access import Access, Identity, TooManyAttempts, WrongLogin
 from agent.web.settings import HmiSettings
 
@@ -61,6 +62,7 @@ class GatedServer(InternalServer):
     def register_external_session(self, session: InternalSession) -> None:
         # The token lets a new connection take the session over, and asyncua's are 1000, 1001, ...
         session.auth_token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
+        session.subscription_service = OwnSubscriptions(self.subscription_service, session.session_id)
         super().register_external_session(session)
 
 

@@ -137,6 +137,32 @@ def test_strangers_and_viewers_only_read(rig):
     asyncio.run(scenario())
 
 
+def test_one_client_cannot_silence_anothers_subscription(rig):
+    beats = []
+    handler = SimpleNamespace(datachange_notification=lambda _, value, __: beats.append(value))
+
+    async def scenario():
+        async with await client(rig, "panel") as panel, await client(rig) as stranger:
+            subscription = await panel.create_subscription(0.001, handler)
+            item = await subscription.subscribe_data_change(node(panel, "Status.Heartbeat"))
+            number = subscription.subscription_id
+            with pytest.raises(ERRORS.BadSubscriptionIdInvalid):
+                await stranger.uaclient.delete_monitored_items(
+                    ua.DeleteMonitoredItemsParameters(number, [item])
+                )
+            paused = await stranger.uaclient.set_publishing_mode(
+                ua.SetPublishingModeParameters(False, [number])
+            )
+            deleted = await stranger.uaclient.delete_subscriptions([number])
+            assert [status.name for status in (*paused, *deleted)] == ["BadSubscriptionIdInvalid"] * 2
+            revised = await panel.uaclient.update_subscription(ua.ModifySubscriptionParameters(number))
+            assert revised.RevisedPublishingInterval == 100
+            await asyncio.to_thread(wait_for, lambda: len(beats) > 1)
+            assert (await panel.uaclient.delete_subscriptions([number]))[0].is_good()
+
+    asyncio.run(scenario())
+
+
 def test_a_client_that_ignores_the_endpoints_gets_no_session_without_encryption(rig):
     async def scenario():
         plain = await client(rig, "kim", encrypted=False)
@@ -186,6 +212,7 @@ def test_guesses_on_the_page_and_here_count_together(rig):
     logins.LoginFile(rig.state_dir).add("sam", PASSWORD)
     for _ in range(5):
         assert rig.request("/api/v1/session", {"name": "sam", "password": "a guess"})[0] == 401
+    assert rig.request("/api/v1/session", {"name": "sam", "password": PASSWORD})[0] == 429
 
     async def scenario():
         with pytest.raises(ERRORS.BadUserAccessDenied):

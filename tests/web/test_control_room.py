@@ -13,9 +13,12 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from playwright.sync_api import expect, sync_playwright
 
+from agent.console import Measured, Snapshot
 from agent.web import logins
 from agent.web.server import build_app
-from tests.support.cases import ROOT
+from agent.web.view import View
+from models.dispatch.result import Advice
+from tests.support.cases import ROOT, case_site
 from tests.support.programs import need, wait_for
 from tests.support.rig import Rig, example
 
@@ -92,6 +95,12 @@ def page(rig):
         assert not faults
 
 
+def overflows(page, part):
+    return page.locator(part).evaluate(
+        "e => e.scrollHeight > e.clientHeight || e.scrollWidth > e.clientWidth"
+    )
+
+
 def press(scope, name):
     scope.get_by_role("button", name=name, exact=True).click()
 
@@ -138,8 +147,8 @@ def test_only_an_operator_changes_anything(api, document, rig):
         "disturb",
     }
     for path in changes:
-        assert [api(f"POST {path}", {}, who)[0] for who in (None, "admin", "visitor")][::2] == [401, 403]
-    assert api("GET /api/v1/session", login="admin")[0] == 429
+        assert [api(f"POST {path}", {}, who)[0] for who in (None, "visitor")] == [401, 403]
+    assert api("POST /api/v1/predict", GOOD, "admin")[0] == 401
     assert rig.get("events?kind=operator") == {"events": []}
 
 
@@ -203,16 +212,34 @@ def test_the_overview_fits_one_screen_in_plant_time_with_names_as_text(page, rig
     expect(page.locator(".area .name")).to_have_count(6)
     assert MARKUP in page.locator(".area .name").all_text_contents()
     assert page.locator("img, main b:not(.gauge b)").count() == 0
-    for part in ("html", ".diagram", ".advice-list .scroll"):
-        assert (
-            page.locator(part).evaluate(
-                "e => e.scrollHeight + e.scrollWidth - e.clientHeight - e.clientWidth"
-            )
-            == 0
-        )
+    assert not any(overflows(page, part) for part in ("html", ".diagram", ".advice-list .scroll"))
     expect(page.locator("#mode")).to_contain_text("Live")
     shown = datetime.strptime(page.locator("#time b").inner_text() + " 2027", "%a %d %b %H:%M %Y")
     assert abs((rig.clock.now() - shown.replace(tzinfo=rig.site.zone)).total_seconds()) < 1800
+
+
+@pytest.mark.parametrize(("size", "parts"), [(10, [".diagram", ".advice-list .scroll"]), (60, [".diagram"])])
+def test_a_large_site_fits_even_when_everything_must_change(page, size, parts):
+    """The page is handed this site's status, since an agent for it would cost more than all these tests."""
+    site = case_site(f"site-{size}/site.toml")
+    rates = {name: [area.min_rate] for name, area in site.areas.items()}
+    sales, worth = {name: [0.0] for name in site.products}, {name: n for n, name in enumerate(site.areas)}
+    reasons = dict.fromkeys(site.areas, "Cut to 12.5 t/h until 14:00, because cooling_water is at 55%.")
+    series = {"rates": rates, "sales": sales, "levels": {}, "prices": {}, "reasons": reasons, "worth": worth}
+    inputs = {f"areas.{name}.rate": Measured(area.max_rate, "good") for name, area in site.areas.items()}
+    inputs |= {f"products.{name}.sales": Measured(5.0, "good") for name in site.products}
+    advice, view = Advice(status="optimal", objective=0, **series), View(site)
+    status = view.status(Snapshot(START, "live", True, "", 0, 1, advice, START, START, inputs=inputs))
+    page.route("**/v1/site", lambda route: route.fulfill(body=view.description.model_dump_json()))
+    page.route("**/v1/status", lambda route: route.fulfill(body=status.model_dump_json()))
+    try:
+        expect(page.locator(".area")).to_have_count(size)
+        assert (
+            page.locator("#changes .name").all_text_contents() == [f"Cut {name}" for name in site.areas][::-1]
+        )
+        assert not any(overflows(page, part) for part in ("html", *parts))
+    finally:
+        page.unroute_all(behavior="ignoreErrors")
 
 
 def test_a_disturbance_from_the_notice_through_what_if_to_new_setpoints(page, rig):
