@@ -34,7 +34,8 @@ def _needs_and_room(problem: Problem, stocks: list[int]) -> tuple[Array, Array]:
 def _moves(problem: Problem, cover: int) -> Index:
     needs, room = _needs_and_room(problem, problem.product_of)
     flow = problem.flow[:, problem.product_of]
-    grade, made, moves = problem.first, np.zeros(problem.grades), []
+    moves: list[int] = []
+    grade, made = problem.first, np.zeros(problem.grades)
     goal = -np.inf
     for step in range(problem.steps):
         # What is due already is lost; chasing it would make every later order late too.

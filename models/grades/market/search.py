@@ -10,14 +10,10 @@ from models.grades.market.menus import Menus
 from models.grades.market.problem import Problem, Solution, best_of
 from models.grades.market.runs import Runs
 
-_ROUNDS = (
-    ((0.5, 0.04), (1.5, 4.0)),
-    ((0.15, 0.02), (2.0, 6.0)),
-    ((0.8, 0.04), (2.0, 5.0)),
-    ((0.6, 0.04), (1.0, 4.0)),
-    ((1.0, 0.04), (4.0, 12.0)),
-)
-"""Temperatures and penalties, taken in turn. The cool one keeps the outline of the best schedule so far."""
+_AFRESH = (((0.5, 0.06), (2.0, 3.0)), ((0.4, 0.06), (1.2, 3.0)), ((0.8, 0.06), (3.0, 8.0)))
+"""Temperatures and penalties, taken in turn. Even a hot start keeps the outline of the schedule that it
+starts from, so most rounds start from none."""
+_REFINE = (0.2, 0.02), (2.0, 6.0)
 _POLISH = (0.03, 0.001), (5.0, 50.0)
 _LENIENT = (0.3, 0.001), (1.5, 100.0)
 
@@ -29,7 +25,7 @@ class Search:
         self._problem, self._random = problem, random
         self._runs = Runs(problem)
         self._steps = round(problem.steps**1.5 * math.sqrt(problem.grades))
-        self._rounds = 0
+        self._rounds, self._seconds = 0, 0.0
 
     def improve(self, best: Solution, deadline: float, patience: int) -> Solution:
         """Go on until the deadline, or until `patience` rounds in a row bring nothing."""
@@ -41,9 +37,14 @@ class Search:
         return best
 
     def round(self, best: Solution, deadline: float) -> Solution:
-        cooling = Cooling(self._steps, *_ROUNDS[self._rounds % len(_ROUNDS)])
-        self._rounds += 1
-        found = self._anneal(best, cooling, share(deadline, 0.8))
+        """The first round, every fourth and one with no time to finish start from `best`."""
+        began, start, ends = time.monotonic(), best, _AFRESH[self._rounds % len(_AFRESH)]
+        if self._rounds % 4 == 3 or began + 1.5 * self._seconds > deadline:
+            ends = _REFINE
+        elif self._rounds:
+            start = self._problem.solution(np.full(self._problem.steps, self._problem.first), best.options)
+        found = self._anneal(start, Cooling(self._steps, *ends), share(deadline, 0.8))
+        self._rounds, self._seconds = self._rounds + 1, time.monotonic() - began
         if found.is_feasible:
             polished = self._anneal(found, Cooling(self._steps // 8, *_POLISH), deadline, timed=True)
             found = best_of(found, polished)

@@ -45,11 +45,13 @@ def solve_schedule(
     random = np.random.default_rng(seed)
     problem, proven = build_problem(case), False
     best = best_greedy(problem, _start(problem, previous), share(deadline, 0.15))
-    best = Search(problem, random).round(best, share(deadline, 0.5))
+    search = Search(problem, random)
+    best = search.round(best, share(deadline, 0.5))
     if not best.is_feasible:
         problem, best, proven = repair(problem, best, share(deadline, 0.8), random)
+        search = Search(problem, random)
     rivals = best_wheels(problem, best, share(deadline, 0.2), random) if wheels else []
-    best, bound = _improve(problem, best_of(best, *(solution for _, solution in rivals)), deadline, random)
+    best, bound = _improve(problem, best_of(best, *(solution for _, solution in rivals)), search, deadline)
 
     decisions = problem.decisions(best)
     books = _confirmed(problem, decisions, best.value)
@@ -89,15 +91,19 @@ def _is_closed(problem: Problem, best: Solution, bound: float) -> bool:
     return bound - best.value <= 1e-6 * problem.slot_money
 
 
-def _improve(
-    problem: Problem, best: Solution, deadline: float, random: np.random.Generator
-) -> tuple[Solution, float]:
+def _improve(problem: Problem, best: Solution, search: Search, deadline: float) -> tuple[Solution, float]:
     """Each step gets a share of the time that is left, until the bound meets the schedule."""
     bound = simple_bound(problem)
-    steps = [("totals", 0.15), ("search", 0.55), ("dates", 0.8), ("milp", 1.0), ("search", 1.0)]
+    steps = [
+        ("totals", 0.15),
+        ("search", 0.45),
+        ("dates", 0.7),
+        ("search", 0.6),
+        ("milp", 1.0),
+        ("search", 1.0),
+    ]
     if milp.size(problem) <= _SMALL:
         steps.insert(0, ("milp", 0.3))
-    search = Search(problem, random)
     for step, part in steps:
         end = share(deadline, part)
         seconds = end - time.monotonic()
