@@ -161,7 +161,7 @@ def _utility(site: SiteFile, name: str) -> Iterator[Node]:
         return list(map(min, now.available.get(name, []), planned_shares(site, now)[name])) or None
 
     def available(now: Snapshot) -> float | None:
-        return (outlook(now) or [None])[0]
+        return shares[0] if (shares := outlook(now)) else None
 
     def disturbed(now: Snapshot) -> bool:
         return is_disturbed(now, name)

@@ -61,7 +61,7 @@ class GatedServer(InternalServer):
 
     def register_external_session(self, session: InternalSession) -> None:
         # The token lets a new connection take the session over, and asyncua's are 1000, 1001, ...
-        session.auth_token = ua.NodeId(secrets.token_bytes(32), 0, ua.NodeIdType.ByteString)
+        session.auth_token = ua.NodeId(ua.ByteString(secrets.token_bytes(32)))
         session.subscription_service = OwnSubscriptions(self.subscription_service, session.session_id)
         super().register_external_session(session)
 

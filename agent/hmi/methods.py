@@ -10,6 +10,7 @@ from asyncua import ua
 from agent.console import Console
 from agent.hmi.catalog import Method
 from agent.hmi.gate import caller
+from agent.hmi.space import status_code
 from agent.web.bodies import PredictionRequest, WithdrawRequest
 from models.errors import InputError, SitepilotError
 
@@ -40,7 +41,7 @@ async def call(console: Console, method: Method, _: ua.NodeId, *given: ua.Varian
 
 
 def _result(code: int, each: Sequence[int] = ()) -> ua.CallMethodResult:
-    return ua.CallMethodResult(ua.StatusCode(code), [ua.StatusCode(one) for one in each])
+    return ua.CallMethodResult(status_code(code), [status_code(one) for one in each])
 
 
 def _convert(variant: ua.Variant, kind: str) -> Any:

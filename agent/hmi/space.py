@@ -16,6 +16,15 @@ _NODES_PER_TURN = 100
 """How much to do before the rest of the agent gets the event loop again."""
 
 
+def _node_id(identifier: Any, namespace: Any = 0) -> ua.NodeId:
+    """asyncua annotates with types of its own, and takes plain numbers and text; so does `status_code`."""
+    return ua.NodeId(identifier, namespace)
+
+
+def status_code(code: Any) -> ua.StatusCode:
+    return ua.StatusCode(code)
+
+
 def quality(variable: Variable, now: Snapshot) -> tuple[int, datetime | None]:
     """The status of a value that exists, and the time of its source if that is not the present."""
     if variable.source == "advice":
@@ -42,7 +51,7 @@ class Space:
             self._variables = [node for node in nodes if isinstance(node, Variable)]
 
     def node_id(self, *path: str) -> ua.NodeId:
-        return ua.NodeId(".".join(path), self._namespace)
+        return _node_id(".".join(path), self._namespace)
 
     async def build(self) -> None:
         for count, node in enumerate(self._nodes):
@@ -60,16 +69,15 @@ class Space:
                 continue
             self._shown[variable.id] = (value, status, made)
             variant = ua.Variant() if value is None else ua.Variant(value, ua.VariantType[variable.type])
-            data = ua.DataValue(
-                variant, ua.StatusCode(status), SourceTimestamp=made or now.time, ServerTimestamp=now.time
-            )
+            stamps: dict[str, Any] = {"SourceTimestamp": made or now.time, "ServerTimestamp": now.time}
+            data = ua.DataValue(variant, status_code(status), **stamps)
             await self._server.write_attribute_value(self.node_id(variable.id), data)
 
     async def disown(self) -> None:
         """For when the agent cannot be read: nothing stays Good, and nothing stays valid."""
         self._shown.clear()
         for variable in self._variables:
-            data = ua.DataValue(ua.Variant(), ua.StatusCode(_CODES.BadInternalError))
+            data = ua.DataValue(ua.Variant(), status_code(_CODES.BadInternalError))
             if variable.path == ("Status", "Valid"):
                 data = ua.DataValue(ua.Variant(False))
             await self._server.write_attribute_value(self.node_id(variable.id), data)
@@ -87,7 +95,7 @@ class Space:
             runnable = ua.MethodAttributes(Executable=True, UserExecutable=True)
             yield self._item(node, ua.NodeClass.Method, runnable, _IDS.HasComponent, _IDS.Null)
             arguments = [
-                ua.Argument(name, ua.NodeId(TYPE_IDS[kind]), -1, [], ua.LocalizedText(about))
+                ua.Argument(name, _node_id(TYPE_IDS[kind]), -1, [], ua.LocalizedText(about))
                 for name, kind, about in node.arguments
             ]
             yield self._property(node, "InputArguments", _IDS.Argument, arguments)
@@ -109,13 +117,13 @@ class Space:
         attributes.DisplayName = ua.LocalizedText(node.path[-1])
         attributes.Description = ua.LocalizedText(node.about)
         return ua.AddNodesItem(
-            ParentNodeId=self.node_id(*node.path[:-1]) if node.path[1:] else ua.NodeId(_IDS.ObjectsFolder),
-            ReferenceTypeId=ua.NodeId(link),
+            ParentNodeId=self.node_id(*node.path[:-1]) if node.path[1:] else _node_id(_IDS.ObjectsFolder),
+            ReferenceTypeId=_node_id(link),
             RequestedNewNodeId=self.node_id(node.id),
             BrowseName=ua.QualifiedName(node.path[-1], 0 if link == _IDS.HasProperty else self._namespace),
             NodeClass=kind,
             NodeAttributes=attributes,
-            TypeDefinition=ua.NodeId(definition),
+            TypeDefinition=_node_id(definition),
         )
 
 
@@ -123,9 +131,9 @@ def _variable(kind: int, array: bool, value: ua.Variant) -> ua.VariableAttribute
     read_only = ua.AccessLevel.CurrentRead.mask
     return ua.VariableAttributes(
         Value=value,
-        DataType=ua.NodeId(kind),
+        DataType=_node_id(kind),
         ValueRank=1 if array else -1,
-        ArrayDimensions=[0] if array else None,
+        ArrayDimensions=[0] if array else [],
         AccessLevel=read_only,
         UserAccessLevel=read_only,
     )

@@ -29,7 +29,7 @@ def _json(*models: type[BaseModel]) -> dict[str, Any]:
 
 def _responses(route: Route) -> dict[str, Any]:
     content = {route.gives: {}} if isinstance(route.gives, str) else _json(*route.gives)
-    responses = {"200": {"description": "Success.", "content": content}}
+    responses: dict[str, Any] = {"200": {"description": "Success.", "content": content}}
     for status in _REFUSALS if route.method == "POST" else (400, 401, 403, 409, 429):
         responses[str(status)] = {"$ref": f"#/components/responses/{status}"}
     if route.path == "/healthz":
@@ -39,7 +39,7 @@ def _responses(route: Route) -> dict[str, Any]:
 
 def _operation(route: Route) -> dict[str, Any]:
     logins: list[dict[str, list[str]]] = [{"basic": []}, {"session": []}]
-    operation = {
+    operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__doc__,
         "security": logins if route.needs == "operator" else [{}, *logins],

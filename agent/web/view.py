@@ -130,7 +130,7 @@ class View:
         advice = this_hour(now.advice.rates, name) if now.advice else None
         deadband = max(DEADBAND * area.max_rate, 3 * area.rate_noise)
         action: Literal["stop", "restart", "cut", "raise"] | None
-        if not now.valid or advice is None or status.held:
+        if not now.valid or advice is None or (status.held and not status.waiting):
             action = None
         elif status.waiting:
             action = status.waiting

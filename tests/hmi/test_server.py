@@ -14,13 +14,18 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyAes256Sha256RsaPss
 from asyncua.crypto.uacrypto import CertProperties
 
+from agent.console import Snapshot
+from agent.hmi.catalog import catalog
 from agent.hmi.server import serve_nodes
+from agent.hmi.space import quality
 from agent.opcua.certificates import identity_path, own_identity
 from agent.web import logins
+from models.days import DAY, HOUR
 from models.errors import SitepilotError
+from models.plan.result import Plan
 from tests.support.programs import NODE_FOLDER, free_port, need_node_opcua, wait_for
 from tests.support.rig import Rig, tagged
-from tests.support.sites import SMALL, merged, small_site
+from tests.support.sites import MIDNIGHT, SMALL, merged, small_site
 
 PASSWORD = "correct horse"
 ERRORS = ua.uaerrors
@@ -270,6 +275,19 @@ def test_events_tell_of_a_disturbance_and_a_fault_and_old_advice_turns_uncertain
             assert events["fault"].Severity > events["disturbance"].Severity > events["advice"].Severity
 
     asyncio.run(scenario())
+
+
+def test_a_plan_is_good_for_as_long_as_it_is_in_force_whatever_the_advice():
+    tables = {key: {} for key in ("shipped", "forecast_sales", "levels", "backlog")}
+    made = {"days": ["2027-01-04", "2027-01-05"], "production": {"user": [100, 120]}, "start": MIDNIGHT}
+    plan = Plan(status="optimal", objective=0, bound=0, **made, **tables)
+    nodes = {one.id: one for one in catalog(small_site())}
+    for hours, status in ((23, ua.StatusCodes.Good), (24, ua.StatusCodes.UncertainLastUsableValue)):
+        time = MIDNIGHT + hours * HOUR
+        now = Snapshot(time, "live", False, "", 0, 0, plan=plan, plan_valid_until=MIDNIGHT + DAY)
+        assert nodes["Areas.user.Plan"].read(now) == [100, 120]
+        assert nodes["Status.PlanDays"].read(now) == [MIDNIGHT, MIDNIGHT + DAY]
+        assert quality(nodes["Areas.user.Plan"], now) == (status, MIDNIGHT)
 
 
 def test_a_port_in_use_gives_one_message(tmp_path):

@@ -328,11 +328,12 @@ def test_the_log_the_plan_and_the_trends(page):
     lines = """() => {
       const plot = [...document.querySelectorAll('.chart')].find(c => c.innerText.startsWith('Level of NPG'));
       const drawn = plot?.lastChild.data?.filter(trace => trace.y.some(y => y != null)) ?? [];
-      return Object.fromEntries(drawn.map(({name, line, y}) => [name, [line.dash, y[0]]]));
+      const entry = ({name, line, y}) => [name.split(',')[0], [line.dash, y[0], y.at(-1)]];
+      return Object.fromEntries(drawn.map(entry));
     }"""
-    drawn = wait_for(lambda: len(found := page.evaluate(lines)) == 4 and found)
+    drawn = wait_for(lambda: len(found := page.evaluate(lines)) == 3 and found)
     assert (drawn["measured"][0], drawn["forecast"][0]) == ("solid", "dash")
-    assert 6 < drawn["limit plus back-off"][1] < 7 and 113 < drawn["limit less back-off"][1] < 114
+    assert 6 < drawn["back-off"][1] < 7 and 112 < drawn["back-off"][2] < 114  # The tank holds 6 to 114.
 
     page.locator(".menu").get_by_role("link", name="mp_steam").click()
     expect(page.locator(".chart", has_text="Signal of").locator(".ytitle")).to_have_text("<b>bar</b>")

@@ -35,6 +35,7 @@ def snapshot(measured=10.0, advised=(10.0,), quality="good", **changes):
         (snapshot(0.3, [4]), "restart"),
         (snapshot(4, [0], areas={"maker": AreaStatus(4, waiting="stop")}), "stop"),
         (snapshot(10, [6], areas={"maker": AreaStatus(held="kim declined")}), None),
+        (snapshot(4, [0], areas={"maker": AreaStatus(4, "stop", "it is not available")}), "stop"),
         (snapshot(10, [6], "bad"), None),
         (snapshot(10, [6], valid=False), None),
     ],

@@ -15,8 +15,11 @@ function postponed(area, now) {
   return apart && !now.waiting && Object.values(app.status.areas).find(({ waiting }) => waiting)?.waiting;
 }
 
+/** The reason's verb dates from the solve. The rate has moved since, and the row may now say the opposite. */
+const reason = (now) => now.reason.replace(/^(Cut to|Raise to|Keep at) /, "Run at ");
+
 function timing(area, now) {
-  if (now.held) return now.held_until ? `held until ${when(now.held_until)}` : "held";
+  if (now.held && !now.waiting) return now.held_until ? `held until ${when(now.held_until)}` : "held";
   if (postponed(area, now)) return `after the ${postponed(area, now)}`;
   if (now.action) return "now";
   return now.next ? `${number(now.next.value, area.max_rate)} at ${when(now.next.time)}` : "steady";
@@ -24,7 +27,8 @@ function timing(area, now) {
 
 function answers(area, now) {
   const label = (verb) => ({ "aria-label": `${verb} ${area.name}` });
-  if (now.held) return now.held_until && button("Release", () => release(area), label("Release"));
+  if (now.held && !now.waiting)
+    return now.held_until && button("Release", () => release(area), label("Release"));
   const done = now.accepted_by && !now.waiting;
   return [
     done
@@ -48,7 +52,7 @@ export function areaRow(area) {
   const given = `${number(now.setpoint, area.max_rate)} ${rateUnit()}`;
   const waits =
     (now.waiting && ` Until you accept, the setpoint is ${given}.`) ||
-    (postponed(area, now) && ` Until then, the setpoint is ${given}.`);
+    (postponed(area, now) && ` Before the ${postponed(area, now)}, the setpoint is ${given}.`);
   return h(
     "li.row",
     { key: `area ${area.name}`, class: [now.action && "change", now.waiting && "waiting"] },
@@ -65,7 +69,7 @@ export function areaRow(area) {
       timing(area, now),
       now.action && now.worth > 0 && !postponed(area, now) && h("small", null, ` · ${money(now.worth)}/h`),
     ),
-    h("p.reason", null, now.reason, waits),
+    h("p.reason", null, reason(now), waits),
     h("div.answers", null, answers(area, now)),
   );
 }

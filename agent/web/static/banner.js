@@ -82,13 +82,17 @@ function summary(disturbed) {
   const sales = Object.values(app.status.products).filter(({ action }) => action).length;
   if (sales)
     return notice("advice", `Change the sales of ${count(sales, "product")}`, "Every area runs as advised.");
-  if (disturbed) return notice("calm", "Nothing more to change", "The site runs as advised.");
+  const held = areas.filter(([, area]) => area.held).map(([name]) => name);
+  const running = held.length
+    ? `Held: ${held.join(", ")}. The rest run as advised.`
+    : "The site runs as advised.";
+  if (disturbed) return notice("calm", "Nothing more to change", running);
   const coming = Object.entries(app.status.utilities).filter(([, utility]) => utility.prediction);
   const outlook = coming.map(([name, { prediction }]) => `${name} ${predictionText(prediction)}`).join("; ");
   return notice(
     "calm",
     "Nothing to change",
-    outlook ? `Predicted: ${outlook}.` : "The site runs as advised, and no utility is disturbed.",
+    `${running} ${outlook ? `Predicted: ${outlook}.` : "No utility is disturbed."}`,
   );
 }
 

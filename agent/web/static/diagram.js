@@ -53,7 +53,11 @@ function areaBox(area, compact) {
     "a.area",
     {
       href: link("trends", "area", area.name),
-      class: [app.valid && now.action && "change", now.running === false && "stopped"],
+      class: [
+        app.valid && now.action && "change",
+        now.running === false && "stopped",
+        number(area.max_rate).length > 4 && "long",
+      ],
       title: [area.name, app.valid && now.reason].filter(Boolean).join(": "),
     },
     h(
@@ -190,7 +194,7 @@ function draw(room) {
     room,
     h(
       "div.sheet",
-      { style, class: compact && "compact" },
+      { style, class: [compact && "compact", width < 230 && "narrow"] },
       pipework(size),
       arranged.units.map((unit) => unitBox(unit, size)),
     ),

@@ -1,9 +1,9 @@
 // One area, product or utility over time: history solid, forecast dashed.
 
 import { areaRow } from "./advice.js";
-import { band, BLUE, chart, GREY, limit, line, timeAxis } from "./charts.js";
+import { band, BLUE, chart, label, limit, line, timeAxis } from "./charts.js";
 import { button, h } from "./dom.js";
-import { HOUR, now, priceUnit, rateUnit } from "./format.js";
+import { HOUR, now, number, priceUnit, rateUnit } from "./format.js";
 import { predict } from "./prediction.js";
 import { app, every, latest, link, named } from "./state.js";
 
@@ -116,22 +116,14 @@ function levelTraces({ name, tank }, advice, start) {
   ];
   const margins = advice.back_off?.[name];
   if (margins?.some((margin) => margin > 0)) {
-    const style = { colour: GREY, dash: "dot", shape: "linear", width: 1.5, legendgroup: "back-off" };
+    const words = `back-off, up to ${number(Math.max(...margins))} ${label(app.site.mass_unit)}`;
+    const edges = [
+      ...margins.map((margin) => tank.min + margin),
+      null,
+      ...margins.map((margin) => tank.max - margin),
+    ];
     traces.push(
-      line(
-        "limit less back-off",
-        ends,
-        margins.map((margin) => tank.max - margin),
-        style,
-      ),
-    );
-    traces.push(
-      line(
-        "limit plus back-off",
-        ends,
-        margins.map((margin) => tank.min + margin),
-        style,
-      ),
+      line(words, [...ends, ends[0], ...ends], edges, { dash: "dot", shape: "linear", width: 1.5 }),
     );
   }
   return traces;
