@@ -106,6 +106,17 @@ class SteadyProgram:
         self.solver.limit(self.balance, 0, 0)
         return np.maximum(worth, 0.0)
 
+    def refill_costs(self) -> Array:
+        """By product, the margin given up to put one unit aside, in the cheapest way. 0 if there is none."""
+        net, costs = self.net, np.zeros(len(self.net.products))
+        for product in np.flatnonzero(net.has_tank):
+            row, aside = self.balance[product : product + 1], 1e-4 * net.flow[product]
+            self.solver.limit(row, aside, aside)
+            if self.solver.solve():
+                costs[product] = self.solver.duals()[row[0]]
+            self.solver.limit(row, 0, 0)
+        return np.maximum(costs, 0.0)
+
     def outage_costs(self) -> Array:
         """By area, the margin per hour that the site loses while the area is off and the rest adapt."""
         self.solver.solve()

@@ -45,8 +45,8 @@ class BackOff:
             state_weights=flow**-2.0,
             input_weights=0.5 * flow**-2.0,
         )
-        loop = closed_loop([stage] * _SETTLED_HOURS, np.zeros_like(misread), flow**-2.0)
+        loop = closed_loop([stage] * 2 * _SETTLED_HOURS, np.zeros_like(misread), flow**-2.0)
         distances[tanks] = np.column_stack(
-            [back_off(v + misread, self.risk) for v in loop.state_variance[1:]]
+            [back_off(v + misread, self.risk) for v in loop.state_variance[1 : _SETTLED_HOURS + 1]]
         )
         return distances

@@ -30,11 +30,19 @@ class Aim:
         self.now, self.deadband = now, np.maximum(LEVEL_DEADBAND * net.span, 4 * net.level_noise)
         wanted = np.minimum(np.maximum(now.ref_levels, floor), ceiling)
         off = now.distance_from(wanted)
-        self.active: Mask = np.abs(off) > self.deadband
+        # Beside a limit the deadband has one side only, and that side is twice as wide.
+        inner = np.minimum(
+            np.maximum(wanted[:, 0], floor[:, 0] + self.deadband), ceiling[:, 0] - self.deadband
+        )
+        inward = (inner - wanted[:, 0]) * (ceiling[:, 0] - floor[:, 0] > 2 * self.deadband)
+        self.active: Mask = np.minimum(np.abs(off), np.abs(off - inward)) > self.deadband
         """The tanks that are steered to the reference itself."""
-        if now.state.restoring:
-            going_on = off * vector(now.state.restoring, net.products) > 0
-            self.active |= going_on & (np.abs(off) > 100 * NOISE * net.flow)
+        restoring = vector(now.state.restoring, net.products)
+        self.active |= (off * restoring > 0) & (np.abs(off) > 100 * NOISE * net.flow)
+        self.inherited: Array = (
+            np.maximum(0.0, -off - np.maximum(-restoring, 2 * self.deadband)) * net.has_tank
+        )
+        """Missing stock that the advice did not draw. It is made up cheaply, with no deadline."""
         # A reading that flickers across a limit is moved well clear once, not by a hair each time.
         over = now.level - np.minimum(np.maximum(now.level, net.tank_min), net.tank_max)
         clear = over + np.sign(over) * (np.abs(over) > 10 * NOISE * net.flow) * self.deadband / 3
@@ -43,19 +51,21 @@ class Aim:
         )
 
     def restoring(self, course: Course) -> dict[str, float]:
-        """The tanks that `course` has away from their aim now or in an hour, and by how much."""
+        """By tank, how far `course` has it from its aim now or in an hour, less what is inherited."""
         net = self.now.net
         away = course.levels - self.levels[:, : course.hours]
-        meant = self.active | (np.abs(away).max(axis=1) > 3 * RATE_DEADBAND * net.flow)
+        meant = self.active | (np.abs(away).max(axis=1) > RATE_DEADBAND / 2 * net.flow)
         small = 100 * NOISE * net.flow
-        present = self.now.distance_from(self.levels) * self.active
-        distance = np.where(np.abs(away[:, 0]) > small, away[:, 0], present)
+        present = self.now.distance_from(self.levels) * self.active + self.inherited
+        soon = away[:, 0] + self.inherited
+        distance = np.where(np.abs(soon) > np.abs(present), soon, present)
+        distance = np.where(self.inherited > 0, np.minimum(soon, present), distance)
         listed = np.flatnonzero(meant & net.has_tank & (np.abs(distance) > small))
         return {net.products[product]: float(distance[product]) for product in listed}
 
 
 def stay_put(now: Situation, aim: Aim) -> Course | None:
-    """The references, or the advice in force where a plan is close to it, if that keeps every limit and aim."""
+    """The references, or the advice in force where a plan is close to it, if all limits and aims hold."""
     net, on = now.net, now.ref_rates > 0
     if aim.active.any() or (on[:, 0] != now.running).any() or (on[:, 1:] > on[:, :-1]).any():
         return None

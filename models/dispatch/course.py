@@ -51,13 +51,13 @@ class Course:
         before = np.column_stack([self.now.origin, self.rates[:, :-1]])
         return (self.rates - before) * (self._ran & (self.rates > 0))
 
-    def gave_way(self, hours: int | None = None) -> list[GaveWay]:
-        """Each limit that is passed within `hours`, by default the horizon."""
-        net, span = self.now.net, np.s_[:, : hours or self.now.horizon]
+    @cached_property
+    def gave_way(self) -> list[GaveWay]:
+        """Each limit that is passed within the horizon."""
+        net, span = self.now.net, np.s_[:, : self.now.horizon]
         levels, use = self.levels[span], self.use[span]
         size = np.where(net.span > 0, np.minimum(net.span, net.flow), net.flow)
-        capacity = np.where(net.on_off, 0.0, net.capacity)
-        found = _passed("utility", net.utilities, use - self.now.supply[span], capacity)
+        found = _passed("utility", net.utilities, use - self.now.supply[span], net.utility_size)
         found += _passed("tank_min", net.products, net.tank_min[:, None] - levels, size)
         found += _passed("tank_max", net.products, levels - net.tank_max[:, None], size)
         if len(net.stepped):
@@ -77,16 +77,14 @@ class Course:
             "levels": named(net.products, levels),
         }
 
-    def value(self, stock_price: Array | float, aim: Array) -> float:
-        """Margin, less stop costs and the price of the stock that is missing from `aim` at the end.
+    def earnings(self) -> float:
+        """Margin less stop costs.
 
         Past the horizon only the difference from the references counts, so that any two courses compare.
         """
         now, net = self.now, self.now.net
         sold = self.sales.sum(axis=1) - now.ref_sales[:, now.horizon : self.hours].sum(axis=1)
-        missing = np.maximum(0.0, aim[:, self.hours - 1] - self.levels[:, -1])
-        stop_costs = net.shutdown_cost @ self.stops.sum(axis=1)
-        return float(net.margin @ sold - stop_costs - (stock_price * missing).sum())
+        return float(net.margin @ sold - net.shutdown_cost @ self.stops.sum(axis=1))
 
 
 def named(names: list[str], table: Array) -> Series:

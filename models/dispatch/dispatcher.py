@@ -11,10 +11,11 @@ from models.dispatch.economic import Economic, Worth
 from models.dispatch.fallback import fallback_advice
 from models.dispatch.grid import hours_in_view
 from models.dispatch.layout import Layout
+from models.dispatch.outlook import back_off_warnings, warnings_ahead
 from models.dispatch.prices import utility_prices
 from models.dispatch.program import Deadline, NoAnswerError
 from models.dispatch.quadratic import Weights
-from models.dispatch.reasons import Explanation, back_off_warnings
+from models.dispatch.reasons import Explanation
 from models.dispatch.result import Advice
 from models.dispatch.situation import Situation
 from models.dispatch.weighted import Weighted
@@ -27,8 +28,7 @@ from models.status import Status
 
 class _Answer(NamedTuple):
     course: Course
-    aim: Array
-    """The levels that the course steers for."""
+    aim: Aim
     proved: bool = True
     economic: Economic | None = None
     """The solved program, if the default objective needed one."""
@@ -61,22 +61,22 @@ class Dispatcher:
         return now
 
     def _answer(self, now: Situation, deadline: Deadline) -> _Answer:
+        aim = Aim(now)
         if self._weighted:
             course, proved = self._weighted.solve(now, deadline)
-            return _Answer(course, now.ref_levels, proved)
-        aim = Aim(now)
+            return _Answer(course, aim, proved)
         if (calm := stay_put(now, aim)) is not None:
-            return _Answer(calm, aim.levels)
-        economic = Economic(now, self.worth, aim.levels, deadline)
+            return _Answer(calm, aim)
+        economic = Economic(now, self.worth, aim, deadline)
         on, proved = economic.choose()
-        course = economic.steadied(economic.run_as(on))
-        return _Answer(course, aim.levels, proved, economic, aim.restoring(course))
+        best = economic.run_as(on)
+        return _Answer(economic.steadied(best), aim, proved, economic, aim.restoring(best))
 
     def _advice(self, answer: _Answer, deadline: Deadline, explain: bool) -> Advice:
         course, now = answer.course, answer.course.now
         if not np.isfinite(course.levels).all():
             raise NoAnswerError("the optimiser failed")
-        gave_way, value = course.gave_way(), course.value(self.net.top_margin, answer.aim)
+        gave_way, value = course.gave_way, self.worth.value(course, answer.aim)
         fields: dict[str, Any] = {"prices": {}, "reasons": {}, "warnings": []}
         if gave_way:
             fields["warnings"] += map(Words(now).gave_way, gave_way)
@@ -90,8 +90,8 @@ class Dispatcher:
             fields["warnings"] += back_off_warnings(course)
         if explain:
             prices = self._prices(answer, deadline, fields["warnings"])
-            explanation = Explanation(course, answer.aim, prices)
-            fields["warnings"] += explanation.warnings()
+            explanation = Explanation(course, now.ref_levels if self._weighted else answer.aim.levels, prices)
+            fields["warnings"] += warnings_ahead(explanation)
             fields["prices"] = named(self.net.utilities, prices)
             fields.update(reasons=explanation.reasons(), worth=explanation.worth())
         # Checking thousands of numbers that are known to be floats would take longer than a calm solve.
@@ -108,14 +108,15 @@ class Dispatcher:
     def _prices(self, answer: _Answer, deadline: Deadline, warnings: list[str]) -> Array:
         course, now, economic = answer.course, answer.course.now, answer.economic
         nothing = np.zeros((len(self.net.utilities), now.horizon))
-        if not self._weighted and (course.use < 0.999 * now.supply[:, : course.hours]).all():
+        ample = self.net.use(now.high) <= now.supply
+        if ample.all() or (not self._weighted and (course.use < 0.999 * now.supply[:, : course.hours]).all()):
             return nothing
         try:
             if economic is None:
                 edges = np.arange(now.hours + 1) if self._weighted else None
                 economic = Economic(now, self.worth, answer.aim, deadline, edges)
                 physics = economic.physics
-                economic.run_as(((course.rates[:, physics.starts] > 0) | physics.must_run) * 1.0)
+                economic.run_as(((course.rates[:, physics.starts] > 0) | physics.must_run).astype(float))
             return utility_prices(economic)
         except NoAnswerError as error:
             warnings.append(f"Prices are shown as 0, because {error} on them.")

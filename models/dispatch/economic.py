@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from models.dispatch.calm import RATE_DEADBAND, in_force
+from models.dispatch.calm import RATE_DEADBAND, Aim, in_force
 from models.dispatch.course import Course
 from models.dispatch.grid import day_ends, step_edges
 from models.dispatch.layout import Index, Layout
@@ -30,8 +30,8 @@ SURPLUS = 2e-3
 """Per unit of stock left above its reference at the end, and per unit sold beyond the plan."""
 LATE = 2e-2
 """Of the product's own margin, per unit of planned sales still owed when a plant day ends."""
-NUISANCE = 5e-2
-"""Of an hour's full production, for any stop: even a free one needs a reason."""
+NUISANCE = 2e-2
+"""Of an hour's full production, for any stop, and a tenth more per hour sooner: forecasts change."""
 WORTH_MOVING = 2e-3
 """Of a typical area's turnover in an hour: the least gain for which a rate is moved by a hair."""
 
@@ -50,6 +50,21 @@ class Worth:
         return 1.01 * np.maximum(self.net.top_margin, SteadyProgram(self.net).stock_worth())
 
     @cached_property
+    def refill(self) -> Array:
+        """By product, the price of inherited missing stock: just enough to make it up in the cheapest way."""
+        cheapest = SteadyProgram(self.net).refill_costs()
+        return np.minimum(self.stock, 1.01 * cheapest + SURPLUS * self.net.top_margin)
+
+    def value(self, course: Course, aim: Aim) -> float:
+        """What `course` earns, less its stop costs and the stock missing at its end."""
+        missing = np.maximum(0.0, aim.levels[:, course.hours - 1] - course.levels[:, -1])
+        if not missing.any():
+            return course.earnings()
+        excused = np.minimum(missing, aim.inherited)
+        cheap = self.refill @ excused if excused.any() else 0.0
+        return course.earnings() - float(self.stock @ (missing - excused) + cheap)
+
+    @cached_property
     def outage(self) -> Array:
         return SteadyProgram(self.net).outage_costs()
 
@@ -58,13 +73,15 @@ class Economic:
     """One situation's program under the default objective."""
 
     def __init__(
-        self, now: Situation, worth: Worth, aim: Array, deadline: Deadline, edges: Index | None = None
+        self, now: Situation, worth: Worth, aim: Aim, deadline: Deadline, edges: Index | None = None
     ) -> None:
         self.now, self.net, self.worth = now, now.net, worth
-        self.physics = Physics(now, step_edges(now) if edges is None else edges, aim, now.net.top_margin)
+        self.physics = Physics(
+            now, step_edges(now) if edges is None else edges, aim.levels, now.net.top_margin
+        )
         self._earn_margin()
         self._price_stops()
-        self._price_stock()
+        self._price_stock(aim.inherited)
         self._follow_references()
         program, net = self.physics.program, now.net
         self._first_rates = program.rows(net.max_rate.shape, -np.inf, np.inf, net.max_rate)
@@ -75,8 +92,8 @@ class Economic:
 
     def choose(self) -> tuple[Array, bool]:
         """On (1) or off (0) by area and step, and whether that choice is proved the best."""
-        self.search = Search(self.physics, self.solver, self.ideal)
-        return self.search.run()
+        stop_costs = self.net.shutdown_cost + self.net.lock * self.worth.outage
+        return Search(self.physics, self.solver, self.ideal, stop_costs).run()
 
     def run_as(self, on: Array) -> Course:
         """The best course with the areas `on` by step."""
@@ -145,7 +162,8 @@ class Economic:
         now, net, physics, program = self.now, self.net, self.physics, self.physics.program
         end = physics.edges[-1]
         wanted = now.ref_rates[:, end - 1] > 0
-        program.charge(physics.stop, NUISANCE * net.top_margin * net.max_rate[:, None], "preference")
+        nuisance = NUISANCE * net.top_margin * net.max_rate[:, None] * (1 + (end - physics.starts) / 10)
+        program.charge(physics.stop, nuisance, "preference")
         beyond = np.maximum(0, physics.starts + net.lock[:, None] - end)
         if beyond.any():
             program.charge(
@@ -154,7 +172,7 @@ class Economic:
         # An area that the references leave idle will have to stop again one day.
         program.charge(physics.on[:, -1], net.shutdown_cost * ~wanted)
 
-    def _price_stock(self) -> None:
+    def _price_stock(self, inherited: Array) -> None:
         net, physics, program = self.net, self.physics, self.physics.program
         # The area under a level's straight line: each end counts for half of the steps beside it.
         hours = (physics.width + np.append(physics.width[1:], 1)) / 2
@@ -164,6 +182,13 @@ class Economic:
                 program.charge(piece, cost * (3 if number else 1), "preference")
         for piece in physics.below:
             program.charge(piece[:, -1], self.worth.stock)
+        if inherited.any():
+            excused = program.variables(inherited.shape, 0, inherited, net.flow)
+            rows = program.rows(inherited.shape, 0, np.inf, net.flow)
+            program.put(rows, excused, -1)
+            for piece in physics.below:
+                program.put(rows, piece[:, -1])
+            program.charge(excused, self.worth.refill - self.worth.stock)
         for piece in physics.above:
             program.charge(piece[:, -1], SURPLUS * net.top_margin, "preference")
 

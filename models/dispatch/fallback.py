@@ -14,7 +14,7 @@ from models.dispatch.situation import Situation
 from models.dispatch.wording import Words
 from models.network import Array, Mask, vector
 from models.site import Site
-from models.state import State
+from models.state import Reference, State
 from models.status import Status
 
 _ROUNDS = 60
@@ -27,9 +27,9 @@ def fallback_advice(site: Site, state: State, why: str) -> Advice:
     wanted = vector(state.rates | state.setpoints | state.advised_rates, net.areas)
     wanted = np.where(wanted > 0, wanted, vector(state.rates, net.areas))
     wanted = np.clip(wanted, net.least_rate, net.max_rate)
-    now = Situation(net, state.model_copy(update={"reference": _limits_only(state)}), (wanted, 0 * net.flow))
+    now = Situation(net, _without_plan(state), (wanted, 0 * net.flow))
     course = _Rule(now, wanted).course()
-    gave_way, words = course.gave_way(), Words(now)
+    gave_way, words = course.gave_way, Words(now)
     warning = f"Fallback advice, because {why.rstrip('.')}: a simple safe rule, not the most profitable one."
     return Advice(
         status=Status.RELAXED if gave_way else Status.TIME_LIMIT,
@@ -40,13 +40,15 @@ def fallback_advice(site: Site, state: State, why: str) -> Advice:
         warnings=[warning, *map(words.gave_way, gave_way)],
         fallback=True,
         gave_way=gave_way,
-        value=course.value(net.top_margin, now.ref_levels),
+        value=course.earnings()
+        - net.top_margin * float(np.maximum(0.0, now.level - course.levels[:, -1]).sum()),
     )
 
 
-def _limits_only(state: State) -> object:
+def _without_plan(state: State) -> State:
     """The rule follows no plan, but still sells no more than is owed."""
-    return state.reference and state.reference.model_copy(update={"rates": {}, "sales": {}, "levels": {}})
+    limit = state.reference.sales_limit if state.reference else {}
+    return state.model_copy(update={"reference": Reference.model_construct(sales_limit=limit)})
 
 
 def _reason(course: Course, words: Words, area: int) -> str:

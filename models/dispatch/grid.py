@@ -14,6 +14,8 @@ from models.network import Array, Mask
 
 RECOVERY_HOURS = 36
 """The time allowed, after the last shortage in view, to bring stock back to its reference."""
+RESTART_HOURS = 24
+"""The same after the last restart, where a start-up time has already used up part of the wait."""
 EVENT_HOURS = 48
 """Shortages and restarts up to this far ahead are seen, even with a shorter horizon."""
 SIZE = 240
@@ -31,9 +33,15 @@ def _changes(*tables: Array | Mask) -> Index:
 
 def look_ahead(now: Situation) -> int:
     """The hour by which stock should be back at its reference."""
-    eases = np.vstack([now.supply, now.high])[:, : now.hours - RECOVERY_HOURS + 1]
-    better = 1 + np.flatnonzero((eases[:, 1:] > eases[:, :-1]).any(axis=0))
-    return min(now.hours, max(now.horizon, RECOVERY_HOURS + int(better.max(initial=0))))
+    seen = np.s_[:, : now.hours - RECOVERY_HOURS + 1]
+    shortage, outage = _last_rise(now.supply[seen]), _last_rise(now.high[seen])
+    ends = [shortage + RECOVERY_HOURS] if shortage or not outage else []
+    return max(now.horizon, outage + RESTART_HOURS, *ends)
+
+
+def _last_rise(limits: Array) -> int:
+    """The last hour in which any of `limits` eases, or 0."""
+    return int((1 + np.flatnonzero((limits[:, 1:] > limits[:, :-1]).any(axis=0))).max(initial=0))
 
 
 def day_ends(now: Situation, end: int) -> list[int]:

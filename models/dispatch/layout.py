@@ -37,6 +37,7 @@ class Layout(Network):
         """`min_rate`, but above 0 wherever a rate of 0 would be a stop with consequences."""
         self.metered = np.flatnonzero(~self.on_off)
         """The continuous utilities."""
+        self.utility_size: Array = np.where(self.on_off, 0.0, self.capacity)
         self.stepped = np.flatnonzero(np.isfinite(self.max_step))
         """The areas that have a step limit."""
         self.transported = [p for p, product in enumerate(site.products.values()) if product.transport]

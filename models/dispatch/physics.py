@@ -4,6 +4,8 @@ The default objective, the on/off choice under explicit weights and the least po
 Within a step rates and sales are constant, so a level that keeps its limits at both ends keeps them between.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,7 +22,7 @@ A tank passes a limit anew (`overflow`) only where a hold forces it. One that is
 brought back as fast as step limits allow. No area is stopped only for the sake of the last three, unless
 the stop costs less than they do.
 """
-_PENALTY = {"overflow": 1e4, "step": 20.0, "outside": 5.0, "back_off": 2.0}
+_PENALTY = {"overflow": 1e4, "step": 1.0, "outside": 0.2, "back_off": 0.1}
 
 
 class Physics:
@@ -29,12 +31,14 @@ class Physics:
     rate = low * on + up_to_ref + over_ref,  sales = sold_to_ref + sold_over,  level = aim + above - below
     """
 
-    def __init__(self, now: Situation, edges: Index, aim: Array, price: float) -> None:
+    def __init__(self, now: Situation, edges: Index, aim: Array, price: float, strict: float = 1.0) -> None:
         """`edges` are the hours at which steps begin and end. `aim` is the wanted level by hour.
 
-        `price` is the objective's typical change per unit of product.
+        `price` is the objective's typical change per unit of product. `strict` multiplies the penalties
+        that the choice of stops sets against the last three soft limits.
         """
-        self.now, self.net, self.edges, self.price = now, now.net, edges, price
+        self.now, self.net, self.edges = now, now.net, edges
+        self._penalty = {kind: price * max(cost, min(cost, 1) * strict) for kind, cost in _PENALTY.items()}
         self.starts, self.width, self.last = edges[:-1], np.diff(edges), edges[1:] - 1
         self.program = Program(price * float(now.net.max_rate.mean()))
         self._choose_rates()
@@ -50,17 +54,17 @@ class Physics:
     def mean(self, by_hour: Array) -> Array:
         return np.add.reduceat(by_hour[:, : self.edges[-1]], self.starts, axis=1) / self.width
 
-    def put_rates(self, rows: Index, factor: ArrayLike, where: object = np.s_[:]) -> None:
+    def put_rates(self, rows: Index, factor: ArrayLike, where: Any = np.s_[:]) -> None:
         """Add `factor * rate[where]` to `rows`."""
         self.program.put(rows, self.on[where], factor * self.low[where])
         self.program.put(rows, self.up_to_ref[where], factor)
         self.program.put(rows, self.over_ref[where], factor)
 
-    def put_sales(self, rows: Index, factor: ArrayLike, where: object = np.s_[:]) -> None:
+    def put_sales(self, rows: Index, factor: ArrayLike, where: Any = np.s_[:]) -> None:
         self.program.put(rows, self.sold_to_ref[where], factor)
         self.program.put(rows, self.sold_over[where], factor)
 
-    def put_levels(self, rows: Index, factor: ArrayLike, where: object = np.s_[:]) -> None:
+    def put_levels(self, rows: Index, factor: ArrayLike, where: Any = np.s_[:]) -> None:
         """Add `factor * (level - aim)[where]` to `rows`."""
         for sign, pieces in ((1, self.above), (-1, self.below)):
             for piece in pieces:
@@ -69,11 +73,13 @@ class Physics:
     def _choose_rates(self) -> None:
         """rate = 0 if off, else low <= rate <= high."""
         now, program, unit = self.now, self.program, self.net.max_rate[:, None]
-        self.may_run: Mask = self.least(now.may_run * 1.0) > 0
+        self.may_run: Mask = self.least(now.may_run.astype(float)) > 0
         self.must_run: Mask = now.must_run[:, self.starts]
         if not now.forbids:
             # Any rate down to 0 is allowed, so switching off matters only where it ends a fixed draw.
-            self.must_run = self.must_run | (self.may_run & ~(self.net.fixed > 0).any(axis=0)[:, None])
+            self.must_run = self.must_run | (
+                self.may_run & (self.net.fixed.sum(axis=0, where=self.net.fixed > 0) == 0)[:, None]
+            )
         self.low = -self.least(-now.low) * self.may_run
         high = np.maximum(self.low, self.least(now.high))
         pivot = np.clip(self.mean(now.ref_rates), self.low, high)
@@ -134,7 +140,7 @@ class Physics:
         these, before = np.s_[areas, :count], np.s_[areas, : count - 1]
         step, origin = self.net.max_step[areas, None], now.origin[areas, None]
         self.step_excess = excess = program.variables(self.on[these].shape, 0, np.inf, unit)
-        program.charge(excess, _PENALTY["step"] * self.price * self._sooner(count), "step")
+        program.charge(excess, self._penalty["step"] * self._sooner(count), "step")
         highest = np.maximum(self.high[areas].max(axis=1, keepdims=True), np.abs(origin))
         free = np.maximum(0.0, highest - step)
         for sign in (1, -1):
@@ -208,7 +214,7 @@ class Physics:
         for kind, length in soft.items():
             if length.any():
                 pieces.append(program.variables(room.shape, 0, length, unit))
-                penalty = _PENALTY[kind] * self.price
+                penalty = self._penalty[kind]
                 if kind == "overflow":
                     penalty = np.maximum(penalty, 100 * self.net.shutdown_cost.max() / unit)
                 program.charge(pieces[-1], penalty * self.width * self._sooner(len(self.width)), kind)
@@ -219,5 +225,5 @@ class Physics:
         on = values[self.on] > 0.5
         rates = self.low * on + values[self.up_to_ref] + values[self.over_ref]
         sales = values[self.sold_to_ref] + values[self.sold_over]
-        rates, sales, on = (np.repeat(table, self.width, axis=1) for table in (rates, sales, on))
-        return Course.tidied(self.now, rates, sales, on)
+        step = np.repeat(np.arange(len(self.width)), self.width)
+        return Course.tidied(self.now, rates[:, step], sales[:, step], on[:, step])

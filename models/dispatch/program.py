@@ -30,6 +30,10 @@ class Deadline:
     def left(self) -> float:
         return max(0.0, self._end - time.monotonic())
 
+    def for_search(self) -> "Deadline":
+        """An earlier deadline, which leaves time to finish and explain the best answer found."""
+        return Deadline(0.7 * self.left)
+
 
 class _Bounded:
     """A growing list of variables, or of rows."""
@@ -146,18 +150,27 @@ class Solver:
             )
         return bool(status == _STATUS.kOptimal)
 
-    def solve_whole(self, whole: Index, gap: float, start: Array | None = None) -> tuple[Array, float, float]:
+    def solve_whole(
+        self,
+        whole: Index,
+        gap: float,
+        start: Array | None = None,
+        deadline: Deadline | None = None,
+        nodes: int = 10**9,
+    ) -> tuple[Array, float, float]:
         """Branch and cut with `whole` as integers, to within `gap` of the objective's own unit.
 
         Returns the best values found, their objective and the bound. `start` holds known values of `whole`.
         """
-        index = _flat(whole)
+        index, seconds = _flat(whole), (deadline or self.deadline).left
+        if not seconds:
+            raise NoAnswerError("the optimiser ran out of time")
         self._highs.changeColsIntegrality(len(index), index, np.ones(len(index), dtype=np.uint8))
         if start is not None:
             self._highs.setSolution(len(index), index, np.ravel(start).astype(float))
-        if not self.deadline.left:
-            raise NoAnswerError("the optimiser ran out of time")
-        self._set(mip_rel_gap=0.0, mip_abs_gap=gap / self.money, presolve="on", time_limit=self.deadline.left)
+        self._set(mip_rel_gap=0.0, mip_abs_gap=gap / self.money, presolve="on", time_limit=seconds)
+        # The analytic centre is computed without a look at the clock.
+        self._set(mip_max_nodes=nodes, mip_find_analytic_centre=False)
         self._highs.run()
         info, values, objective = self._highs.getInfo(), self.values(), self.objective
         found, bound = info.primal_solution_status == 2, info.mip_dual_bound * self.money
@@ -170,6 +183,12 @@ class Solver:
     @property
     def objective(self) -> float:
         return float(self._highs.getObjectiveValue()) * self.money
+
+    @property
+    def work(self) -> int:
+        """The last solve's effort, roughly in proportion to its time but the same on any machine."""
+        pivots = self._highs.getInfoValue("simplex_iteration_count")[1]
+        return (max(0, int(pivots)) + 40) * len(self._row_unit)
 
     def values(self) -> Array:
         return np.array(self._highs.getSolution().col_value) * self.unit

@@ -10,7 +10,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from models.dispatch.course import Course
+from models.dispatch.course import NOISE, Course
 from models.dispatch.layout import Index, Layout
 from models.dispatch.program import Deadline, Program
 from models.dispatch.settings import DispatchWeights
@@ -19,6 +19,8 @@ from models.network import Array, Mask
 from models.schema import weights_for
 
 _RHO = 0.1
+_TOLERANCES = (1e-6, 1e-8)
+"""The second is used only if the first leaves a limit passed."""
 
 
 class Weights:
@@ -40,6 +42,8 @@ class Weights:
         products = (self.level + self.sales + self.profit * margin**2) * flow**2 + self.margin * margin * flow
         self.size = float(areas.sum() + products.sum()) / len(net.areas) or 1.0
         """The objective's typical change when one area loses one hour."""
+        self.one_optimum = bool(self.rate.all() and (self.level + self.sales)[net.has_tank].all())
+        """Whether the objective is strictly convex in everything that is advised."""
 
     def earnings(self, now: Situation) -> Array:
         """By product and hour, the `margin` term's gain per unit sold."""
@@ -149,10 +153,10 @@ class Quadratic:
             sparse.csc_matrix(sparse.vstack([data.matrix, sparse.eye(len(self.unit))])),
             self.low / self.row_unit,
             self.high / self.row_unit,
-            **{"verbose": False, "eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 20_000, "rho": _RHO},
+            **{"verbose": False, "max_iter": 20_000, "rho": _RHO},
             **{"check_termination": 10, "adaptive_rho_interval": 50, "polishing": False},
         )
-        self._rho_moved = False
+        self._warm = False
 
     def solve(
         self, now: Situation, on: Mask, deadline: Deadline, widest: Course | None = None
@@ -168,18 +172,33 @@ class Quadratic:
         if not deadline.left or (low > high).any():
             return None
         solver.update(q=linear, l=low / self.row_unit, u=high / self.row_unit)
-        # Every solve starts from the references, so its answer owes nothing to the solves before it.
-        if self._rho_moved:
-            solver.update_settings(rho=_RHO)
         solver.update_settings(time_limit=min(deadline.left, 1e6))
-        solver.warm_start(x=wanted / self.unit, y=np.zeros(len(low)))
-        result = solver.solve(raise_error=False)
-        self._rho_moved = result.info.rho_updates > 0
-        if result.info.status != "solved":
-            return None
-        values, duals = result.x * self.unit, result.y * self.weights.size / self.row_unit
-        course = Course.tidied(now, values[self.rates], values[self.sales], on)
-        return Solved(course, self._stop_gain(course, duals))
+        if not self._warm:
+            solver.update_settings(rho=_RHO)
+            solver.warm_start(x=wanted / self.unit, y=np.zeros(len(low)))
+        self._warm = False
+        for tolerance in _TOLERANCES:
+            solver.update_settings(eps_abs=tolerance, eps_rel=tolerance)
+            result = solver.solve(raise_error=False)
+            if result.info.status != "solved":
+                break
+            course = self._course(now, on, result.x * self.unit, low, high)
+            if _passes_no_more(course, widest):
+                # Where several answers are equally good, a warm start would let earlier solves pick one.
+                self._warm = self.weights.one_optimum
+                return Solved(course, self._stop_gain(course, result.y * self.weights.size / self.row_unit))
+        return None
+
+    def _course(self, now: Situation, on: Mask, values: Array, low: Array, high: Array) -> Course:
+        """Sales take up what is left of each balance's error, so that it does not add up in the levels."""
+        net, bounds = self.net, self.first_bound + self.levels
+        rates = np.minimum(values[self.rates], now.high)
+        rates = np.where(rates < now.low + 3 * NOISE * net.max_rate[:, None], now.low, rates) * on
+        levels = np.minimum(np.maximum(values[self.levels], low[bounds]), high[bounds])
+        sales = net.balance @ rates + low[self.balance]
+        sales[net.has_tank] -= levels
+        sales[net.has_tank, 1:] += levels[:, :-1]
+        return Course.tidied(now, rates, sales, on)
 
     def _bounds(self, now: Situation, on: Mask, widest: Course | None) -> tuple[Array, Array]:
         net, low, high, bound = self.net, self.low.copy(), self.high.copy(), self.first_bound
@@ -212,3 +231,12 @@ class Quadratic:
             freed = np.abs(duals[self.steps]) * net.max_rate[net.stepped, None]
             gain[net.stepped] += freed + np.column_stack([freed[:, 1:], np.zeros(len(freed))])
         return np.maximum(gain, 0.0).sum(axis=1)
+
+
+def _passes_no_more(course: Course, widest: Course | None) -> bool:
+    allowed = {(gave.limit, gave.name, gave.hour) for gave in widest.gave_way} if widest else set()
+    overdrawn = (
+        course.use > course.now.allowed * (1 + 10 * NOISE) + NOISE * course.now.net.utility_size[:, None]
+    )
+    passed = {(gave.limit, gave.name, gave.hour) for gave in course.gave_way if gave.limit != "utility"}
+    return passed <= allowed and not overdrawn.any()

@@ -1,6 +1,7 @@
-"""One sentence per area (what to do, until when, and why), and warnings of what lies ahead."""
+"""One sentence per area (what to do, until when, and why)."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,11 @@ from models.dispatch.course import Course
 from models.dispatch.wording import UNCHANGED, Words
 from models.network import Array, Mask
 
-_TOUCH = 1e-4
+TOUCH = 1e-4
 """A limit within this share of the quantity's size counts as reached."""
 
 
-def _first(hours: Mask) -> int | None:
+def first_hour(hours: Any) -> int | None:
     return int(hours.argmax()) if hours.any() else None
 
 
@@ -23,10 +24,10 @@ class Explanation:
         self.now, self.net, self.words = course.now, course.now.net, Words(course.now)
         now, net, span = self.now, self.net, np.s_[:, : course.hours]
         floor, ceiling = (limit[span] for limit in now.safe_levels)
-        touch = _TOUCH * net.flow[:, None]
+        touch = TOUCH * net.flow[:, None]
         self.empty: Mask = course.levels <= floor + touch
         self.full: Mask = course.levels >= ceiling - touch
-        self.tight: Mask = (course.use >= now.supply[span] * (1 - _TOUCH)) & (course.use > 0)
+        self.tight: Mask = (course.use >= now.supply[span] * (1 - TOUCH)) & (course.use > 0)
         self.tight |= now.supply[span] == 0
         self.short: Mask = now.available[span] < 1
         self.short[net.on_off] = now.available[span][net.on_off] == 0
@@ -36,15 +37,17 @@ class Explanation:
         self.aim, self.basis = aim, "plan" if now.planned_rates.any() else "steady state"
 
     def reasons(self) -> dict[str, str]:
-        return {name: self._reason(area) for area, name in enumerate(self.net.areas)}
+        return {
+            name: self._with_back_off(area, self._reason(area)) for area, name in enumerate(self.net.areas)
+        }
 
     def _reason(self, area: int) -> str:
         rates, words = self.course.rates[area], self.words
         moved = np.abs(rates - rates[0]) > UNCHANGED * self.net.max_rate[area]
-        change = _first(moved | ((rates > 0) != (rates[0] > 0)))
+        change = first_hour(moved | ((rates > 0) != (rates[0] > 0)))
         until = f"until {words.time(change)}" if change else "until further notice"
         if not rates[0]:
-            return f"{words.action(area, 0.0)} {until}, because {self._why_off(area, 0)}."
+            return f"{words.action(area, 0.0)} {until}, because {self.why_off(area, 0)}."
         cause = next(self._causes(area), None)
         if cause is not None:
             return f"{words.action(area, rates[0])} {until}, because {cause}."
@@ -54,11 +57,21 @@ class Explanation:
         then = f"go to {words.rate(rates[change])}" if rates[change] else "stop"
         return f"{words.action(area, rates[0])} {until}, {usual}; then {then}."
 
-    def _why_off(self, area: int, hour: int) -> str:
+    def _with_back_off(self, area: int, reason: str) -> str:
+        """Name the back-off of the area's own tank if the tank comes up against it."""
+        product, horizon = self.net.makes[area], self.now.horizon
+        if "back-off" in reason or not self.now.back_off[product].any():
+            return reason
+        hour = first_hour((self.empty | self.full)[product, :horizon])
+        if hour is None:
+            return reason
+        return f"{reason[:-1]}; {self._tank_phrase(product, hour, self.empty[product, hour])}."
+
+    def why_off(self, area: int, hour: int) -> str:
         now, net, words = self.now, self.net, self.words
         hold = now.state.holds.get(net.areas[area])
         if hour < now.locked[area]:
-            return f"its start-up time runs until {words.time(now.locked[area])}"
+            return "its start-up time is not over"
         if hold is not None and hour < now.held[area] and hold.high < max(net.least_rate[area], 1e-300):
             return hold.cause
         if now.area_share[area, hour] * net.max_rate[area] < max(net.least_rate[area], 1e-300):
@@ -85,7 +98,7 @@ class Explanation:
         if abs(gap) < UNCHANGED * size / 2:
             return
         step = self.course.steps[area, 0]
-        if abs(step) >= net.max_step[area] * (1 - _TOUCH) and step * gap < 0:
+        if abs(step) >= net.max_step[area] * (1 - TOUCH) and step * gap < 0:
             yield f"it may change by only {self.words.rate(net.max_step[area])} an hour"
         yield from self._why_lower(area) if gap < 0 else self._why_higher(area)
         yield "that suits the rest of the site best"
@@ -93,12 +106,12 @@ class Explanation:
     def _stopped_by_hold(self, area: int, low: float, high: float) -> bool:
         """Whether a hold's range is what keeps the rate from its reference, or the area from stopping."""
         rate, wanted = self.course.rates[area, 0], self.now.ref_rates[area, 0]
-        overdrawn = (self.course.use[:, 0] > self.now.supply[:, 0] * (1 + _TOUCH)) & self.net.uses[:, area]
+        overdrawn = (self.course.use[:, 0] > self.now.supply[:, 0] * (1 + TOUCH)) & self.net.uses[:, area]
         return bool(rate <= low and (wanted < low or overdrawn.any())) or (rate >= high and wanted > high)
 
     def _why_lower(self, area: int) -> Iterator[str]:
         now, net, words = self.now, self.net, self.words
-        if self.course.rates[area, 0] >= now.high[area, 0] * (1 - _TOUCH):
+        if self.course.rates[area, 0] >= now.high[area, 0] * (1 - TOUCH):
             share = now.area_share[area, 0]
             yield f"maintenance leaves {share:.0%} of its capacity" if share < 1 else "that is its max_rate"
         tight = self.tight[:, 0] & net.uses[:, area]
@@ -121,13 +134,13 @@ class Explanation:
         made = net.makes[area]
         if self.stock[made] < 0:
             yield f"tank {net.products[made]} is {words.amount(-self.stock[made])} low and must refill"
-        if self.course.rates[area, 0] <= now.low[area, 0] * (1 + _TOUCH):
+        if self.course.rates[area, 0] <= now.low[area, 0] * (1 + TOUCH):
             yield "that is its min_rate"
         for product in np.flatnonzero(net.balance[:, area] < 0):
             if self.stock[product] > 0 or (net.has_tank[product] and self.full[product].any()):
                 yield f"tank {net.products[product]} must be kept from filling"
         ahead = self.short & self.tight & ~self.short[:, :1]
-        if net.has_tank[made] and (hour := _first(ahead.any(axis=0))) is not None:
+        if net.has_tank[made] and (hour := first_hour(ahead.any(axis=0))) is not None:
             yield f"stock is needed: {words.shortage(int(ahead[:, hour].argmax()), hour)}"
         if now.limited[made] and self.course.sales[made, 0] > now.ref_sales[made, 0]:
             yield f"deliveries of {net.products[made]} must be kept up"
@@ -147,13 +160,13 @@ class Explanation:
             )
             room = self.now.sales_limit[product, : self.course.hours] - self.course.sales[product].cumsum()
             slack = sales if feeds else np.minimum(most - sales, room[start:])
-            hour = _first(reached & (slack <= _TOUCH * net.flow[product]))
+            hour = first_hour(reached & (slack <= TOUCH * net.flow[product]))
             if hour is not None:
-                found.append((hour, self._tank_phrase(product, start + hour, feeds)))
+                found.append((hour, self._tank_phrase(int(product), start + hour, feeds)))
         for _, phrase in sorted(found):
             yield phrase
         for product in np.flatnonzero((net.balance[:, area] < 0) & ~net.has_tank):
-            if self.course.sales[product, start] <= _TOUCH * net.flow[product]:
+            if self.course.sales[product, start] <= TOUCH * net.flow[product]:
                 yield f"no more {net.products[product]} is being made, and it has no tank"
 
     def _tank_phrase(self, product: int, hour: int, low: bool) -> str:
@@ -161,14 +174,18 @@ class Explanation:
         if back_off > 0:
             limit = "min" if low else "max"
             return f"tank {name} must keep its back-off of {self.words.amount(back_off)} from its {limit}"
-        state = "empty" if low else "full"
-        return (
-            f"tank {name} is {state} in {hour + 1} h" if hour else f"tank {name} is {state} within the hour"
-        )
+        state, end = ("empty", self.net.tank_min) if low else ("full", self.net.tank_max)
+        if (
+            hour == 0
+            and (self.now.level[product] - end[product]) * (1 if low else -1)
+            <= TOUCH * self.net.span[product]
+        ):
+            return f"tank {name} is {state}"
+        return f"tank {name} is {state} in {hour + 1} h"
 
     def _coming(self, area: int, start: int) -> Iterator[str]:
         ahead = (self.short & self.tight)[:, start + 1 :] & ~self.short[:, start, None]
-        hour = _first(ahead.any(axis=0))
+        hour = first_hour(ahead.any(axis=0))
         if hour is not None:
             yield self.words.shortage(int(ahead[:, hour].argmax()), start + 1 + hour)
 
@@ -177,7 +194,7 @@ class Explanation:
         name, sales, touch = (
             self.net.products[product],
             self.course.sales[product],
-            _TOUCH * self.net.flow[product],
+            TOUCH * self.net.flow[product],
         )
         if (sales.cumsum() >= now.sales_limit[product, : len(sales)] - touch)[: now.horizon].any():
             yield f"no more {name} is owed or forecast"
@@ -195,33 +212,6 @@ class Explanation:
         for other in np.flatnonzero(cut & customers):
             yield f"{net.areas[other]} takes less {net.products[net.makes[area]]}"
 
-    def warnings(self) -> list[str]:
-        """Stops and tank limits that lie ahead, and tanks too small for the risk asked."""
-        now, net, words = self.now, self.net, self.words
-        found = []
-        for area, hour in np.argwhere(self.course.stops[:, : now.horizon]):
-            if hour:
-                cause = self._why_off(area, hour)
-                found.append(
-                    f"Area {net.areas[area]} must stop in {hour} h, at {words.time(hour)}, because {cause}."
-                )
-        return found + list(self._tank_warnings())
-
-    def _tank_warnings(self) -> Iterator[str]:
-        now, net, words = self.now, self.net, self.words
-        levels, aim = self.course.levels[:, : now.horizon], self.aim[:, : now.horizon]
-        away = np.abs(levels - aim) > 0.02 * net.span[:, None]
-        for state, reached, limit in (("empty", self.empty, net.tank_min), ("full", self.full, net.tank_max)):
-            reached = reached[:, : now.horizon] & away & (net.span > 0)[:, None]
-            for product in np.flatnonzero(reached.any(axis=1)):
-                hour, name = int(reached[product].argmax()), net.products[product]
-                back_off = now.back_off[product, hour]
-                spare = f", but for its back-off of {words.amount(back_off)}" if back_off else ""
-                if abs(now.level[product] - limit[product]) <= back_off + _TOUCH * net.span[product]:
-                    yield f"Tank {name} is {state} now{spare}."
-                else:
-                    yield f"Tank {name} is {state} in {hour + 1} h, at {words.time(hour + 1)}{spare}."
-
     def worth(self) -> dict[str, float]:
         """By area, the money per hour that rides on moving from the present rate to the advised one."""
         now, net, rates = self.now, self.net, self.course.rates[:, 0]
@@ -230,24 +220,3 @@ class Explanation:
         added = np.maximum(np.abs(net.margin @ net.balance), self.prices[:, 0] @ net.per_unit)
         stake = change * np.maximum(added, 1e-3 * net.top_margin)
         return dict(zip(net.areas, stake.tolist(), strict=True))
-
-
-def back_off_warnings(course: Course) -> list[str]:
-    now, net, words = course.now, course.now.net, Words(course.now)
-    risk, span, found = net.site.dispatch.risk, np.s_[:, : now.horizon], []
-    floor, ceiling = (limit[span] for limit in now.safe_levels)
-    levels = course.levels[span]
-    inside = np.maximum(floor - levels, levels - ceiling) > _TOUCH * net.flow[:, None]
-    for product in np.flatnonzero(now.back_off.any(axis=1)):
-        name, needed = net.products[product], now.back_off[span][product].max()
-        if 2 * needed > net.span[product]:
-            found.append(
-                f"Tank {name} is too small for a risk of {risk:g}: it needs {words.amount(needed)} of back-off "
-                f"from each limit, and has {words.amount(net.span[product])} between them."
-            )
-        elif (hour := _first(inside[product])) is not None:
-            found.append(
-                f"Tank {name} cannot keep its back-off of {words.amount(now.back_off[product, hour])} at "
-                f"{words.time(hour + 1)}, so the risk of passing its limit is then above {risk:g}."
-            )
-    return found

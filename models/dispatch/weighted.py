@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.dispatch.calm import Aim
 from models.dispatch.course import Course
 from models.dispatch.economic import Economic, Worth
 from models.dispatch.layout import Index
@@ -64,20 +65,20 @@ class Weighted:
         return bool((gain <= net.shutdown_cost * throughout + rounding).all() and not brief.any())
 
     def _search(self, now: Situation, deadline: Deadline, best: _Candidate | None) -> tuple[Course, bool]:
-        seen = [] if best is None else [best]
+        seen, hurry = [] if best is None else [best], deadline.for_search()
         try:
             if best is None:
                 # The default objective finds a workable choice quickly, even on a large site.
-                economic = Economic(now, self.worth, now.ref_levels, deadline, np.arange(now.hours + 1))
+                economic = Economic(now, self.worth, Aim(now), deadline, np.arange(now.hours + 1))
                 on = economic.choose()[0] > 0.5
                 best = self._rates(_Tangents(now, self.weights, [], deadline), on, deadline)
                 seen.append(best)
             for _ in range(_ROUNDS):
                 tangents = _Tangents(now, self.weights, [tried.course for tried in seen], deadline)
                 gap = _GAP * max(abs(self.weights.objective(best.course)), 1e-2 * self.weights.size)
-                on, bound = tangents.choose(best.on, gap / 2)
+                on, bound = tangents.choose(best.on, gap / 2, hurry)
                 if bound >= best.cost - gap or any((on == tried.on).all() for tried in seen):
-                    return best.course, bool(deadline.left)
+                    return best.course, bool(hurry.left)
                 seen.append(self._rates(tangents, on, deadline))
                 best = min(seen, key=lambda tried: tried.cost)
         except NoAnswerError:
@@ -111,7 +112,7 @@ class _Tangents:
     def __init__(self, now: Situation, weights: Weights, known: list[Course], deadline: Deadline) -> None:
         net = now.net
         self.now, price = now, weights.size / float(net.max_rate.mean())
-        self.physics = physics = Physics(now, np.arange(now.hours + 1), now.ref_levels, 5 * price)
+        self.physics = physics = Physics(now, np.arange(now.hours + 1), now.ref_levels, 5 * price, strict=20)
         rate, flow = net.max_rate[:, None], net.flow[:, None]
         areas, rows = self._square(weights.rate, now.ref_rates, rate, [c.rates for c in known])
         physics.put_rates(rows, 1, areas)
@@ -134,8 +135,8 @@ class _Tangents:
         """Charge `weight * (x - centre)^2`. Returns the names that have a weight, and rows to put x in."""
         program, which = self.physics.program, np.flatnonzero(weight)
         weight, centre, size = weight[which], centre[which], size[which]
-        points = [share * size + 0 * centre for share in _FIRST_TANGENTS]
-        points = np.sort(points + [values[which] - centre for values in known], axis=0)
+        first = [share * size + 0 * centre for share in _FIRST_TANGENTS]
+        points = np.array(first + [values[which] - centre for values in known])
         rows = program.rows(centre.shape, centre, centre, size)
         for sign in (1, -1):
             touch = np.sort(np.maximum(sign * points, 0.0), axis=0)[len(_FIRST_TANGENTS) // 2 :]
@@ -161,9 +162,9 @@ class _Tangents:
         )
         physics.program.put(rows, short[areas])
 
-    def choose(self, start: Mask, gap: float) -> tuple[Mask, float]:
+    def choose(self, start: Mask, gap: float, hurry: Deadline) -> tuple[Mask, float]:
         """The running areas, and a bound below which no choice can bring the cost."""
-        values, _, bound = self.solver.solve_whole(self.physics.on, gap, start * 1.0)
+        values, _, bound = self.solver.solve_whole(self.physics.on, gap, start.astype(float), hurry)
         return values[self.physics.on] > 0.5, bound
 
     def run_as(self, on: Mask) -> tuple[Course, float]:

@@ -42,8 +42,12 @@ class Words:
         if not rate:
             return "Stop"
         change = (rate - now.origin[area]) / self.net.max_rate[area]
-        verb = "Keep at" if abs(change) < UNCHANGED else "Raise to" if change > 0 else "Cut to"
-        return f"{verb} {self.rate(rate)}"
+        if abs(change) < UNCHANGED:
+            return f"Keep at {self.rate(rate)}"
+        partly = (now.ref_rates[area, 0] - rate) / self.net.max_rate[area] * math.copysign(
+            1, change
+        ) > UNCHANGED
+        return f"{'Raise' if change > 0 else 'Cut'}{' only' * bool(partly)} to {self.rate(rate)}"
 
     def shortage(self, utility: int, hour: int) -> str:
         now, name = self.now, self.net.utilities[utility]
@@ -59,7 +63,8 @@ class Words:
         when = "now (hour 0)" if passed.hour == 0 else f"from {self.time(passed.hour)} (hour {passed.hour})"
         if passed.limit == "max_step":
             limit = self.rate(site.areas[name].max_step or 0.0)
-            return f"The step limit of {name} (max_step, {limit}) gives way {when}, by up to {self.rate(passed.amount)}."
+            excess = self.rate(passed.amount)
+            return f"The step limit of {name} (max_step, {limit}) gives way {when}, by up to {excess}."
         if passed.limit == "utility":
             utility = site.utilities[name]
             if utility.kind == "on_off":
@@ -74,7 +79,7 @@ class Words:
                 else "is used faster than it is made"
             )
             return f"Product {name} has no tank, and {fault} {when}, by up to {amount} in all."
-        side, limit = (
+        side, level = (
             ("above its max", tank.max) if passed.limit == "tank_max" else ("below its min", tank.min)
         )
-        return f"Tank {name} is {side} of {self.amount(limit)} {when}, by up to {amount}."
+        return f"Tank {name} is {side} of {self.amount(level)} {when}, by up to {amount}."

@@ -115,7 +115,7 @@ def random_site(rng, areas=5, *, wild=True, **dispatch):
 
 
 def calm_state(site, rates=None, **changes):
-    """Tanks at target and areas at `rates`, by default their `max_rate`. `changes` are a state file's keys."""
+    """Tanks at target and areas at `rates`, or else at `max_rate`. `changes` are a state file's keys."""
     rates = rates or {name: area.max_rate for name, area in site.areas.items()}
     levels = {name: product.tank.aim for name, product in site.products.items() if product.tank}
     return State.parse(
@@ -124,7 +124,7 @@ def calm_state(site, rates=None, **changes):
 
 
 def random_state(rng, site):
-    """Anything may be wrong: tanks outside their limits, tripped and held areas, no utility at all."""
+    """Anything may be wrong: tanks outside their limits, tripped and held areas, no utility."""
     state = {"time": START + timedelta(minutes=int(rng.choice([0, 0, 415])))}
     state |= {key: {} for key in ("rates", "levels", "down_hours", "utilities", "holds", "setpoints")}
     for name, area in site.areas.items():
@@ -140,9 +140,8 @@ def random_state(rng, site):
         if not stopped and rng.random() < 0.2:
             state["setpoints"][name] = rng.uniform(area.min_rate, area.max_rate)
         if rng.random() < 0.1:
-            held = (
-                (0, 0) if stopped else (rate, rate) if rng.random() < 0.5 else (area.min_rate, area.max_rate)
-            )
+            low, high = (rate, rate) if rng.random() < 0.5 else (area.min_rate, area.max_rate)
+            held = (0, 0) if stopped else (low, high)
             state["holds"][name] = {"low": held[0], "high": held[1], "hours": [1, 6, None][rng.integers(3)]}
     for name, product in site.products.items():
         if tank := product.tank:
