@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from benchmarks.back_off import breaches, within_risk
+from benchmarks.tank_risk import breaches, within_risk
 from tests.dispatch.sites import advise, chain, short
 
 NOISY = {"areas.up.rate_noise": 0.3, "areas.down.rate_noise": 0.2, "areas.down.inputs.mid": 1.25}

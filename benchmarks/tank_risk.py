@@ -1,6 +1,6 @@
 """How often noise takes a tank past a limit in closed loop, with and without back-off, and what that costs.
 
-    python -m benchmarks.back_off [--runs 40]
+    python -m benchmarks.tank_risk [--runs 40]
 
 Both sites have their tanks at a limit for hours on end, which is the only place where the risk is real.
 """
