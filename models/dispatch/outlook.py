@@ -25,6 +25,8 @@ def _tanks(seen: Explanation) -> Iterator[str]:
     now, net, words = seen.now, seen.net, seen.words
     levels, aim = seen.course.levels[:, : now.horizon], seen.aim[:, : now.horizon]
     away = np.abs(levels - aim) > 0.02 * net.span[:, None]
+    passed = {gave.name for gave in seen.course.gave_way if gave.limit.startswith("tank") and not gave.hour}
+    away[[name in passed for name in net.products]] = False
     for state, reached, limit in (("empty", seen.empty, net.tank_min), ("full", seen.full, net.tank_max)):
         reached = reached[:, : now.horizon] & away & (net.span > 0)[:, None]
         for product in np.flatnonzero(reached.any(axis=1)):

@@ -47,6 +47,11 @@ class Explanation:
         change = first_hour(moved | ((rates > 0) != (rates[0] > 0)))
         until = f"until {words.time(change)}" if change else "until further notice"
         if not rates[0]:
+            earliest = (
+                self.net.lock[area] * self.now.forbids if self.now.running[area] else self.now.locked[area]
+            )
+            if change is None and earliest >= self.course.hours:
+                until = f"until at least {words.time(earliest)}"
             return f"{words.action(area, 0.0)} {until}, because {self.why_off(area, 0)}."
         cause = next(self._causes(area), None)
         if cause is not None:
@@ -85,7 +90,11 @@ class Explanation:
         if short[:, 0].any():
             utility = int(np.where(short[:, 0], now.available[:, hour], np.inf).argmin())
             return f"{words.shortage(utility, hour)}, and this stop costs the least"
-        limits = (*self._tank_limits(area, hour), *self._coming(area, hour), *self._sales_limit(area))
+        limits = (
+            *self._tank_limits(area, hour, stopped=True),
+            *self._coming(area, hour),
+            *self._sales_limit(area),
+        )
         return limits[0] if limits else "running would cost more than it earns"
 
     def _causes(self, area: int) -> Iterator[str]:
@@ -147,7 +156,7 @@ class Explanation:
         if self.short[:, 0].any():
             yield f"it makes up for other areas while {words.shortage(int(self.short[:, 0].argmax()), 0)}"
 
-    def _tank_limits(self, area: int, start: int) -> Iterator[str]:
+    def _tank_limits(self, area: int, start: int, stopped: bool = False) -> Iterator[str]:
         """The empty feed tanks and full product tanks that hold an area back, the soonest first."""
         net, found = self.net, []
         for product in np.flatnonzero((net.balance[:, area] != 0) & net.has_tank):
@@ -161,7 +170,11 @@ class Explanation:
             room = self.now.sales_limit[product, : self.course.hours] - self.course.sales[product].cumsum()
             slack = sales if feeds else np.minimum(most - sales, room[start:])
             hour = first_hour(reached & (slack <= TOUCH * net.flow[product]))
-            if hour is not None:
+            if hour is not None and stopped:
+                found.append(
+                    (hour, f"tank {net.products[product]} would {'run empty' if feeds else 'overflow'}")
+                )
+            elif hour is not None:
                 found.append((hour, self._tank_phrase(int(product), start + hour, feeds)))
         for _, phrase in sorted(found):
             yield phrase

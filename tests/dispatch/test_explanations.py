@@ -72,6 +72,11 @@ STOPPED = {"rates": {"dear": 10, "cheap": 0}}
             STOPPED | {"down_hours": {"cheap": 1}},
             "Stay stopped until 04:00, because its start-up time is not over.",
         ),
+        (
+            {"areas.cheap.startup_hours": 200},
+            STOPPED | {"down_hours": {"cheap": 1}},
+            "Stay stopped until at least 2027-01-09 09:00, because its start-up time is not over.",
+        ),
         ({}, STOPPED, "Start at 10 t/h until further notice, as the steady state asks."),
         ({"maintenance": [WORK]}, {}, "Stop until Sat 09:00, because it is down for maintenance."),
         (
