@@ -80,7 +80,9 @@ class Situation:
         self.low = np.zeros_like(self.high) + net.least_rate[:, None] * self.forbids
         self.may_run: Mask = (self.high > 0) & (self.high >= self.low) & (self.hour >= self.locked[:, None])
         if net.on_off.any():
-            self.may_run &= ~(net.uses[net.on_off].T @ (self.available[net.on_off] == 0))
+            cut_off = net.uses[net.on_off].T @ (self.available[net.on_off] == 0)
+            self.may_run &= ~cut_off
+            self.high[cut_off] = 0.0  # so that a hold runs the area no faster than it must
         if net.site.dispatch.weights is None and self.planned_rates.any():
             self.may_run &= (self.ref_rates > 0) | ~self.planned_rates[:, None]
 

@@ -94,6 +94,13 @@ def test_holds_beat_the_utility_by_as_little_as_they_can():
     assert [(gave.limit, gave.hour, gave.amount) for gave in advice.gave_way] == [("utility", 0, approx(3))]
 
 
+def test_an_area_held_running_without_its_on_off_utility_runs_at_its_least():
+    site = pair({"utilities.air.kind": "on_off", "areas.cheap.utilities.air": 1})
+    advice = advise(site, utilities=short(0, 2, "air"), holds={"cheap": {"low": 2, "high": 10, "hours": 1}})
+    assert advice.rates["cheap"][:2] == [2, 0]
+    assert advice.warnings[0] == "Utility air is off now (hour 0), yet an area that needs it is held running."
+
+
 def test_the_rest_adapt_to_a_held_area():
     advice = advise(pair(), utilities=short(0.7, 3), holds={"cheap": {"low": 9, "high": 9}})
     assert first(advice.rates) == approx({"dear": 3, "cheap": 9})
