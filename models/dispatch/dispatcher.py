@@ -109,7 +109,9 @@ class Dispatcher:
         course, now, economic = answer.course, answer.course.now, answer.economic
         nothing = np.zeros((len(self.net.utilities), now.horizon))
         ample = self.net.use(now.high) <= now.supply
-        if ample.all() or (not self._weighted and (course.use < 0.999 * now.supply[:, : course.hours]).all()):
+        if ample.all() or (
+            not self._weighted and (course.use < 0.99999 * now.supply[:, : course.hours]).all()
+        ):
             return nothing
         try:
             if economic is None:

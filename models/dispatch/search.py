@@ -16,8 +16,8 @@ from models.network import Array
 
 FIRST_GAP, LAST_GAP = 0.001, 0.02
 """A branch is dropped if it cannot save this share of the loss. The share grows as the effort is spent."""
-EFFORT = 10_000_000
-"""The work after which the gap is at its last: some tenths of a second. Twice this ends the search."""
+EFFORT, MOST_EFFORT = 10_000_000, 100_000_000
+"""The work after which the gap is at its last (some tenths of a second), and after which HiGHS takes over."""
 _WHOLE = 1e-6
 
 
@@ -51,7 +51,7 @@ class Search:
         self._dive(root, hurry)
         if self.best is None:
             self._round_down(root)
-        while self._unsettled() and self.work < 2 * EFFORT and hurry.left:
+        while self._unsettled() and self.work < MOST_EFFORT and hurry.left:
             self._dive(heapq.heappop(self._open)[2], hurry)
         if self.best is None:
             raise NoAnswerError("the optimiser failed")
@@ -88,13 +88,13 @@ class Search:
     def _dive(self, node: _Node, hurry: Deadline) -> None:
         """Follow the better branch to a whole choice or a dead end, and keep the others for later.
 
-        Once the effort is spent, the likelier branch is followed without looking at the other.
+        Once half of the most effort is spent, the likelier branch is followed without looking at the other.
         """
         branch = self._solved(node)
         while branch is not None and hurry.left:
             likelier, other = self._branches(*branch)
             branch = self._solved(likelier)
-            if branch is not None and self.work > EFFORT:
+            if branch is not None and self.work > MOST_EFFORT / 2:
                 self._keep(other)
             elif (second := self._solved(other)) is not None:
                 if branch is None or second[0].bound < branch[0].bound:
