@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal, Protocol
 
+from agent.cycle.grades.advice import GradeAdvice
+from agent.cycle.grades.timetable import Timetable
 from agent.files.site import SiteFile
 from models.dispatch.result import Advice
 from models.plan.result import Plan
@@ -40,10 +42,30 @@ class AreaStatus:
     waiting: Literal["stop", "restart"] | None = None
     held: str | None = None
     """Why the area is held, if it is."""
+    by_grade: bool = False
+    """True while a multi-grade area is held by its grade. Its rate is then an allowance, and no advice."""
     held_until: datetime | None = None
     accepted_by: str | None = None
     followed: float | None = None
     """The share of the last day in which the measured rate was close to valid advice."""
+
+
+@dataclass(frozen=True)
+class GradeStatus:
+    """A multi-grade area. Its advice is valid only while the site's is, and can lose validity by itself."""
+
+    valid: bool
+    message: str
+    advice: GradeAdvice | None
+    """That in force, or else the latest."""
+    timetable: Timetable | None
+    timetable_valid: bool
+    units: dict[str, str]
+    """By variable of the reactor model."""
+    limits: dict[str, tuple[float, float]]
+    """By quality, those of the grade aimed at."""
+    stocks_kg: dict[str, Measured]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -78,6 +100,8 @@ class Snapshot:
     alarms: dict[str, str] = field(default_factory=dict)
     """Standing faults: a short key, and a sentence. The agent is healthy when there are none."""
     notes: list[str] = field(default_factory=list)
+    grades: dict[str, GradeStatus] = field(default_factory=dict)
+    """By multi-grade area."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def faults(site: Site, state: State, advice: Advice) -> list[str]:
     if broken := list(_incomplete(site, advice)):
         return broken
     rates = {name: series[0] for name, series in advice.rates.items()}
-    declared = {(gave.limit, gave.name) for gave in advice.gave_way if gave.hour == 0}
+    declared: set[tuple[str, str]] = {(gave.limit, gave.name) for gave in advice.gave_way if gave.hour == 0}
     return [
         *(f for name in site.areas for f in _area_faults(site, state, name, rates[name], declared)),
         *_utility_faults(site, state, rates, declared),

@@ -106,12 +106,13 @@ class Service:
             self._parts.notices.alarm("site_file", f"{error}. The site file as last read stays in force.")
             return
         self._parts.notices.alarm("site_file", None)
-        if new.site != old:
+        changed = (new.site, new.multi_grades) != (old, self._loaded.multi_grades)
+        if changed:
             await self._end("cycle")
             await self._take(new, old)
             self._start("cycle", self.desk.cycle.run())
         self._parts.notices.tell(
-            "service", f"Reloaded {self._path.name}" + ("." if new.site != old else ": no change.")
+            "service", f"Reloaded {self._path.name}" + ("." if changed else ": no change.")
         )
 
     async def _take(self, new: LoadedSite, old: SiteFile) -> None:
@@ -132,6 +133,7 @@ class Service:
                 await self._close_server("nodes")
         for key in ("orders", "plan"):
             self._parts.notices.alarm(key, None)
+        self._parts.notices.alarm_group("grades", {})
         self.desk.cycle = Cycle(new, self._parts, self._link, self._outputs)
         await self._open_servers()
         if relink:

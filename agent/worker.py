@@ -104,16 +104,24 @@ class Workers(NamedTuple):
     dispatch: Worker
     plan: Worker
     what_if: Worker
+    schedule: Worker
+    control: Worker
+    """This and `schedule` are for multi-grade areas, and never start on other sites."""
 
     @classmethod
     def new(cls) -> "Workers":
-        return cls(Worker("dispatch"), Worker("plan", IDLE_SECONDS), Worker("what-if", IDLE_SECONDS))
+        passing = [Worker(name, IDLE_SECONDS) for name in ("plan", "what-if", "schedule")]
+        return cls(Worker("dispatch"), passing[0], passing[1], passing[2], Worker("control"))
 
-    async def warm_up(self, *, plan: bool) -> None:
+    async def warm_up(self, *, plan: bool, schedule: bool = False, control: bool = False) -> None:
         """Import the solvers ahead of need. A failure here shows again, with an alarm, at the first solve."""
         calls = [self.dispatch.call(5.0, load, "models.dispatch.dispatcher")]
         if plan:
             calls.append(self.plan.call(5.0, load, "models.plan.search"))
+        if schedule:
+            calls.append(self.schedule.call(5.0, load, "models.grades.market.solve"))
+        if control:
+            calls.append(self.control.call(5.0, load, "models.grades.control"))
         await asyncio.gather(*calls, return_exceptions=True)
 
     async def close(self) -> None:

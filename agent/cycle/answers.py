@@ -7,8 +7,12 @@ from agent.cycle.memory import Acceptance, Decline, Memory, SavedAnswers
 from agent.files.site import SiteFile
 from models.days import HOUR
 from models.release import Switch
+from models.schema import in_zone
 from models.site import Area
 from models.state import Hold
+
+YEAR_HOURS = 8784.0
+BY_GRADE = "its grade sets its rate"
 
 
 def runnable(area: Area, measured: float) -> float:
@@ -16,11 +20,21 @@ def runnable(area: Area, measured: float) -> float:
     return min(max(measured, area.min_rate), area.max_rate) if area.is_running(measured) else 0.0
 
 
+def maintenance_in(site: SiteFile, area: str, time: datetime) -> float:
+    """Hours until planned work on an area, 0 or less while it goes on, and at most a year."""
+    spans = [
+        (in_zone(w.start, site.zone), in_zone(w.end, site.zone)) for w in site.maintenance if w.area == area
+    ]
+    return min([YEAR_HOURS, *((start - time) / HOUR for start, end in spans if end > time)])
+
+
 class Answers:
     def __init__(self, site: SiteFile, memory: Memory) -> None:
         self._site, self._memory = site, memory
         saved = memory.load(SavedAnswers) or SavedAnswers()
         self.declined = {name: d for name, d in saved.declined.items() if name in site.areas}
+        self.grade_rates: dict[str, float] = {}
+        """By multi-grade area, its grade's steady rate. A short utility can press the measured one lower."""
         self.accepted = {name: a for name, a in saved.accepted.items() if name in site.areas}
 
     def accept(self, area: str, switch: Switch | None, operator: str) -> None:
@@ -84,6 +98,11 @@ class Answers:
                 )
             elif not available.get(name, True):
                 holds[name] = Hold(low=0, high=0, cause="it is not available")
+            elif area.grades is not None and area.is_running(rates[name]):
+                # Stopped or under maintenance, it is the dispatch's, and then has no grade advice.
+                rate = runnable(area, max(rates[name], self.grade_rates.get(name, 0.0)))
+                if (hours := maintenance_in(self._site, name, time)) > 0:
+                    holds[name] = Hold(low=rate, high=rate, hours=hours, cause=BY_GRADE)
         return holds
 
     def _save(self) -> None:

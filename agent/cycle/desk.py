@@ -5,7 +5,7 @@ from datetime import datetime
 
 from agent import solver
 from agent.console import AreaStatus, Event, Snapshot, WhatIf
-from agent.cycle.answers import runnable
+from agent.cycle.answers import BY_GRADE, runnable
 from agent.cycle.loop import Cycle
 from agent.cycle.metrics import Metrics
 from agent.cycle.observer import summary
@@ -13,6 +13,7 @@ from agent.cycle.outputs import LIFETIME, Issued
 from agent.files.site import SiteFile
 from agent.history.store import Store
 from models.days import DAY, HOUR, day_begins
+from models.dispatch.result import Advice
 from models.errors import InputError, SitepilotError
 from models.prediction import Prediction
 from models.schema import nearest, shown
@@ -46,8 +47,9 @@ class Desk:
     def snapshot(self) -> Snapshot:
         cycle, now = self.cycle, self.cycle.parts.clock.now()
         issued, cause, notes = self._shown(), cycle.outputs.cause, self._notes(now)
-        advice = issued.decision.advised.advice if issued else None
+        advice = self._advice(issued, notes) if issued else None
         plan, hours = cycle.decider.plan, self.site.dispatch.horizon_hours
+        grades = {line.name: line.status(now) for line in cycle.lines}
         return Snapshot(
             time=now,
             mode="shadow" if cycle.outputs.shadow else "live",
@@ -55,14 +57,15 @@ class Desk:
             message=self._message(cause, issued, notes),
             heartbeat=cycle.outputs.heartbeat,
             sequence=issued.sequence if issued else cycle.adviser.sequence,
-            advice=advice and advice.model_copy(update={"warnings": [*notes, *advice.warnings]}),
-            issued_at=issued and issued.time,
-            valid_until=issued and issued.time + LIFETIME,
+            advice=advice,
+            issued_at=issued.time if issued else None,
+            valid_until=issued.time + LIFETIME if issued else None,
             plan=plan,
             plan_valid_until=day_begins(self.site, plan.days[0] + DAY)
             if plan and cycle.decider.has_plan(now)
             else None,
-            inputs=dict(cycle.observer.inputs.values),
+            inputs=cycle.observer.inputs.values
+            | {k: v for line in cycle.lines for k, v in line.inputs.items()},
             areas={name: self._area_status(name, issued) for name in self.site.areas},
             available={
                 name: shares[:hours] for name, shares in cycle.observer.supply.outlook(now, hours).items()
@@ -73,7 +76,8 @@ class Desk:
             if cycle.decider.follows_orders
             else dict.fromkeys(self.site.products, 0.0),
             alarms=dict(cycle.parts.notices.alarms),
-            notes=notes,
+            notes=[*notes, *(note for status in grades.values() for note in status.notes)],
+            grades=grades,
         )
 
     async def what_if(self, prediction: Prediction) -> WhatIf:
@@ -147,6 +151,18 @@ class Desk:
         issued = self.cycle.outputs.shown
         return issued if issued and issued.fits(self.site) else None
 
+    def _advice(self, issued: Issued, notes: list[str]) -> Advice:
+        state, advice = issued.decision.advised
+        unit = self.site.site.mass_unit
+        allowances = {
+            name: f"Follow the grade advice. The other areas allow for {hold.low:.3g} {unit}/h."
+            for name, hold in state.holds.items()
+            if hold.cause == BY_GRADE
+        }
+        return advice.model_copy(
+            update={"warnings": [*notes, *advice.warnings], "reasons": advice.reasons | allowances}
+        )
+
     def _notes(self, now: datetime) -> list[str]:
         cycle = self.cycle
         notes = list(cycle.observer.supply.notes(now))
@@ -171,11 +187,12 @@ class Desk:
         answers, hold = self.cycle.answers, self.cycle.observer.holds.get(name)
         decline, acceptance = answers.declined.get(name), answers.accepted.get(name)
         return AreaStatus(
-            setpoint=issued and issued.decision.written.advice.rates[name][0],
-            waiting=issued and issued.decision.waiting.get(name),
-            held=hold and hold.cause,
-            held_until=decline and decline.until,
-            accepted_by=acceptance and acceptance.operator,
+            setpoint=issued.decision.written.advice.rates[name][0] if issued else None,
+            waiting=issued.decision.waiting.get(name) if issued else None,
+            held=hold.cause if hold else None,
+            by_grade=hold is not None and hold.cause == BY_GRADE,
+            held_until=decline.until if decline else None,
+            accepted_by=acceptance.operator if acceptance else None,
             followed=self.cycle.books.followed(name),
         )
 

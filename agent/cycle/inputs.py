@@ -1,10 +1,11 @@
 """The inputs that advice rests on, with bad ones bridged for a while."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from agent.console import Measured
-from agent.files.site import SiteFile
+from agent.files.site import Signal, SiteFile
 from agent.opcua.link import Link
 
 SETTLE_SECONDS = 2.0
@@ -14,10 +15,13 @@ SETTLE_SECONDS = 2.0
 class Inputs:
     """A bad input keeps its last good value for `bad_input_seconds`, which are real seconds."""
 
-    def __init__(self, site: SiteFile, link: Link) -> None:
+    def __init__(self, site: SiteFile, link: Link, signals: Sequence[Signal] | None = None) -> None:
+        """By default, those of the dispatch. A multi-grade area's own do not concern the rest of the site."""
         self._link = link
         self._bridge_seconds = site.opcua.bad_input_seconds if site.opcua else 0.0
-        self._signals = {s.name: s for s in site.signals() if not s.output and s.key[0] != "history"}
+        if signals is None:
+            signals = [s for s in site.signals() if not (s.output or s.key[0] == "history" or s.multi_grade)]
+        self._signals = {s.name: s for s in signals}
         self._good_at: dict[str, float] = {}
         self._connection = (0, 0.0)
         self.settling = True

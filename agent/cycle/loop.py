@@ -7,6 +7,7 @@ from agent.clock import nanoseconds
 from agent.cycle.adviser import Adviser
 from agent.cycle.answers import Answers
 from agent.cycle.books import Bookkeeper
+from agent.cycle.grades.line import Line
 from agent.cycle.observer import Observer, summary
 from agent.cycle.orders import OrderWatch
 from agent.cycle.outputs import Outputs
@@ -35,6 +36,10 @@ class Cycle:
         self.decider = Decider(site, self.books.ledger, follows_orders=site.orders.file is not None)
         self.planner = Planner(loaded, parts, self.observer, self.decider, self.books)
         self.adviser = Adviser(loaded, parts, self.observer, self.decider, self.answers, outputs)
+        self.lines = [
+            Line(site, line, parts, link, outputs, self.observer, self.answers)
+            for line in loaded.multi_grades
+        ]
         self._orders = OrderWatch(site, parts, self.books, self.planner.ask)
         self._jobs = Jobs(site, parts.clock, self._daily, self._hourly)
         self._began = time.monotonic()
@@ -50,6 +55,8 @@ class Cycle:
                 tasks.create_task(self.parts.workers.warm_up(plan=self.decider.follows_orders))
                 tasks.create_task(self._watch())
                 tasks.create_task(self.adviser.run(self.look, self._may_advise))
+                for line in self.lines:
+                    line.start(tasks)
                 if self.site.orders.file is not None:
                     tasks.create_task(self._orders.run(self.site.orders.file))
                     tasks.create_task(
@@ -90,6 +97,8 @@ class Cycle:
         period = 0.2 if self.parts.clock.speed < 100 else 0.1
         while True:
             self.look()
+            for line in self.lines:
+                line.look()
             self._report()
             await asyncio.sleep(period)
 
@@ -130,6 +139,8 @@ class Cycle:
 
     async def _daily(self) -> None:
         self.planner.wake()
+        for line in self.lines:
+            line.scheduler.wake()
 
     async def _hourly(self) -> None:
         """As a day begins, wait a little for its plan, so that the advice does not move twice."""

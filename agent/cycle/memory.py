@@ -5,8 +5,12 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from agent.cycle.grades.course import Course
+from agent.cycle.grades.timetable import Timetable
 from agent.cycle.notices import Notices
 from agent.history.store import Store
+from models.grades import steering
+from models.grades.market.case import MarketCase
 from models.ledger import Books
 from models.meter import MeterMemory
 from models.orders import OrderLine
@@ -61,6 +65,27 @@ class SavedSequence(BaseModel):
     sequence: int
 
 
+class SavedMarket(BaseModel, defer_build=True):
+    """This and the next two are kept for each multi-grade area."""
+
+    case: MarketCase
+    files: dict[str, tuple[int, bool]]
+    """By table: its size, and whether it ended with a line break."""
+
+
+class SavedTimetable(BaseModel, defer_build=True):
+    timetable: Timetable
+    made_from: str
+    """A digest of the market and its calendar."""
+
+
+class SavedCourse(BaseModel, defer_build=True):
+    course: Course
+    controller: steering.Memory | None
+    model: str
+    """A digest of the model and the trajectories that the controller's memory belongs to."""
+
+
 _KEYS: dict[type[BaseModel], str] = {
     SavedBooks: "books",
     SavedOrders: "orders",
@@ -68,6 +93,9 @@ _KEYS: dict[type[BaseModel], str] = {
     SavedAnswers: "answers",
     SavedSupply: "supply",
     SavedSequence: "sequence",
+    SavedMarket: "market of {}",
+    SavedTimetable: "grade schedule of {}",
+    SavedCourse: "grade of {}",
 }
 Saved = TypeVar("Saved", bound=BaseModel)
 
@@ -76,13 +104,13 @@ class Memory:
     def __init__(self, store: Store, notices: Notices) -> None:
         self._store, self._notices = store, notices
 
-    def save(self, saved: BaseModel) -> None:
-        self._store.put(_KEYS[type(saved)], saved.model_dump(mode="json"))
+    def save(self, saved: BaseModel, area: str = "") -> None:
+        self._store.put(_KEYS[type(saved)].format(area), saved.model_dump(mode="json"))
 
-    def load(self, kind: type[Saved]) -> Saved | None:
-        data = self._store.get(_KEYS[kind])
+    def load(self, kind: type[Saved], area: str = "") -> Saved | None:
+        data = self._store.get(key := _KEYS[kind].format(area))
         try:
             return None if data is None else kind.model_validate(data)
         except ValidationError:
-            self._notices.tell("fault", f"The saved {_KEYS[kind]} could not be read, and will start afresh.")
+            self._notices.tell("fault", f"The saved {key} could not be read, and will start afresh.")
             return None

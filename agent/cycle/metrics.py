@@ -60,6 +60,9 @@ class Metrics(Collector):
             "utility_available", "Share of normal.", "utility", {u: s[0] for u, s in now.available.items()}
         )
         yield _gauges("backlog", "Overdue orders, in the mass unit.", "product", now.backlog)
+        if now.grades:
+            valid = {area: float(status.valid) for area, status in now.grades.items()}
+            yield _gauges("grades_valid", "1 while a multi-grade area's advice is valid.", "area", valid)
         seconds = {"dispatch": cycle.adviser.solve_seconds, "plan": cycle.planner.solve_seconds}
         yield _gauges("solve_seconds", "How long the last solve took.", "kind", seconds)
         yield _gauges("history", "The store's counts.", "count", cycle.parts.store.counts())

@@ -20,7 +20,7 @@ DOUBT_SECONDS = 300.0
 Stamp = tuple[int, int, int]
 
 
-def _stamp(path: Path) -> Stamp | None:
+def file_stamp(path: Path) -> Stamp | None:
     try:
         status = path.stat()
     except OSError:
@@ -53,10 +53,10 @@ class OrderWatch:
 
     async def run(self, path: Path) -> None:
         """Read the file once it has changed and stood still. A network share may block, hence threads."""
-        seen, since = await asyncio.to_thread(_stamp, path), time.monotonic()
+        seen, since = await asyncio.to_thread(file_stamp, path), time.monotonic()
         settled = False
         while True:
-            stamp = await asyncio.to_thread(_stamp, path)
+            stamp = await asyncio.to_thread(file_stamp, path)
             if stamp != seen:
                 seen, since, settled = stamp, time.monotonic(), False
             elif not settled:
@@ -74,7 +74,7 @@ class OrderWatch:
             self._refuse(str(error))
             # A file that is locked or out of reach can become readable with no change to its stamp.
             return "cannot be read" not in str(error)
-        if stamp is None or await asyncio.to_thread(_stamp, path) != stamp:
+        if stamp is None or await asyncio.to_thread(file_stamp, path) != stamp:
             return False
         if why := doubt(file, self._books.orders, unchanged_seconds):
             self._refuse(f"{path} looks half-written: {why}")

@@ -6,11 +6,13 @@ Advice that has once lost its validity never regains it. Only a new solve, from 
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from agent.cycle.grades.advice import IssuedGrades
 from agent.cycle.parts import Parts, wait
+from agent.files.grade_settings import signal_name
 from agent.opcua.link import Link
 from agent.opcua.writer import WriteError, Writer
 from models.release import Decision
@@ -62,6 +64,11 @@ class Outputs:
         self._verified_at = 0.0
         self._withdrawals = 0
         self._in_force: Issued | None = None
+        self._grades_offered: dict[str, IssuedGrades] = {}
+        self._grades_sent: dict[str, IssuedGrades] = {}
+        self._graded = {area for s in link.output_signals.values() if (area := s.multi_grade)}
+        self._grade_rounds = 0
+        """The DCS's sequence counts these too, as it must change with every set of values."""
         self.heartbeat = 0
         self.write_failures = 0
         self._turned_at = time.monotonic()
@@ -91,12 +98,33 @@ class Outputs:
     def holdable(self, signal: str, value: float, low: float, high: float) -> float:
         """`value` as the node can hold it. An integer node rounds down, which spares utilities, unless that
         goes under `low`."""
-        step = self._writer.resolution(signal) if self._writer else 0.0
+        step = self.resolution(signal)
         if self._writer is None or not step:
             return value
         nearest, slack = self._writer.rounded({signal: value})[signal], 1e-4 * high
         below = nearest - step if nearest > value + slack else nearest
         return below + step if below < low - 1e-9 * high else below
+
+    def resolution(self, signal: str) -> float:
+        return self._writer.resolution(signal) if self._writer else 0.0
+
+    def rounded(self, values: Mapping[str, float]) -> dict[str, float]:
+        """`values` as their nodes can hold them."""
+        return self._writer.rounded(values) if self._writer else dict(values)
+
+    def offer_grades(self, area: str, issued: IssuedGrades) -> None:
+        self._grades_offered[area] = issued
+        self._wake.set()
+
+    def withdraw_grades(self, area: str) -> None:
+        if self._grades_offered.pop(area, None) is not None:
+            self._wake.set()
+
+    def grades_in_force(self, area: str) -> IssuedGrades | None:
+        """A multi-grade area's advice, while it is valid."""
+        sent = self._grades_sent.get(area)
+        stands = sent is not None and area in self._grades_offered and self._is_fresh(sent)
+        return sent if stands and self.cause is None else None
 
     def offer(self, issued: Issued) -> None:
         self.issued, self._unsent = issued, True
@@ -150,6 +178,19 @@ class Outputs:
             return "the advice is more than 75 minutes old"
         return None
 
+    def _is_fresh(self, issued: IssuedGrades) -> bool:
+        advice, now = issued.advice, self._parts.clock.now()
+        return (
+            issued.connection == self._link.generation
+            and advice.time - advice.step < now < advice.valid_until
+        )
+
+    def _fresh_grades(self) -> dict[str, IssuedGrades]:
+        self._grades_offered = {
+            a: issued for a, issued in self._grades_offered.items() if self._is_fresh(issued)
+        }
+        return dict(self._grades_offered)
+
     async def _attempt(self, step: Callable[[], Awaitable[None]]) -> None:
         try:
             await step()
@@ -166,6 +207,9 @@ class Outputs:
             await self._send(self.issued)
         if self._withdrawn is None and (objection := self._objection(self._in_force)):
             self._withdrawn = objection
+        if self._withdrawn is None and self._in_force and self._fresh_grades() != self._grades_sent:
+            self._grade_rounds += bool(self._graded)
+            await self._publish(self._in_force, only_changed=True)
         if self._writer is None or not self._link.connected:
             return
         if self._withdrawn is not None:
@@ -182,11 +226,23 @@ class Outputs:
             return
         withdrawals = self._withdrawals
         if self._writer is not None:
-            self._cleared_on = None
             await self._writer.beat(self.heartbeat)
-            await self._writer.publish(issued.values, issued.sequence)
+        await self._publish(issued)
         # It may have been withdrawn, or replaced, while it was being written.
         if withdrawals == self._withdrawals:
             self._in_force, self._withdrawn, self._unsent = issued, None, self.issued is not issued
             self._verified_at = time.monotonic()
             self._parts.notices.alarm("write", None)
+
+    async def _publish(self, issued: Issued, *, only_changed: bool = False) -> None:
+        """The dispatch's values and each multi-grade area's go out as one set, under one handshake."""
+        grades, values = self._fresh_grades(), dict(issued.values)
+        for area in self._graded:
+            values |= grades[area].values if area in grades else {}
+            values[signal_name(area, "valid")] = float(area in grades)
+        if self._writer is not None and (self._graded or not only_changed):
+            self._cleared_on = None
+            await self._writer.publish(
+                values, issued.sequence + self._grade_rounds, only_changed=only_changed
+            )
+        self._grades_sent = grades

@@ -38,7 +38,7 @@ class Retry:
 
     def __init__(self, first: float, most: float) -> None:
         self._first, self._most = first, most
-        self.succeeded()
+        self._pause, self._next = first, 0.0
 
     @property
     def due(self) -> bool:

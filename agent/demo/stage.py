@@ -13,7 +13,7 @@ from pathlib import Path
 
 from agent.clock import Clock
 from agent.demo.terminal import Terminal
-from agent.files.examples import copy_example, examples_folder
+from agent.files.examples import FIRST_DAY, copy_example, examples_folder
 from agent.files.scenario import load_scenario
 from agent.files.site import load_site
 from agent.service import Service
@@ -49,6 +49,15 @@ def lay_out(example: str, folder: Path) -> Path:
     return path
 
 
+def lay_out_grades(folder: Path) -> Path:
+    """As `lay_out`, for the multi-grade site, whose market begins now."""
+    copy_example("reactor", folder / "reactor", FIRST_DAY)
+    path, now = lay_out("demo-grades", folder / "site"), datetime.now(UTC).replace(microsecond=0)
+    text = re.sub(r'(?<=first_slot = ")[^"]+', now.isoformat(), path.read_text(encoding="utf-8"))
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
 def _open_browser(url: str) -> None:
     """Not without a desktop, where a text browser would take over the terminal."""
     if sys.platform != "linux" or any(
@@ -68,7 +77,9 @@ async def play(path: Path, speed: float, hours: float | None, *, browser: bool) 
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(workers.close)
         # The slow starts are over before the fast clock begins.
-        await asyncio.gather(workers.warm_up(plan=True), simulator.prepare())
+        graded = any(area.grades for area in site.areas.values())
+        warm_up = workers.warm_up(plan=site.orders.file is not None, schedule=graded, control=graded)
+        await asyncio.gather(warm_up, simulator.prepare())
         simulator.clock = clock = Clock.starting(scenario.start, speed)
         await stack.enter_async_context(simulator)
         service = Service(path, state_dir, clock, demo=Demo(simulator.disturb, OPERATOR), workers=workers)
@@ -80,6 +91,8 @@ async def play(path: Path, speed: float, hours: float | None, *, browser: bool) 
         running = asyncio.create_task(service.run())
         tasks = [running, asyncio.create_task(simulator.wait()), asyncio.create_task(terminal.run())]
         tasks.append(asyncio.create_task(_act(service, scenario, hours, browser)))
+        if graded:
+            tasks.append(asyncio.create_task(_trade(service, simulator)))
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -89,6 +102,17 @@ async def play(path: Path, speed: float, hours: float | None, *, browser: bool) 
             terminal.close()
             service.stop()
             await running
+
+
+async def _trade(service: Service, simulator: Simulator) -> None:
+    """Play the sales office, which does each deal when the schedule says."""
+    while True:
+        now = service.desk.snapshot()
+        for area, status in now.grades.items():
+            for deal in status.timetable.deals if status.timetable else ():
+                if deal.time is not None and deal.time <= now.time:
+                    simulator.process.lines[area].deal(*deal.key)
+        await asyncio.sleep(0.5)
 
 
 async def _act(service: Service, scenario: Scenario, hours: float | None, browser: bool) -> None:

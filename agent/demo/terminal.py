@@ -12,6 +12,7 @@ from rich.text import Text
 
 from agent.cli.common import out
 from agent.console import Event, Snapshot
+from agent.files.grade_settings import signal_name
 from agent.files.site import SiteFile
 from agent.service import Service
 
@@ -67,6 +68,7 @@ class Terminal:
             _line(f"HMI nodes: {self._nodes}", "dim"),
             _utilities(site, now),
             _areas(site, now),
+            *(line for area in now.grades for line in _grades(now, area)),
             _reason(now),
         )
 
@@ -123,6 +125,25 @@ def _areas(site: SiteFile, now: Snapshot) -> Table:
         cells = (name, _number(rate), _number(advised), move.upper(), area.product, gauge)
         table.add_row(*map(Text, cells), style="bold" if move else "")
     return table
+
+
+def _grades(now: Snapshot, area: str) -> list[Text]:
+    status = now.grades[area]
+    if not status.valid or status.advice is None:
+        return [_line(f"{area}: {status.message}", "bold red")]
+    qualities = [
+        f"{name} {reading:.2f} (aim {low:g} to {high:g})"
+        for name, (low, high) in status.limits.items()
+        if (reading := _value(now, signal_name(area, "measurement", name))) is not None
+    ]
+    setpoints = [
+        f"{name} {value:.3g} {status.units[name]}" for name, value in status.advice.setpoints.items()
+    ]
+    return [
+        _line(f"{area}: {status.message}", "bold blue" if status.advice.changing else "bold"),
+        _line("  " + ", ".join(qualities)),
+        _line("  " + ", ".join(setpoints)),
+    ]
 
 
 def _reason(now: Snapshot) -> Text:

@@ -20,11 +20,14 @@ TRAJECTORIES = "trajectories.json"
 _MOST_BYTES = 64_000_000  # holds the most grades with the largest model on the finest grid
 
 
-def load_model(path: Path | None) -> Dynamics:
-    """The `REACTOR` of the Python file at `path`, which is run, or the built-in reactor."""
+def load_model(path: Path | None, text: str | None = None) -> Dynamics:
+    """The `REACTOR` of the Python file at `path`, which is run, or the built-in reactor.
+
+    `text` is that file as it was read earlier.
+    """
     if path is None:
         return Dynamics(REACTOR)
-    source, module = read_text(path), types.ModuleType("sitepilot_reactor_model")
+    source, module = text or read_text(path), types.ModuleType("sitepilot_reactor_model")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     try:

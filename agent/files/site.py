@@ -1,10 +1,12 @@
 """The site file: the models' site, plus its tags and connections."""
 
+from datetime import datetime
 from pathlib import Path
-from typing import Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
+from agent.files.grade_settings import OUTPUTS, GradeSettings, signal_name
 from agent.files.keys import NodeName, Tag, TagTable, parse_node
 from agent.files.order_settings import OrderSettings
 from agent.files.text import read_text, read_toml
@@ -12,8 +14,11 @@ from agent.history.settings import HistorySettings
 from agent.opcua.settings import OpcuaSettings
 from agent.web.settings import HmiSettings
 from models.errors import InputError
-from models.schema import Name, Problem
+from models.schema import Name, Problem, in_zone, shown
 from models.site import Area, Product, Site, Utility
+
+if TYPE_CHECKING:
+    from agent.files.grade_line import LoadedReactor
 
 MOST_TAGS = 20_000
 _FLAGS = ("following", "available", "valid")
@@ -51,6 +56,14 @@ class TaggedArea(Area):
     setpoint_tag: Tag | None = None
     following_tag: Tag | None = None
     available_tag: Tag | None = None
+    grades: GradeSettings | None = None
+
+    @model_validator(mode="after")
+    def _check_grades(self) -> Self:
+        if self.grades is not None and self.advice_tag is not None:
+            rule = "a multi-grade area takes its rate from its grades, so no rate may be written to it"
+            raise Problem(("advice_tag",), rule, self.advice_tag.node)
+        return self
 
 
 class Signal(NamedTuple):
@@ -64,6 +77,18 @@ class Signal(NamedTuple):
     kind: Literal["number", "flag", "counter"]
     output: bool
     """True for the tags that the agent writes."""
+
+    @property
+    def multi_grade(self) -> str | None:
+        """The area in whose `grades` table it is set, if any."""
+        return self.key[1] if self.key[0] == "areas" and self.key[2] == "grades" else None
+
+    @property
+    def may_share(self) -> bool:
+        """A setpoint may be read back from the node that we write, and history may record any node."""
+        if self.multi_grade:
+            return self.key[3] == "setpoint_tags"
+        return self.key[-1] == "setpoint_tag" or self.key[0] == "history"
 
 
 class SiteFile(Site):
@@ -90,6 +115,10 @@ class SiteFile(Site):
                     found.append(
                         Signal(".".join((*path, role)), (*path, key), tag, _kind(role), role in _OUTPUTS)
                     )
+        for name, area in self.areas.items():
+            for keys, role, tag in area.grades.tags() if area.grades else ():
+                signal, path = signal_name(name, role, *keys[1:]), ("areas", name, "grades", *keys)
+                found.append(Signal(signal, path, tag, _kind(role), role in OUTPUTS))
         for name, tag in self.history.tags.items():
             found.append(Signal(f"tags.{name}", ("history", "tags", name), tag, "number", False))
         return found
@@ -102,13 +131,24 @@ class SiteFile(Site):
         return node
 
     @model_validator(mode="after")
+    def _check_first_slots(self) -> Self:
+        for name, area in self.areas.items():
+            if area.grades is not None:
+                try:
+                    in_zone(area.grades.first_slot, self.zone)
+                except ValueError as error:
+                    key = ("areas", name, "grades", "first_slot")
+                    raise Problem(key, str(error), area.grades.first_slot) from None
+        return self
+
+    @model_validator(mode="after")
     def _check_tags(self) -> Self:
         signals = self.signals()
         if len(signals) > MOST_TAGS:
             raise Problem(("history", "tags"), f"the site has {len(signals)} tags; the limit is {MOST_TAGS}")
         if self.opcua is None:
             return self
-        if any(signal.name.endswith(".advice") and signal.output for signal in signals):
+        if any(signal.output and signal.key[0] != "opcua" for signal in signals):
             for key in ("heartbeat_tag", "valid_tag"):
                 if getattr(self.opcua, key) is None:
                     raise Problem(("opcua", key), "this key is required when there is an advice_tag")
@@ -117,9 +157,7 @@ class SiteFile(Site):
             node = self.node_name(signal.tag)
             if node.ns is None and node.uri is None:
                 raise Problem(signal.key, "needs ns= or nsu=, as opcua.namespace is not set", signal.tag.node)
-            # A setpoint may be read back from the node that we write, and history may record any node.
-            may_share = signal.key[-1] == "setpoint_tag" or signal.key[0] == "history"
-            if node in written and not may_share:
+            if node in written and not signal.may_share:
                 rule = f"this node is already written as {'.'.join(written[node].key)}"
                 raise Problem(signal.key, rule, signal.tag.node)
             if signal.output:
@@ -135,11 +173,46 @@ def load_site(path: Path) -> SiteFile:
     return SiteFile.parse(read_toml(path), str(path), folder=path.absolute().parent)
 
 
+class MultiGrade(NamedTuple):
+    """A multi-grade area, with its reactor if it is steered."""
+
+    name: str
+    area: Area
+    settings: GradeSettings
+    first_slot: datetime
+    unit_kg: float
+    """The site's mass unit. Stock tags are in that unit, and the market tables in kg."""
+    reactor: "LoadedReactor | None"
+
+
+def load_multi_grades(site: SiteFile, source: str = "") -> tuple[MultiGrade, ...]:
+    """This runs the areas' model files. An error begins with `source`."""
+    tables = {name: area.grades for name, area in site.areas.items() if area.grades}
+    if not tables:
+        return ()
+    from agent.files.grade_line import load_reactor
+    from agent.files.order_quantities import KILOGRAMS
+
+    if (unit_kg := KILOGRAMS.get(site.site.mass_unit.casefold())) is None:
+        rule = "market tables are in kg, so a multi-grade site needs a unit such as kg, t or lb"
+        raise InputError(f"{source}site.mass_unit = {shown(site.site.mass_unit)}: {rule}")
+    found = []
+    for name, table in tables.items():
+        try:
+            reactor = load_reactor(table) if table.steered else None
+        except InputError as error:
+            raise InputError(f"{source}areas.{name}.grades: {error}") from None
+        first_slot = in_zone(table.first_slot, site.zone)
+        found.append(MultiGrade(name, site.areas[name], table, first_slot, unit_kg, reactor))
+    return tuple(found)
+
+
 class LoadedSite(NamedTuple):
     """A site with the text that it was read from, which is saved beside every solve."""
 
     site: SiteFile
     text: str
+    multi_grades: tuple[MultiGrade, ...] = ()
 
 
 def load_live_site(path: Path) -> LoadedSite:
@@ -153,4 +226,4 @@ def load_live_site(path: Path) -> LoadedSite:
     for name, product in site.products.items():
         if product.tank is not None and product.level_tag is None:
             raise InputError(f"{path}: products.{name}.level_tag: every tank needs one to run the agent")
-    return LoadedSite(site, read_text(path, comments=True))
+    return LoadedSite(site, read_text(path, comments=True), load_multi_grades(site, f"{path}: "))

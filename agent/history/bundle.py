@@ -60,7 +60,7 @@ def _write_site(path: Path, text: bytes) -> None:
     site = {key: value for key, value in read_toml(path).items() if key in Site.model_fields}
     for table in ("utilities", "products", "areas"):
         for name, keys in site.get(table, {}).items():
-            site[table][name] = {key: value for key, value in keys.items() if not key.endswith("_tag")}
+            site[table][name] = {k: v for k, v in keys.items() if not k.endswith("_tag") and k != "grades"}
     site["orders"] = {"decimal_mark": ".", "date_order": "ymd", "encoding": "utf-8"}
     path.write_text(tomli_w.dumps(site), encoding="utf-8")
 

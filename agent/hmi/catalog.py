@@ -1,12 +1,14 @@
 """Every node that we offer to HMIs. The server and both exports are made from this one list."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from agent.console import AreaStatus, Snapshot
+from agent.files.grade_settings import GradeSettings
 from agent.files.site import SiteFile
+from agent.hmi.grades import Reader, of_slots, of_status, setpoint
 from agent.web.view import most_sales, planned_shares
 from agent.web.watch import causes, is_disturbed, plan_is_valid
 from models.days import day_begins
@@ -19,9 +21,8 @@ TYPE_IDS = {"Boolean": 1, "Int32": 6, "Double": 11, "String": 12, "DateTime": 13
 UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
 _UNIT_CODES = {"kg": "KGM", "t": "TNE", "lb": "LBR", "kg/h": "E93", "t/h": "E18", "lb/h": "4U", "h": "HUR"}
 
-Source = Literal["agent", "advice", "plan", "outlook"]
+Source = Literal["agent", "advice", "plan", "outlook", "grades", "schedule"]
 """What a value comes from, which settles its time stamp and quality."""
-Reader = Callable[[Snapshot], Any]
 
 
 class Argument(NamedTuple):
@@ -135,6 +136,36 @@ def _area(site: SiteFile, name: str) -> Iterator[Node]:
         (*at, "Waiting"), "stop or restart, until an operator accepts it", "String", text("waiting")
     )
     yield Variable((*at, "Held"), "Why the area is held; empty if it is not", "String", text("held"))
+    if area.grades is not None:
+        yield from _grades(name, area.grades)
+
+
+def _grades(area: str, settings: GradeSettings) -> Iterator[Node]:
+    at = ("Areas", area, "Grades")
+    yield Node(at, "The grades of a multi-grade area")
+    variables: list[tuple[str, str, str, str, Source]] = [
+        ("Valid", "True while this area's grade advice may be followed", "Boolean", "valid", "agent"),
+        ("Message", "What to do, or why there is no advice", "String", "message", "agent"),
+        ("Present", "The present grade; the old one during a change", "String", "advice.present", "grades"),
+        ("Next", "The next grade; the present one if none is due", "String", "advice.next", "grades"),
+        ("Changing", "True during a change", "Boolean", "advice.changing", "grades"),
+        ("ChangeStart", "When the change to it begins", "DateTime", "advice.change.start", "grades"),
+        ("ChangeEnd", "When that change should be over", "DateTime", "advice.change.end", "grades"),
+    ]
+    for name, about, kind, path, source in variables:
+        yield Variable((*at, name), about, kind, of_status(area, path), source)
+    for name, about, kind, key in (
+        ("Schedule", "The grade in each slot", "String", "grade"),
+        ("Slots", "When each slot begins", "DateTime", "start"),
+    ):
+        yield Variable((*at, name), about, kind, of_slots(area, key), "schedule", True)
+    if settings.steered:
+        yield Node((*at, "Setpoints"), "Advised setpoints of the reactor, in its model's units")
+        for name, tag in settings.setpoint_tags.items():
+            read = setpoint(area, name)
+            yield Variable(
+                (*at, "Setpoints", name), "Advised setpoint", "Double", read, "grades", unit=tag.unit
+            )
 
 
 def _product(site: SiteFile, name: str) -> Iterator[Node]:

@@ -25,6 +25,10 @@ def status_code(code: Any) -> ua.StatusCode:
     return ua.StatusCode(code)
 
 
+def _is_valid_flag(variable: Variable) -> bool:
+    return variable.path[-1] == "Valid" and variable.type == "Boolean"
+
+
 def quality(variable: Variable, now: Snapshot) -> tuple[int, datetime | None]:
     """The status of a value that exists, and the time of its source if that is not the present."""
     if variable.source == "advice":
@@ -32,6 +36,13 @@ def quality(variable: Variable, now: Snapshot) -> tuple[int, datetime | None]:
     if variable.source == "plan":
         made = now.plan.start if now.plan else None
         return _CODES.Good if plan_is_valid(now) else _CODES.UncertainLastUsableValue, made
+    if variable.source in ("grades", "schedule"):
+        grades = now.grades[variable.path[1]]
+        if variable.source == "grades":
+            good, made = grades.valid, grades.advice.time if grades.advice else None
+        else:
+            good, made = grades.timetable_valid, grades.timetable.made if grades.timetable else None
+        return _CODES.Good if good else _CODES.UncertainLastUsableValue, made
     if variable.source == "outlook":
         signal = now.inputs.get(f"utilities.{variable.path[1]}.signal")
         if signal is not None and signal.quality != "good":
@@ -62,7 +73,9 @@ class Space:
 
     async def show(self, now: Snapshot) -> None:
         """Write what has changed. Valid goes false before the values, and true only after them."""
-        for variable in sorted(self._variables, key=lambda v: (v.path == ("Status", "Valid")) == now.valid):
+        for variable in sorted(
+            self._variables, key=lambda v: (1 if v.read(now) else -1) if _is_valid_flag(v) else 0
+        ):
             value = variable.read(now)
             status, made = (_CODES.BadNoData, None) if value is None else quality(variable, now)
             if self._shown.get(variable.id) == (value, status, made):
@@ -78,7 +91,7 @@ class Space:
         self._shown.clear()
         for variable in self._variables:
             data = ua.DataValue(ua.Variant(), status_code(_CODES.BadInternalError))
-            if variable.path == ("Status", "Valid"):
+            if _is_valid_flag(variable):
                 data = ua.DataValue(ua.Variant(False))
             await self._server.write_attribute_value(self.node_id(variable.id), data)
 

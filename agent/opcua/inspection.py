@@ -8,7 +8,9 @@ from pathlib import Path
 from asyncua import ua
 
 from agent.clock import Clock
-from agent.files.site import Signal, SiteFile
+from agent.files.grade_line import NOT_THE_SIMULATOR, grade_numbers, load_reactor
+from agent.files.market import load_market
+from agent.files.site import Signal, SiteFile, load_multi_grades
 from agent.opcua.errors import CALL_FAILURES, LinkError, WriteError, describe, status_name
 from agent.opcua.nodes import Node, shared_outputs, survey
 from agent.opcua.points import EARLY_SECONDS, Point
@@ -45,11 +47,16 @@ class Inspection:
 
 async def inspect(site: SiteFile, state_dir: Path, timing: Timing) -> Inspection:
     signals = site.signals()
+    built_in = {line.name for line in load_multi_grades(site) if line.reactor and line.reactor.built_in}
     try:
         async with open_session(site, state_dir, timing, read_only=True) as session:
             nodes = await survey(session, signals)
             problems = await _try_subscribing(session, signals) | shared_outputs(session, signals)
             warnings = session.warnings() + await _clock_warnings(session)
+            if built_in and not await session.is_simulator():
+                problems |= {
+                    s.name: NOT_THE_SIMULATOR for s in signals if s.multi_grade in built_in and s.output
+                }
     except CALL_FAILURES as error:
         raise LinkError(f"the check was cut short: {describe(error)}") from None
     tags = [_report(site, nodes[signal.name], problems.get(signal.name)) for signal in signals]
@@ -103,6 +110,8 @@ def _span(site: SiteFile, signal: Signal) -> tuple[float, float] | None:
     if signal.kind != "number":
         return 0, 1
     table, name = signal.key[:2]
+    if signal.multi_grade:
+        return _grade_span(site, signal)
     if table == "areas" and signal.key[2] in ("rate_tag", "setpoint_tag", "advice_tag"):
         return 0, site.areas[name].max_rate
     if table != "products":
@@ -110,6 +119,18 @@ def _span(site: SiteFile, signal: Signal) -> tuple[float, float] | None:
     product = site.products[name]
     most = product.tank.max if product.tank and signal.key[2] == "level_tag" else product.max_sales
     return (0, most) if most else None
+
+
+def _grade_span(site: SiteFile, signal: Signal) -> tuple[float, float] | None:
+    settings, role = site.areas[signal.key[1]].grades, signal.key[3]
+    if settings is not None and role == "advice_tags":
+        variable = load_reactor(settings).dynamics.variables[signal.key[4]]
+        return variable.low, variable.high
+    if settings is not None and role in ("present_tag", "next_tag"):
+        grades = [str(grade.label) for grade in load_market(settings.market, plant=settings.plant).grades]
+        numbers = grade_numbers(settings, grades).values()
+        return min(numbers), max(numbers)
+    return (-1, 24) if role == "hours_to_change_tag" else None
 
 
 def _unfit(site: SiteFile, node: Node) -> str | None:

@@ -45,6 +45,8 @@ class Link:
         self.output_signals = {signal.name: signal for signal in self._signals if signal.output}
         self.generation = 0
         """Counts the connections that came up."""
+        self.simulated = False
+        """Whether the server of this connection is our simulator. Only a multi-grade site asks."""
         self.session: Session | None = None
         """For the writer. None while the link is down."""
         self.outputs: dict[str, Node] = {}
@@ -130,6 +132,7 @@ class Link:
         await subscriber.start()
         if not self.read_only:
             await self.survey_outputs(session, self.output_signals)
+        self.simulated = any(s.multi_grade for s in self._signals) and await session.is_simulator()
         await subscriber.until_filled()
         self.session, self._subscriber = session, subscriber
         self.generation += 1

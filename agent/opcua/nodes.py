@@ -152,8 +152,7 @@ def shared_outputs(session: Session, signals: Sequence[Signal]) -> dict[str, str
     """Outputs that share a node with another signal. Only the server can tell that `ns=2` is some URI."""
     owners: dict[ua.NodeId, list[Signal]] = {}
     for signal in signals:
-        may_share = signal.key[-1] == "setpoint_tag" or signal.key[0] == "history"
-        if (signal.output or not may_share) and not isinstance(node := session.node(signal), str):
+        if (signal.output or not signal.may_share) and not isinstance(node := session.node(signal), str):
             owners.setdefault(node, []).append(signal)
     return {
         signal.name: f"the node is also that of {other.name}"

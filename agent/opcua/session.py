@@ -17,6 +17,8 @@ from agent.opcua.timing import Timing
 from models.errors import InputError
 from models.schema import nearest, shown
 
+SIMULATOR = "urn:sitepilot:simulator"
+"""Our simulator's own namespace, and the product that it says it is."""
 MOST_PER_CALL = 500
 """Whatever the server allows: decoding a longer answer would hold up the event loop."""
 _STATED_LIMITS = {
@@ -95,6 +97,11 @@ class Session:
             self._ended, self.last_word = True, None  # our ids may now be those of other nodes
             raise LinkError("the server renumbered its namespaces")
         self._namespaces = [uri or "" for uri in namespaces]
+
+    async def is_simulator(self) -> bool:
+        """A gateway can list another server's namespace, but it does not take on that server's name."""
+        (product,) = await self.read([standard_node(ua.ObjectIds.Server_ServerStatus_BuildInfo_ProductUri)])
+        return plain(product) == SIMULATOR and SIMULATOR in self._namespaces
 
     def node(self, signal: Signal) -> ua.NodeId | str:
         """The signal's node id on this server, or why it has none."""

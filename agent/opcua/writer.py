@@ -139,7 +139,11 @@ class Writer:
         nodes = await self._link.survey_outputs(session, [*(n for n in values if n not in kept), *handshake])
         # Everything is encoded before anything is sent, so that one unfit value changes nothing.
         writes = {name: nodes[name].encode(value) for name, value in values.items() if name not in kept}
-        steps = [{SEQUENCE: _next_sequence(nodes[SEQUENCE], sequence)}] if SEQUENCE in nodes else []
+        # A multi-grade area's own valid flag vouches for other values, so it is set only after them.
+        flags = {n: writes.pop(n) for n in list(writes) if nodes[n].signal.kind == "flag" and values[n]}
+        steps = [flags] if flags else []
+        if SEQUENCE in nodes:
+            steps.append({SEQUENCE: _next_sequence(nodes[SEQUENCE], sequence)})
         if VALID in nodes:
             steps.append({VALID: nodes[VALID].encode(1)})
             session.last_word = (nodes[VALID].id, nodes[VALID].encode(0))

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
+from agent.opcua.session import SIMULATOR
 from agent.simulator.process import Process
+from agent.simulator.reactor import GradePlant
 from agent.simulator.tags import INPUT_FAULTS, OUTPUT_FAULTS, OutputTag, Tag
 from models.schema import LARGEST
 
-NAMESPACE = "urn:sitepilot:simulator"
+NAMESPACE = SIMULATOR
 _TYPES = {float: ua.VariantType.Double, bool: ua.VariantType.Boolean, str: ua.VariantType.String}
 
 
@@ -81,11 +83,33 @@ def plant_controls(process: Process, refused_writes: Callable[[], int]) -> Itera
         yield _entry(("Areas", name, "Setpoint"), process, "setpoints", a, (0, net.max_rate[a]))
         yield _entry(("Areas", name, "Rate"), process, "rates", a)
         yield _entry(("Areas", name, "Stops"), plant, "stops", a)
+    for line in process.lines.values():
+        yield from grade_controls(line)
     for p, name in enumerate(net.products):
         if net.has_tank[p]:
             yield _entry(("Products", name, "Level"), plant, "levels", p, (0, LARGEST))
         yield _entry(("Products", name, "Sales"), process, "sales", p)
         yield _entry(("Products", name, "Sold"), process, "sold", p)
+
+
+def _item(path: tuple[str, ...], table: dict[str, float], key: str, low: float) -> Control:
+    return Control(
+        (*path, key),
+        float,
+        lambda: table[key],
+        lambda value: table.update({key: value}),
+        _between(low, LARGEST),
+    )
+
+
+def grade_controls(plant: GradePlant) -> Iterator[Control]:
+    """Stocks are in kg."""
+    at = ("Grades", plant.line.name)
+    yield Control((*at, "Product"), str, lambda: plant.product)
+    yield from (_item((*at, "Stocks"), plant.stocks, label, 0) for label in plant.stocks)
+    yield from (_item((*at, "Materials"), plant.materials, name, 0) for name in plant.materials)
+    if reactor := plant.reactor:
+        yield from (_item((*at, "Biases"), reactor.biases, name, -LARGEST) for name in reactor.biases)
 
 
 def tag_controls(tags: Iterable[Tag]) -> Iterator[Control]:

@@ -4,7 +4,8 @@ import hmac
 import logging
 import os
 from collections.abc import Awaitable, Callable, Iterable
-from datetime import datetime
+from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -18,6 +19,7 @@ from asyncua.server.binary_server_asyncio import BinaryServer
 from agent.files.keys import NodeName
 from agent.files.secrets import read_secret, secret_path
 from agent.opcua.certificates import Identity, der, own_identity, read_certificate
+from agent.opcua.session import SIMULATOR
 from agent.opcua.settings import OpcuaSettings
 from models.errors import SitepilotError
 
@@ -115,6 +117,9 @@ class Dcs:
         server.set_server_name(f"sitepilot simulator of {name}")
         server.set_security_policy(_ENCRYPTED if secure else [ua.SecurityPolicyType.NoSecurity])
         await server.init()
+        await server.set_build_info(
+            SIMULATOR, "sitepilot", "sitepilot simulator", version("sitepilot"), "", datetime.now(UTC)
+        )
         if secure:
             if self._state_dir is None:
                 raise SitepilotError("a simulator with security needs a folder for its certificate")

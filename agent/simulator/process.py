@@ -6,8 +6,9 @@ from datetime import datetime
 
 import numpy as np
 
-from agent.files.site import SiteFile
+from agent.files.site import SiteFile, load_multi_grades
 from agent.simulator.operators import Operators
+from agent.simulator.reactor import GradePlant
 from models.days import DAY, HOUR, day_begins
 from models.ledger import Ledger
 from models.network import Array, Network, vector
@@ -33,6 +34,10 @@ class Process:
         self.site, self.scenario, self._orders = site, scenario, orders
         self.net = net = Network(site)
         rates, levels = scenario.first_state(net, steady_state(site).rates)
+        biases = None if scenario.noise is False else np.random.default_rng([scenario.seed, 2])
+        self.lines = {line.name: GradePlant(line, biases) for line in load_multi_grades(site)}
+        for name, line in self.lines.items():
+            rates[net.areas.index(name)] = line.rate
         delay = max((utility.delay_seconds for utility in site.utilities.values()), default=0.0)
         fair = max(TRIP_MINUTES, (delay + REACTION_SECONDS) * speed / 60)
         minutes = fair if scenario.trip_minutes is None else scenario.trip_minutes
@@ -55,6 +60,8 @@ class Process:
         self._offset = (time - self.scenario.start) / HOUR
         self._edges = self.scenario.edges(self.site)
         self.plant.start, self.plant.hour = time, 0.0
+        for line in self.lines.values():
+            line.begin(time)
         if self._orders is not None:
             self._ledger = Ledger.open(self.site, time)
             self._ledger.take_orders(self._orders)
@@ -91,10 +98,15 @@ class Process:
         for a, name in enumerate(net.areas):
             if self.following[a] and (rate := advice.get(f"areas.{name}.advice")) is not None:
                 self.setpoints[a] = min(max(rate, 0.0), net.max_rate[a])
+            if line := self.lines.get(name):
+                line.take(advice if self.following[a] else {})
+                self.setpoints[a] = min(max(line.rate, net.min_rate[a]), net.max_rate[a])
         available = np.minimum(self.scenario.available(net.utilities, self.hour), self.limit)
         step = self.plant.step(hours, self.setpoints * self.may_run, self._sales(), available)
         self.rates, self.sales, self.available, self.demand = step[:4]
         self.sold += hours * step.sales
+        for name, line in self.lines.items():
+            line.step(self.plant.time, hours, float(step.rates[net.areas.index(name)]))
         if self._ledger is not None:
             self._ledger.record(
                 self.plant.time, {}, dict(zip(net.products, step.sales.tolist(), strict=True))

@@ -152,7 +152,10 @@ class Simulator:
             return
         # Until it is written, an advice tag tracks the plant, as a remote setpoint does.
         net, first = self.process.net, 0.0
-        if signal.key[0] == "areas":
+        if signal.multi_grade:
+            reactor = self.process.lines[signal.multi_grade].reactor
+            first = reactor.setpoints[signal.key[4]] if reactor and signal.key[3] == "advice_tags" else 0.0
+        elif signal.key[0] == "areas":
             first = self.process.setpoints[net.areas.index(signal.key[1])]
         elif signal.key[0] == "products":
             first = self.process.sales[net.products.index(signal.key[1])]

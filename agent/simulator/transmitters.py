@@ -8,6 +8,7 @@ import numpy as np
 
 from agent.files.site import Signal
 from agent.simulator.process import Process
+from agent.simulator.reactor import GradePlant
 from models.site import Utility
 from models.study.plant import is_contact, signal_of
 
@@ -32,6 +33,8 @@ class Transmitter(NamedTuple):
 def transmitter(process: Process, signal: Signal) -> Transmitter:
     if signal.key[0] == "history":
         return _unmodelled(process, signal)
+    if signal.multi_grade:
+        return _of_grades(process.lines[signal.multi_grade], signal.key[3], signal.key[-1])
     table, name, key = signal.key
     n, net = getattr(process.net, table).index(name), process.net
     if key == "signal_tag":
@@ -50,6 +53,18 @@ def transmitter(process: Process, signal: Signal) -> Transmitter:
         "following_tag": Transmitter(lambda: process.following[n]),
         "available_tag": Transmitter(lambda: process.may_run[n]),
     }[key]
+
+
+def _of_grades(plant: GradePlant, key: str, item: str) -> Transmitter:
+    """Stocks come from the books, and so have no noise."""
+    if (reactor := plant.reactor) and key == "measurement_tags":
+        return Transmitter(lambda: reactor.values[item], reactor.model.variables[item].noise or 0.0)
+    if reactor and key == "setpoint_tags":
+        return Transmitter(lambda: reactor.setpoints[item])
+    if key == "grade_tag":
+        return Transmitter(lambda: plant.numbers[plant.grade])
+    stocks = plant.stocks if key == "stock_tags" else plant.materials
+    return Transmitter(lambda: stocks[item] / plant.line.unit_kg)
 
 
 def _signal_noise(utility: Utility) -> float:

@@ -70,6 +70,16 @@ class Api:
         validity = plan_validity(now)
         return bodies.PlanReply.model_construct(**dict(now.plan), **dict(validity)) if now.plan else validity
 
+    @route("GET /api/v1/grades", "viewer", bodies.GradesReply)
+    async def grades(self, call: Call) -> BaseModel:
+        """The latest schedule of each multi-grade area, valid or not."""
+        schedules = {
+            name: bodies.ScheduleReply.model_construct(**dict(status.timetable), valid=status.timetable_valid)
+            for name, status in self.watch.snapshot().grades.items()
+            if status.timetable is not None
+        }
+        return bodies.GradesReply(schedules=schedules)
+
     @route("GET /api/v1/status", "viewer", bodies.StatusReply)
     async def status(self, call: Call) -> BaseModel:
         """Measurements, this hour's advice, what to change, and faults."""

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from agent.console import EventKind
+from agent.cycle.grades.timetable import GradeChange, Timetable
 from agent.web.logins import Role
 from models.dispatch.result import Advice
 from models.plan.result import Plan
@@ -145,6 +146,44 @@ class Step(Reply):
     value: float
 
 
+class SetpointNow(Reply):
+    in_use: Reading | None
+    advice: float | None
+    unit: str
+
+
+class QualityNow(Reply):
+    """`low` and `high` are the limits of the grade aimed at."""
+
+    measured: Reading | None
+    low: float
+    high: float
+    unit: str
+
+
+class GradesNow(Validity):
+    """A multi-grade area. Its advice can lose validity while the rest of the site's keeps it."""
+
+    message: str
+    present: str | None = Field(description="During a change, the old grade.")
+    next: str | None = Field(description="The present grade, if no change is scheduled.")
+    changing: bool
+    change: GradeChange | None = Field(description="The one under way, or else the next.")
+    on_spec: bool | None = Field(description="Whether the product is estimated to be in the grade aimed at.")
+    setpoints: dict[str, SetpointNow]
+    qualities: dict[str, QualityNow]
+    stocks_kg: dict[str, Reading]
+    schedule: Validity
+
+
+class ScheduleReply(Timetable):
+    valid: bool = Field(description="Whether the area is being run by it.")
+
+
+class GradesReply(Reply):
+    schedules: dict[str, ScheduleReply] = Field(description="By multi-grade area, for those that have one.")
+
+
 class AreaNow(Reply):
     measured: Reading | None
     running: bool | None
@@ -156,9 +195,11 @@ class AreaNow(Reply):
     setpoint: float | None = Field(description="What the DCS is given.")
     waiting: Literal["stop", "restart"] | None = Field(description="What waits for an operator to accept it.")
     held: str | None
+    by_grade: bool = Field(description="True while its grade holds it. `advice` is then only an allowance.")
     held_until: datetime | None
     accepted_by: str | None
     followed: float | None = Field(description="The share of the last day spent close to valid advice.")
+    grades: GradesNow | None = Field(description="Null unless the area is multi-grade.")
 
 
 class ProductNow(Reply):
@@ -205,6 +246,7 @@ class AreaInfo(Reply):
     max_rate: float
     startup_hours: float
     written: bool = Field(description="Whether the area has an advice tag in the DCS.")
+    multi_grade: bool
 
 
 class TankInfo(Reply):

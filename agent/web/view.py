@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Literal
 
 from agent.console import AreaStatus, Snapshot
+from agent.files.grade_settings import GradeSettings, signal_name
 from agent.files.site import SiteFile
 from agent.web import bodies
 from agent.web.watch import is_disturbed, plan_is_valid
@@ -20,6 +21,7 @@ def describe_site(site: SiteFile) -> bodies.SiteReply:
         bodies.AreaInfo(
             name=name,
             written=area.advice_tag is not None,
+            multi_grade=area.grades is not None,
             inputs=list(area.inputs),
             utilities=list(area.utilities),
             **area.model_dump(include={"product", "min_rate", "max_rate", "startup_hours"}),
@@ -84,6 +86,45 @@ def _known(reading: bodies.Reading | None) -> float | None:
     return reading.value if reading and reading.quality != "bad" else None
 
 
+def _grades(now: Snapshot, area: str, settings: GradeSettings) -> bodies.GradesNow:
+    status = now.grades[area]
+    advice, table, units = status.advice, status.timetable, status.units
+    setpoints = {
+        name: bodies.SetpointNow(
+            in_use=_reading(now, signal_name(area, "setpoint", name)),
+            advice=advice.setpoints.get(name) if advice else None,
+            unit=units[name],
+        )
+        for name in settings.setpoint_tags
+    }
+    qualities = {
+        name: bodies.QualityNow(
+            measured=_reading(now, signal_name(area, "measurement", name)),
+            low=low,
+            high=high,
+            unit=units[name],
+        )
+        for name, (low, high) in status.limits.items()
+    }
+    return bodies.GradesNow(
+        **{
+            key: getattr(advice, key, None) for key in ("valid_until", "present", "next", "change", "on_spec")
+        },
+        valid=status.valid,
+        issued_at=advice.time if advice else None,
+        message=status.message,
+        changing=advice is not None and advice.changing,
+        setpoints=setpoints,
+        qualities=qualities,
+        stocks_kg={label: bodies.Reading(**asdict(kg)) for label, kg in status.stocks_kg.items()},
+        schedule=bodies.Validity(
+            valid=status.timetable_valid,
+            issued_at=table.made if table else None,
+            valid_until=table.end if table else None,
+        ),
+    )
+
+
 class View:
     """Remembers which changes it has asked for, so that a noisy rate does not flicker in and out."""
 
@@ -142,6 +183,7 @@ class View:
             action = self._change(("area", name), rate, advice, deadband)
         return bodies.AreaNow(
             **{key: value for key, value in asdict(status).items() if key in bodies.AreaNow.model_fields},
+            grades=_grades(now, name, area.grades) if area.grades and name in now.grades else None,
             measured=measured,
             running=running,
             advice=advice,

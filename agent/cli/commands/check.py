@@ -13,7 +13,7 @@ from rich.text import Text
 
 from agent.cli.common import JsonOption, SiteArgument, StateDirOption, err, out, print_json, state_folder
 from agent.files.secrets import secret_path
-from agent.files.site import SiteFile, load_live_site, load_site
+from agent.files.site import SiteFile, load_live_site, load_multi_grades, load_site
 from models.errors import InputError, SitepilotError
 
 
@@ -58,8 +58,30 @@ def _offline(site: SiteFile, site_path: Path) -> dict[str, Any]:
         "inputs": len(signals) - outputs,
         "outputs": outputs,
         "order_lines": len(orders.lines) if orders else None,
-        "warnings": [*(orders.warnings if orders else ()), *_warnings(site, site_path)],
+        "warnings": [
+            *(orders.warnings if orders else ()),
+            *_warnings(site, site_path),
+            *_check_grades(site, site_path),
+        ],
     }
+
+
+def _check_grades(site: SiteFile, site_path: Path) -> list[str]:
+    """Read each multi-grade area's files as the agent would. Returns warnings."""
+    warnings = []
+    for line in load_multi_grades(site, f"{site_path}: "):
+        from agent.files.grade_line import NOT_THE_SIMULATOR, read_market
+        from models.grades.control import require_same_model
+
+        try:
+            read_market(line.settings, line.area, line.unit_kg, line.reactor)
+            if line.reactor is not None:
+                require_same_model(line.reactor.dynamics, line.reactor.recipes)
+        except InputError as error:
+            raise InputError(f"{site_path}: areas.{line.name}.grades: {error}") from None
+        if line.reactor is not None and line.reactor.built_in:
+            warnings.append(f"areas.{line.name}.grades: {NOT_THE_SIMULATOR}")
+    return warnings
 
 
 def _warnings(site: SiteFile, site_path: Path) -> list[str]:

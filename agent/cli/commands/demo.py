@@ -13,16 +13,21 @@ from models.errors import InputError
 
 FASTEST = 7200.0
 """Any faster, and advice would be 75 minutes old before the next solve could replace it."""
+FASTEST_WITH_GRADES = 1800.0
+"""The controller must take a step every 15 plant minutes, which is then half a second."""
 
 
 def demo(
     hours: Annotated[float | None, typer.Option(help="End after this many plant hours.")] = None,
     speed: Annotated[float, typer.Option(help="Plant seconds per real second.")] = 360.0,
+    grades: Annotated[
+        bool, typer.Option("--grades", help="Run a polymer site with a multi-grade reactor.")
+    ] = False,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open the page.")] = False,
 ) -> None:
     """Run a simulated polyol site, the agent and the operators' page together, in fast time."""
-    if not 0 < speed <= FASTEST:
-        raise InputError(f"--speed {speed:g}: must be above 0 and at most {FASTEST:g}")
+    if not 0 < speed <= (fastest := FASTEST_WITH_GRADES if grades else FASTEST):
+        raise InputError(f"--speed {speed:g}: must be above 0 and at most {fastest:g}")
     if hours is not None and not 0 < hours <= 8760:
         raise InputError(f"--hours {hours:g}: must be above 0 and at most 8760")
     out.print("Starting the simulator, the agent and its solvers...")
@@ -30,13 +35,12 @@ def demo(
     import logging
 
     from agent import logs
-    from agent.demo.stage import lay_out, play
+    from agent.demo.stage import lay_out, lay_out_grades, play
 
     logs.set_up(logging.NullHandler())  # the terminal shows the events itself
     with tempfile.TemporaryDirectory(prefix="sitepilot-demo-") as folder:
-        asyncio.run(
-            _until_signalled(play(lay_out("demo", Path(folder)), speed, hours, browser=not no_browser))
-        )
+        path = lay_out_grades(Path(folder)) if grades else lay_out("demo", Path(folder))
+        asyncio.run(_until_signalled(play(path, speed, hours, browser=not no_browser)))
     out.print("The demo has ended. `sitepilot init FOLDER` starts a site of your own.")
 
 

@@ -108,7 +108,7 @@ function rows() {
       ? h("p.nothing", null, "Nothing to change now.")
       : h("ul", { id: "changes" }, changes),
     group("Sales to change", sales, "sales"),
-    group("Held", rest.filter((area) => of(area).held).map(areaRow)),
+    group("Held", rest.filter((area) => of(area).held && !of(area).by_grade).map(areaRow)),
     group("Running as advised", rest.filter((area) => !of(area).held).map(areaRow)),
   ];
 }

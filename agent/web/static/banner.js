@@ -82,7 +82,9 @@ function summary(disturbed) {
   const sales = Object.values(app.status.products).filter(({ action }) => action).length;
   if (sales)
     return notice("advice", `Change the sales of ${count(sales, "product")}`, "Every area runs as advised.");
-  const held = areas.filter(([, area]) => area.held).map(([name]) => name);
+  const [name, { grades } = {}] = areas.find(([, area]) => area.grades?.valid && area.grades.changing) ?? [];
+  if (grades) return notice("advice", `Grade change in ${name}`, grades.message);
+  const held = areas.filter(([, area]) => area.held && !area.by_grade).map(([name]) => name);
   const running = held.length
     ? `Held: ${held.join(", ")}. The rest run as advised.`
     : "The site runs as advised.";

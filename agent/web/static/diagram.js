@@ -4,6 +4,7 @@ import { flag, h, render } from "./dom.js";
 import { number, rateUnit } from "./format.js";
 import { gauge, known, qualityFlag } from "./gauges.js";
 import { arrange, pipes } from "./layout.js";
+import { gradeWords } from "./grades.js";
 import { app, link, named } from "./state.js";
 
 const ARROWS = { cut: "↓", raise: "↑" };
@@ -29,6 +30,7 @@ function fit({ columns, rows }, room) {
 
 function areaState(area, now, compact) {
   if (now.measured?.quality !== "good") return qualityFlag(now.measured, compact);
+  if (now.by_grade) return !compact && h("small", null, gradeWords(area));
   if (now.held) return h("span.word", null, "held");
   if (now.running !== false || area.min_rate === 0) return null;
   return app.valid && now.advice === 0 ? h("span.word", null, "stopped") : flag("warning", "stopped");
@@ -47,7 +49,7 @@ function areaBox(area, compact) {
   const state = areaState(area, now, compact);
   const marks = [
     ["pointer", rate],
-    ["target", app.valid ? now.advice : null],
+    ["target", app.valid && !now.by_grade ? now.advice : null],
   ];
   return h(
     "a.area",

@@ -3,6 +3,7 @@
 import { startDisturbance } from "./answers.js";
 import { button, flag, h } from "./dom.js";
 import { dateAndClock, duration, now, when } from "./format.js";
+import { multiGrade } from "./grades.js";
 import { logIn, logOut } from "./login.js";
 import { app, link } from "./state.js";
 
@@ -10,6 +11,7 @@ const TABS = [
   ["", "Overview"],
   ["trends", "Trends"],
   ["plan", "Plan"],
+  ["grades", "Grades"],
   ["log", "Log"],
 ];
 const MODES = { live: "Live", shadow: "Shadow: DCS not written" };
@@ -45,7 +47,7 @@ function account({ name, role, demo }) {
 }
 
 export function header(page) {
-  const tabs = TABS.map(([name, label]) =>
+  const tabs = TABS.filter(([name]) => name !== "grades" || multiGrade().length > 0).map(([name, label]) =>
     h("a", { href: link(name), "aria-current": name === page && "page" }, label),
   );
   return [

@@ -2,6 +2,7 @@
 
 import { banner } from "./banner.js";
 import { h, render } from "./dom.js";
+import { gradesPage } from "./grades.js";
 import { header } from "./header.js";
 import { logPage } from "./log.js";
 import { overview } from "./overview.js";
@@ -17,6 +18,7 @@ const PAGES = new Map([
   ["", overview],
   ["trends", trendsPage],
   ["plan", planPage],
+  ["grades", gradesPage],
   ["log", logPage],
 ]);
 

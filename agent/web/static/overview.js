@@ -4,6 +4,7 @@ import { advicePanel } from "./advice.js";
 import { diagram } from "./diagram.js";
 import { flag, h } from "./dom.js";
 import { count } from "./format.js";
+import { gradePanel, multiGrade } from "./grades.js";
 import { app, link } from "./state.js";
 import { utilities } from "./utilities.js";
 
@@ -43,6 +44,6 @@ export function overview() {
       utilities(),
       h("section.panel.flow", { "aria-label": "Flow diagram" }, diagram(), legend()),
     ),
-    h("div.side", null, advicePanel(), remarks()),
+    h("div.side", null, multiGrade().map(gradePanel), advicePanel(), remarks()),
   );
 }

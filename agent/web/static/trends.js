@@ -56,7 +56,7 @@ function whileValid(said, validity) {
 }
 
 /** Each value is drawn on to the next time, so that a steady one still shows before a gap and up to now. */
-function past(name, data, scale, style) {
+export function past(name, data, scale, style) {
   const [x, y] = [[], []];
   const add = (time, value) => {
     x.push(time);
@@ -165,7 +165,13 @@ function areaCharts(area) {
     range: [0, area.max_rate * 1.04],
   });
   return [
-    h("ul.panel.lead", null, app.valid ? areaRow(area) : h("li.empty", null, "No valid advice.")),
+    app.status.areas[area.name].by_grade
+      ? h(
+          "a.panel.lead.line",
+          { href: link("grades", area.name) },
+          "Its grade sets its rate. See the grades.",
+        )
+      : h("ul.panel.lead", null, app.valid ? areaRow(area) : h("li.empty", null, "No valid advice.")),
     rate,
     productCharts(named(app.site.products, area.product)),
   ];

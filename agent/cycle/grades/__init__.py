@@ -1,0 +1,1 @@
+"""Multi-grade areas: their schedules, their changes of grade and their setpoints."""
