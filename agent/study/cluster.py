@@ -27,6 +27,14 @@ MOST_PENDING = 1000
 RESUBMITS = 5
 """Dask gives a task up after a few lost workers. It is handed in again this often before it is blamed."""
 
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "60s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+"""Dask watches itself many times a second, for a dashboard that we do not run, on the cores that we need."""
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9A-Fa-f:]+\]):([1-5]?[0-9]{1,4}|6[0-5][0-9]{3})")
 
 
@@ -82,11 +90,11 @@ def _client(count: int, scheduler: str | None) -> Iterator[Any]:
 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            # Dask's own sampling profiler would take a tenth of each worker's time.
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+            stack.enter_context(dask.config.set(_QUIET))
             cluster = LocalCluster(
                 n_workers=count,
                 threads_per_worker=1,
+                memory_limit=0,
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
@@ -153,6 +161,6 @@ def _finished(client: Any, futures: list[Any]) -> list[Any]:
         time.sleep(0.25)
         if time.monotonic() - staffed > NO_WORKER_SECONDS:
             raise SitepilotError(f"the cluster has had no worker for {NO_WORKER_SECONDS} s")
-        if client.nthreads():
+        if time.monotonic() - staffed > 5 and client.nthreads():
             staffed = time.monotonic()
     return done
