@@ -6,6 +6,7 @@ building the model, and its memory is its own. All three sites take about 13 min
 
 import argparse
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -95,7 +96,7 @@ def _gap(case, objective):
 
 def _row(name, method, run):
     objective = "no plan" if run.objective is None else f"{run.objective:,.0f}"
-    gap = "-" if run.objective is None else f"{_gap(CASES[name], run.objective):.2%}"
+    gap = "-" if run.objective is None else f"{_gap(CASES[name], run.objective):z.2%}"
     bound = f"{run.bound:,.0f}" if run.bound is not None and abs(run.bound) < 1e15 else "-"
     figures = f"{run.seconds:7.1f} {run.cpu_seconds:7.1f} {run.megabytes:6.0f}"
     return f"{name:9} {method:11} {objective:>14} {gap:>8} {bound:>13} {figures}"
@@ -127,6 +128,7 @@ def main():
     if unknown := set(arguments.sites) - CASES.keys():
         parser.error(f"no such site: {', '.join(sorted(unknown))}")
     print("site      method           objective   off by         bound  wall s   CPU s     MB")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the `sitepilot` command does.
     verdicts = []
     for name in arguments.sites or CASES:
         run = _in_own_process(_ours, name)

@@ -16,7 +16,7 @@ class Shape(NamedTuple):
     around: int
 
 
-SHAPES = (Shape(1, 40, 8), Shape(3, 30, 8), Shape(6, 12, 12), Shape(12, 6, 24), Shape(30, 4, 60))
+SHAPES = (Shape(1, 40, 8), Shape(4, 16, 10), Shape(8, 8, 16), Shape(12, 6, 24), Shape(30, 4, 60))
 _MARGIN = 4
 """Steps before and after, in which rates and levels may adapt."""
 _SET_UP_EFFORT = 1000

@@ -80,17 +80,26 @@ class Search:
             if not self.finished:
                 self._offer(self.relaxation.dive(root))
         if root is not None and self.best is not None and self.matrix.on.size > _FEW_CELLS:
-            fractions = self.program.fractional(root)
-            if fractions <= _FEW_FRACTIONS:
-                self._branch(_BRIEF)
-            parts = Neighbourhoods(self.matrix, root)
-            self._improve(parts, patience=int(np.clip(fractions / 3, 5, 200)))
-            # HiGHS looks at the clock too seldom while it sets up a large MILP.
-            if self.deadline.left < 10 * lp_seconds:
-                self._improve(parts, patience=np.inf)
+            self._refine(root, lp_seconds)
         self._branch(_LEAN)
         # Still here, with time left: HiGHS's optimum leant on its tolerances, as a trace ingredient can.
         self._branch(_LEAN | {"mip_feasibility_tolerance": 1e-9})
+
+    def _refine(self, root: Array, lp_seconds: float) -> None:
+        """Take the easy gains, let HiGHS's cuts raise the bound, then look for the harder gains."""
+        parts, fractions = Neighbourhoods(self.matrix, root), self.program.fractional(root)
+        patience = np.clip(fractions / 3, 5, 200)
+
+        def improve(patience: float) -> None:
+            self._improve(parts, patience)
+            # HiGHS looks at the clock too seldom while it sets up a large MILP, so the last moments go here.
+            if self.deadline.left < 10 * lp_seconds:
+                self._improve(parts, np.inf)
+
+        if fractions > _FEW_FRACTIONS:
+            improve(patience / 3)
+        self._branch(_BRIEF | ({"mip_max_nodes": 1} if fractions > _FEW_FRACTIONS else {}))
+        improve(patience)
 
     def schedule(self) -> Schedule | None:
         """The best plan so far, made even within its days."""
