@@ -83,7 +83,15 @@ class Writer:
         async with self._lock:
             self._confirmed = {}
             if VALID in self._link.output_signals:
-                await self._clear(self._session())
+                await self._clear(session := self._session())
+                # An area's own flag must not outlive its tags, should they leave the site file.
+                nodes = {
+                    n: o for n, o in self._link.outputs.items() if o.signal.multi_grade and not o.problem
+                }
+                with contextlib.suppress(WriteError), _as_write_error():
+                    await self._write(
+                        session, {n: o.encode(0) for n, o in nodes.items() if o.signal.kind == "flag"}
+                    )
 
     async def beat(self, count: int) -> None:
         """Write the heartbeat, wrapped to fit. With no publication standing, valid must first be false."""

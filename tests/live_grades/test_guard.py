@@ -28,6 +28,17 @@ def steady():
     return model, GradeAdvice(MIDNIGHT, HOUR / 4, "5", change(), move.inputs), move, measured
 
 
+def faults(model, advice, move, measured, in_use=None):
+    return guard.setpoint_faults(model, advice, move, measured, in_use or steady()[2].inputs)
+
+
+def test_a_step_back_from_a_limit_passes_although_it_cannot_prevent_the_breach():
+    model, advice, move, measured = steady()
+    hot, cooler = (move.inputs | {"catalyst": catalyst, "pressure": 1.0} for catalyst in (2.0, 1.8))
+    step = model, replace(advice, setpoints=cooler), move.model_copy(update={"inputs": cooler}), measured
+    assert faults(*step) and not faults(*step, hot)
+
+
 @pytest.mark.parametrize(
     ("asked", "held", "words"),
     [
@@ -43,15 +54,15 @@ def test_a_wrong_setpoint_is_refused(asked, held, words):
     model, advice, move, measured = steady()
     move = move.model_copy(update={"inputs": move.inputs | asked})
     advice = replace(advice, setpoints=move.inputs | held)
-    assert words in guard.setpoint_faults(model, advice, move, measured)[0]
+    assert words in faults(model, advice, move, measured)[0]
 
 
 def test_a_controller_that_aims_elsewhere_or_has_lost_the_plant_is_refused():
     model, advice, move, measured = steady()
     begun = replace(advice, change=change(hours=0))
-    assert "aims at grade 5, not at 3" in guard.setpoint_faults(model, begun, move, measured)[0]
-    assert "density reads 0" in guard.setpoint_faults(model, advice, move, measured | {"density": 0.0})[0]
-    assert guard.setpoint_faults(model, advice, move, measured | {"density": None}) == []
+    assert "aims at grade 5, not at 3" in faults(model, begun, move, measured)[0]
+    assert "density reads 0" in faults(model, advice, move, measured | {"density": 0.0})[0]
+    assert faults(model, advice, move, measured | {"density": None}) == []
 
 
 def test_every_step_of_a_real_change_passes():
@@ -59,9 +70,9 @@ def test_every_step_of_a_real_change_passes():
     controller = Controller(model, recipes)
     memory = controller.change(controller.start("5"), "3", 1)
     _, moves = close_loop(controller, memory, recipes.grade("5").values, 16, biases={"hydrogen": 0.03})
-    for move in moves:
+    for move, in_use in zip(moves, [memory.inputs, *(move.inputs for move in moves)], strict=False):
         advice = GradeAdvice(MIDNIGHT, HOUR / 4, "5", change(hours=0), move.inputs)
-        assert guard.setpoint_faults(model, advice, move, {}) == []
+        assert faults(model, advice, move, {}, in_use) == []
 
 
 @pytest.mark.parametrize(

@@ -5,18 +5,12 @@ from pathlib import Path
 import pytest
 from asyncua import sync, ua
 
-from tests.support.grades import GRADES, SALES, graded_site
+from tests.support.grades import GRADES, SALES, graded_site, grades_when
 from tests.support.programs import free_port, wait_for
 from tests.support.rig import Rig
 from tests.support.sites import MIDNIGHT, merged
 
 NUMBERS = ("valid", "present", "next", "hours_to_change")
-
-
-def grades_when(rig, condition, what):
-    return rig.wait_status(lambda s: condition(s["areas"]["reactor"]["grades"]), what)["areas"]["reactor"][
-        "grades"
-    ]
 
 
 def dcs_shows(rig, *numbers):
@@ -38,7 +32,11 @@ def test_a_scheduled_change_ends_on_spec(tmp_path):
     nodes = f"opc.tcp://127.0.0.1:{free_port()}"
     data = merged(graded_site(tmp_path, MIDNIGHT), {"opcua": {"bad_input_seconds": 0.2}})
     with Rig(
-        tmp_path, merged(data, {"hmi": {"opcua": nodes, "security": "none"}}), speed=720, start=MIDNIGHT
+        tmp_path,
+        merged(data, {"hmi": {"opcua": nodes, "security": "none"}}),
+        speed=720,
+        scenario={"lag_minutes": 0},
+        start=MIDNIGHT,
     ) as rig:
         begun = grades_when(rig, lambda g: g["valid"] and g["changing"], "the change to begin")
         dcs_shows(rig, 1, 5, 2, 0)

@@ -11,7 +11,7 @@ from agent.opcua.session import SIMULATOR
 from models.days import HOUR
 from models.grades import polyethylene as built_in
 from tests.support.dcs import NodeDcs
-from tests.support.grades import GRADES, graded_site, with_grades
+from tests.support.grades import GRADES, UNSTEERED, graded_site, grades_when, with_grades
 from tests.support.programs import sitepilot, wait_for
 from tests.support.reactor import polyethylene
 from tests.support.rig import Rig
@@ -75,9 +75,7 @@ def test_only_the_sites_own_model_may_steer_a_plant(tmp_path):
         flagged = [(write.signal, write.value) for write in dcs.writes if write.signal != "opcua.heartbeat"]
         first = flagged.index((f"{GRADES}.valid", 1))
         assert order[first + 1] == "opcua.sequence" and f"{GRADES}.advice.catalyst" in order[:first]
-        before = rig.wait_status(lambda s: s["areas"]["reactor"]["grades"]["changing"])["areas"]["reactor"][
-            "grades"
-        ]
+        before = grades_when(rig, lambda grades: grades["changing"])
         assert dcs.get(f"{GRADES}.advice.hydrogen") == pytest.approx(
             before["setpoints"]["hydrogen"]["advice"]
         )
@@ -86,19 +84,14 @@ def test_only_the_sites_own_model_may_steer_a_plant(tmp_path):
         # A reload starts from the store, as a restart does. The change goes on, though the market has gone.
         (tmp_path / "market" / "sales.csv").unlink()
         reload(risk=0.04)
-        wait_for(lambda: rig.log.count("Reloaded") == 2)
-        after = rig.wait_status(lambda s: s["areas"]["reactor"]["grades"]["valid"])["areas"]["reactor"][
-            "grades"
-        ]
+        rig.wait_status(lambda s: "sales.csv" in " ".join(s["alarms"]))
+        after = grades_when(rig, lambda grades: grades["valid"] and grades["issued_at"] > before["issued_at"])
         assert (after["change"], after["schedule"]) == (before["change"], before["schedule"])
         assert after["setpoints"]["butylene"]["advice"] > 2 * STEADY["butylene"]
 
         # With no model at all, the area is scheduled but not steered. This market is over.
-        unsteered = dict.fromkeys(
-            ("model", "measurement_tags", "setpoint_tags", "advice_tags", "write_setpoints")
-        )
         dcs.forget_writes()
-        reload(**unsteered, grade_tag="s=GRADE", first_slot="2020-01-01T06:00")
+        reload(**UNSTEERED, grade_tag="s=GRADE", first_slot="2020-01-01T06:00")
         rig.wait_status(
             lambda s: (
                 s["areas"]["reactor"]["grades"]["valid"] and "ended on 2020-01-04" in " ".join(s["alarms"])

@@ -102,6 +102,7 @@ def test_an_unmet_order_stays_owed_but_one_from_before_the_first_schedule_does_n
     assert scheduled(case, 21).deals == []
     again = scheduled(case, 21, scheduled(case, 0))
     assert again.deals[0].time in (at(40), at(50)) and changes(again)[0][0] == "B"
+    assert 'The sale 1 of product "B" is late.' in again.warnings
 
 
 def test_the_last_slot_of_the_market_can_be_scheduled():

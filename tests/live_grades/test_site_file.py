@@ -2,11 +2,9 @@ import pytest
 import tomli_w
 
 from agent.files.site import load_live_site
-from tests.support.grades import GRADES, graded_site, with_grades
+from tests.support.grades import GRADES, UNSTEERED, graded_site, with_grades
 from tests.support.programs import sitepilot
 from tests.support.sites import MIDNIGHT, merged
-
-UNSTEERED = dict.fromkeys(("measurement_tags", "setpoint_tags", "advice_tags", "write_setpoints"))
 
 
 def written(folder, changes):

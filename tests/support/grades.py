@@ -9,6 +9,7 @@ from tests.support.sites import merged
 
 SALES = "product,sale,amount_kg,price_per_kg,slots,is_order\n"
 GRADES = "areas.reactor.grades"
+UNSTEERED = dict.fromkeys(("model", "measurement_tags", "setpoint_tags", "advice_tags", "write_setpoints"))
 
 
 def graded_site(folder, first_slot, **grades):
@@ -38,3 +39,9 @@ def graded_site(folder, first_slot, **grades):
 
 def with_grades(**keys):
     return {"areas": {"reactor": {"grades": keys}}}
+
+
+def grades_when(rig, condition, what=None):
+    """The first status of the reactor's grades that meets `condition`."""
+    status = rig.wait_status(lambda now: condition(now["areas"]["reactor"]["grades"]), what)
+    return status["areas"]["reactor"]["grades"]

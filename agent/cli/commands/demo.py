@@ -13,8 +13,8 @@ from models.errors import InputError
 
 FASTEST = 7200.0
 """Any faster, and advice would be 75 minutes old before the next solve could replace it."""
-FASTEST_WITH_GRADES = 1800.0
-"""The controller must take a step every 15 plant minutes, which is then half a second."""
+FASTEST_WITH_GRADES = 720.0
+"""Any faster, and sampling and writing would take up much of the controller's step of 15 plant minutes."""
 
 
 def demo(

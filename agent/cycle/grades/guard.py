@@ -13,7 +13,7 @@ from models.grades.steering import Move
 DISAGREEMENT = 1.0
 """How far the estimate may be from a reading. This and the next two are in the variable's `scale`."""
 OVERSHOOT = 0.1
-"""How much further outside its limits a variable may be expected after the step than it is now."""
+"""How much further outside its limits a variable may be expected to go than it would anyway."""
 ROUNDING = 0.02
 
 
@@ -36,7 +36,11 @@ def grade_faults(case: MarketCase, advice: GradeAdvice) -> list[str]:
 
 
 def setpoint_faults(
-    model: Dynamics, advice: GradeAdvice, move: Move, measured: Mapping[str, float | None]
+    model: Dynamics,
+    advice: GradeAdvice,
+    move: Move,
+    measured: Mapping[str, float | None],
+    in_use: Mapping[str, float],
 ) -> list[str]:
     """Why the setpoints of `advice`, which are those of `move` as the DCS can hold them, must not go out."""
     inputs = model.reactor.inputs
@@ -47,7 +51,7 @@ def setpoint_faults(
     if move.memory.grade != aim:
         return [f"the controller aims at grade {move.memory.grade}, not at {aim}"]
     return [*_input_faults(model, advice, move), *_reading_faults(model, move, measured)] or list(
-        _outcome_faults(model, advice, move)
+        _outcome_faults(model, advice, move, in_use)
     )
 
 
@@ -67,15 +71,25 @@ def _reading_faults(model: Dynamics, move: Move, measured: Mapping[str, float | 
             yield f"{name} reads {reading:.6g}, but the controller takes it to be {estimate:.6g}"
 
 
-def _outcome_faults(model: Dynamics, advice: GradeAdvice, move: Move) -> Iterator[str]:
-    """Run the nonlinear model for one step, where the controller used a linearised one."""
-    real = {name: value + move.biases[name] for name, value in advice.setpoints.items()}
-    with np.errstate(all="ignore"):
-        after = model.step(move.estimate, real, model.reactor.step_hours)
+def _outcome_faults(
+    model: Dynamics, advice: GradeAdvice, move: Move, in_use: Mapping[str, float]
+) -> Iterator[str]:
+    """Run the nonlinear model for one step, where the controller used a linearised one.
+
+    A limit that the setpoints in use would pass as far is no fault: to refuse would leave those in force.
+    """
+    after, otherwise = (_one_step(model, move, setpoints) for setpoints in (advice.setpoints, in_use))
     for name, variable in {**model.reactor.states, **model.reactor.outputs}.items():
-        now, then = (
-            max(variable.low - v, v - variable.high, 0.0) for v in (move.estimate[name], after[name])
+        excess, *others = (
+            max(0.0, variable.low - values[name], values[name] - variable.high)
+            for values in (after, move.estimate, otherwise)
         )
-        if not math.isfinite(after[name]) or then > now + OVERSHOOT * variable.scale:
+        if not math.isfinite(after[name]) or excess > max(others) + OVERSHOOT * variable.scale:
             limits = f"its limits are {variable.low:g} to {variable.high:g}"
             yield f"{name} would reach {after[name]:.6g} within the step; {limits}"
+
+
+def _one_step(model: Dynamics, move: Move, setpoints: Mapping[str, float]) -> dict[str, float]:
+    real = {name: value + move.biases[name] for name, value in setpoints.items()}
+    with np.errstate(all="ignore"):
+        return model.step(move.estimate, real, model.reactor.step_hours)

@@ -259,7 +259,11 @@ class Line:
         }
         warnings = [f"{self.name}: {warning}" for warning in move.warnings]
         advice = replace(advice, setpoints=held, on_spec=move.on_spec, warnings=warnings)
-        return advice, guard.setpoint_faults(reactor.dynamics, advice, move, measured), move.memory
+        return (
+            advice,
+            guard.setpoint_faults(reactor.dynamics, advice, move, measured, step.applied),
+            move.memory,
+        )
 
     def _issue(self, advice: GradeAdvice, values: dict[str, float], connection: int) -> None:
         written = to_write(self._outputs, self._line, values)

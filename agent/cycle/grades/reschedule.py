@@ -1,14 +1,14 @@
 """Scheduling again from measured stocks. It runs in a solver process.
 
 The market counts whole slots, and the agent asks in the middle of one. While that slot's end is still open,
-the stocks are counted back to its start. Once a change is under way, or it is too late for the one that the
+the stocks are counted back to its start. Once a change is under way, or it is too late for what the
 solver wants, they are counted forward to its end, and the solver starts from the next slot.
 """
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from agent.cycle.grades.timetable import GradeChange, Slot, Timetable, Trade
+from agent.cycle.grades.timetable import LATE, GradeChange, Slot, Timetable, Trade
 from models.days import HOUR
 from models.grades.market.advance import advance
 from models.grades.market.case import Deal, Label, MarketCase
@@ -67,7 +67,9 @@ class _Rescheduling:
         measured |= {("purchase", name): kg for name, kg in self.request.materials.items()}
         made = self._steady(self.grade, self.now - self.start)
         opening = self._before_deals(_sum(measured, _scaled(made, -1)))
-        if self.change is None and (possible := self._within_limits(opening, measured)):
+        # A deal that is dated in this slot counts as done once it ends, so there must be time to do it.
+        has_time = self.start + self.length - self.now >= min(LATE, self.length / 2)
+        if self.change is None and has_time and (possible := self._within_limits(opening, measured)):
             table = self._solve(self.past, self.grade, possible)
             if not table.changes or table.changes[0].start >= self.request.earliest:
                 return table
@@ -229,6 +231,7 @@ class _Rescheduling:
         deals += [self._trade(deal, None) for deal in self.case.deals if deal.key in schedule.unmet]
         first = (starts[0] - self.request.first_slot) // self.length + 1
         counted = [f"These warnings count the market's slot {first} as slot 1."] * (first > 1)
+        overdue = [f"The {deal} is late." for deal, slot in dealt if first + slot - 1 > deal.slots[-1]]
         return Timetable(
             made=self.now,
             status=schedule.status,
@@ -236,7 +239,7 @@ class _Rescheduling:
             changes=changes,
             deals=deals,
             done=self.done,
-            warnings=schedule.warnings and schedule.warnings + counted,
+            warnings=(schedule.warnings and schedule.warnings + counted) + overdue,
         )
 
     def _slot(self, start: datetime, grade: str, stocks: Amounts) -> Slot:

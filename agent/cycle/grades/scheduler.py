@@ -38,9 +38,11 @@ class Scheduler:
         return self._saved.timetable if self._saved else None
 
     def ahead(self, grade: str, now: datetime) -> list[GradeChange] | None:
-        """As `Timetable.ahead`; also None if the next change is one that the plant no longer offers."""
+        """As `Timetable.ahead`; also None if the market is over, or no longer offers the next change."""
         coming, case = self.timetable.ahead(grade, now) if self.timetable else None, self.market.case
         offered = [(str(c.source), str(c.target), c.mode) for c in case.changes] if case else []
+        if case is not None and now >= self._end(case):
+            return None
         if coming and (coming[0].source, coming[0].target, coming[0].mode) not in offered:
             return None
         return coming
