@@ -34,7 +34,8 @@ def test_a_sites_own_weights_are_compared_with_the_default_objective():
     losses = {line[1:22].strip(): line[22:].split()[1:2] for line in ran.out.splitlines()[4:8]}
     assert float(*losses["Agent, site's weights"]) == pytest.approx(0.452, abs=0.003)
     assert float(*losses["Default objective"]) < 0.41
-    assert losses["Pro-rata cuts"] == ["0.85"] and "hindsight" not in ran.out
+    assert float(*losses["Pro-rata cuts"]) == pytest.approx(0.85, abs=0.003)
+    assert "hindsight" not in ran.out
 
 
 @pytest.mark.parametrize(
