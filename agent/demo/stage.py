@@ -50,10 +50,13 @@ def lay_out(example: str, folder: Path) -> Path:
 
 
 def lay_out_grades(folder: Path) -> Path:
-    """As `lay_out`, for the multi-grade site, whose market begins now."""
+    """As `lay_out`, for the multi-grade site, whose market begins once the agent has had time to start."""
     copy_example("reactor", folder / "reactor", FIRST_DAY)
-    path, now = lay_out("demo-grades", folder / "site"), datetime.now(UTC).replace(microsecond=0)
-    text = re.sub(r'(?<=first_slot = ")[^"]+', now.isoformat(), path.read_text(encoding="utf-8"))
+    path, first = (
+        lay_out("demo-grades", folder / "site"),
+        (datetime.now(UTC) + HOUR / 2).replace(second=0, microsecond=0),
+    )
+    text = re.sub(r'(?<=first_slot = ")[^"]+', first.isoformat(), path.read_text(encoding="utf-8"))
     path.write_text(text, encoding="utf-8")
     return path
 

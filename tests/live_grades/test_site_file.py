@@ -1,6 +1,7 @@
 import pytest
 import tomli_w
 
+from agent.files.examples import examples_folder
 from agent.files.site import load_live_site
 from tests.support.grades import GRADES, UNSTEERED, graded_site, with_grades
 from tests.support.programs import sitepilot
@@ -40,6 +41,11 @@ def written(folder, changes):
 def test_a_mistake_is_named(tmp_path, changes, words):
     result = sitepilot("check", written(tmp_path, changes))
     assert result.code == 2 and words in " ".join(result.err.split())
+
+
+def test_the_demo_site_is_valid_and_warns_that_its_model_is_the_built_in_one():
+    result = sitepilot("check", examples_folder() / "demo-grades" / "site.toml")
+    assert result.code == 0 and "may steer only the simulator" in result.err
 
 
 def test_a_change_with_no_trajectory_is_refused(tmp_path):

@@ -217,6 +217,8 @@ class Line:
         self._answers.grade_rates[self.name] = max(rates) / self._line.unit_kg
         self._seen_on = connection
         self.scheduler.wake()
+        if course is not settled:  # a crash must not make the change begin twice
+            await self._parts.store.flush()
 
     def _follow(self, case: MarketCase, now: datetime) -> Course:
         reactor, numbers, known = self._line.reactor, self._numbers(case), self._course
