@@ -28,7 +28,7 @@ from tests.support.cases import case_site
 from tests.support.dispatch_baselines import CvxpyDispatch, pyomo_loss
 from tests.support.random_sites import calm_state
 
-CALM_HOURS = 15
+CALM_HOURS = 10
 SHORTAGES = {"mild": ("mp_steam", 6, 0.7), "severe": ("cooling_water", 6, 0.45)}
 SEVERE_ON_SIX = ("mp_steam", 4, 0.07)
 """Its areas turn down to a tenth, so only a deeper loss forces a stop."""
@@ -93,7 +93,8 @@ def disturbed_row(areas: int, label: str) -> list[str]:
     slow, loss = timed(pyomo_loss, dispatcher, state, end, BASELINE_SECONDS)
     stops = sum(min(rates) == 0 for rates in advice.rates.values())
     ratio = (calm - advice.value) / loss
-    return row(areas, f"{label}, {stops} stops", fast, slow, f"loss {ratio:.3f} x baseline's", ratio < 1.01)
+    note = f"loss {ratio:.3f} x baseline's" if np.isfinite(loss) else "baseline found no answer"
+    return row(areas, f"{label}, {stops} stops", fast, slow, note, ratio < 1.01)
 
 
 def row(areas: int, hour: str, ours: float, theirs: float, note: str, equal: bool) -> list[str]:

@@ -7,6 +7,7 @@ It is linear, so a quantity with no reason to move stays exactly at its referenc
 shares of the highest margin, small enough only to settle ties.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,9 @@ LATE = 2e-2
 """Of the product's own margin, per unit of planned sales still owed when a plant day ends."""
 NUISANCE = 2e-2
 """Of an hour's full production, for any stop, and a tenth more per hour sooner: forecasts change."""
+MOVE, MOVE_IN_SHORTAGE = 1e-4, 3e-3
+"""Per unit by which a flow changes between steps. Under a plan, money fixes only how much each area is cut
+in the whole of a shortage, so there this must outweigh the references or the areas would take turns."""
 WORTH_MOVING = 2e-3
 """Of a typical area's turnover in an hour: the least gain for which a rate is moved by a hair."""
 
@@ -83,6 +87,7 @@ class Economic:
         self._price_stops()
         self._price_stock(aim.inherited)
         self._follow_references()
+        self._move_calmly()
         program, net = self.physics.program, now.net
         self._first_rates = program.rows(net.max_rate.shape, -np.inf, np.inf, net.max_rate)
         self._first_sales = program.rows(net.flow.shape, -np.inf, np.inf, net.flow)
@@ -205,6 +210,33 @@ class Economic:
         program.charge(physics.over_ref, rates, "preference")
         program.charge(physics.sold_to_ref, -sales, "preference")
         program.charge(physics.sold_over, sales, "preference")
+
+    def _move_calmly(self) -> None:
+        """Charge each change of a rate or of sales, from the advice in force on."""
+        now, net, physics = self.now, self.net, self.physics
+        short = (now.available[net.metered][:, physics.starts] < 1).sum(axis=0) > 0
+        # The step into a coming shortage is not charged more, or areas would be cut early to avoid it.
+        short &= np.append(True, short[:-1]) & now.planned_sales.any()
+        rates, sales = in_force(now)
+        rates = np.where(np.isnan(rates), now.origin, rates)
+        self._charge_moves(physics.put_rates, rates, net.max_rate, np.where(short, MOVE_IN_SHORTAGE, MOVE))
+        sales = np.where(np.isnan(sales), now.ref_sales[:, 0], sales)
+        # Without a plan, sales are what refills a tank, and the sooner the better.
+        usual = 3 * MOVE * now.planned_sales[:, None]
+        self._charge_moves(physics.put_sales, sales, net.flow, np.where(short, MOVE_IN_SHORTAGE / 2, usual))
+
+    def _charge_moves(self, put: Callable[..., None], present: Array, size: Array, cost: Array) -> None:
+        program, steps = self.physics.program, np.flatnonzero(np.atleast_2d(cost).any(axis=0))
+        before = present[:, None] * (steps == 0)
+        rows = program.rows(before.shape, before, before, size[:, None])
+        put(rows, 1, np.s_[:, steps])
+        put(rows[:, steps > 0], -1, np.s_[:, steps[steps > 0] - 1])
+        for sign in (1, -1):
+            moves = program.variables(rows.shape, 0, np.inf, size[:, None])
+            program.put(rows, moves, sign)
+            program.charge(
+                moves, cost[..., steps] * self.net.top_margin * _uneven(len(size), 0.75), "preference"
+            )
 
 
 def _nearly(best: Array, advised: Array, size: Array, reference: Array, planned: Mask) -> Mask:

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from agent.files.orders import read_orders
 from models.dispatch.dispatcher import Dispatcher
 from models.network import Network, vector
+from models.study.compare import Study
+from models.study.scenario import Scenario
 from tests.dispatch.sites import advise, chain, first, pair, short
-from tests.support.cases import case_site
+from tests.support.cases import case_path, case_site
 from tests.support.random_sites import calm_state
 
 
@@ -46,6 +49,23 @@ def test_noise_at_a_tank_limit_moves_no_rate_and_soon_no_sale():
     rates, sales, _ = follow(case_site("utility-site/economic.toml"), 100)
     assert moves(rates) == 0
     assert moves(sales[20:]) <= 4
+
+
+@pytest.mark.parametrize(("predicted", "most"), [(True, 0), (False, 3)])
+def test_areas_do_not_take_turns_in_a_steady_shortage_under_a_plan(predicted, most):
+    site = case_site("demo/site.toml")
+    lines = read_orders(case_path("demo/orders.csv"), site).lines
+    event = {
+        "utility": "cooling_water",
+        "start_hour": 3,
+        "hours": 10,
+        "available": 0.65,
+        "predicted": predicted,
+    }
+    data = {"start": f"{lines[0].date}T06:00", "hours": 13, "noise": False, "disturbances": [event]}
+    rates = Study(site, lines).run(Scenario.parse(data, "scenario", site=site)).steps.rates[:, 3:]
+    changes = (np.sign(row[np.abs(row) > 0.01]) for row in np.diff(rates))
+    assert sum(np.count_nonzero(np.diff(signs)) for signs in changes) <= most
 
 
 def test_a_slow_leak_is_made_up_now_and_then():

@@ -92,6 +92,7 @@ def pyomo_loss(dispatcher, state, hours, seconds):
     Only the prices of missing stock and of an outage past the end are taken from the `dispatcher`.
     """
     import pyomo.environ as pyo
+    from pyomo.contrib.solver.common.util import NoFeasibleSolutionError
 
     site, model, steps = dispatcher.site, pyo.ConcreteModel(), range(hours)
     areas, products = list(site.areas), list(site.products)
@@ -108,7 +109,10 @@ def pyomo_loss(dispatcher, state, hours, seconds):
                 sum(use * model.rate[a, t] for a, use in uses.items()) <= share * utility.capacity
             )
     model.loss = pyo.Objective(expr=loss + hours * float(dispatcher.net.margin @ dispatcher.worth.usual[1]))
-    pyo.SolverFactory("highs").solve(model, options={"time_limit": seconds, "mip_rel_gap": 0.005})
+    try:
+        pyo.SolverFactory("highs").solve(model, options={"time_limit": seconds, "mip_rel_gap": 0.005})
+    except NoFeasibleSolutionError:
+        return math.inf
     return pyo.value(model.loss)
 
 
