@@ -26,7 +26,8 @@ def demo(
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open the page.")] = False,
 ) -> None:
     """Run a simulated polyol site, the agent and the operators' page together, in fast time."""
-    if not 0 < speed <= (fastest := FASTEST_WITH_GRADES if grades else FASTEST):
+    fastest = FASTEST_WITH_GRADES if grades else FASTEST
+    if not 0 < speed <= fastest:
         raise InputError(f"--speed {speed:g}: must be above 0 and at most {fastest:g}")
     if hours is not None and not 0 < hours <= 8760:
         raise InputError(f"--hours {hours:g}: must be above 0 and at most 8760")
