@@ -31,6 +31,7 @@ def check(
 ) -> None:
     """Validate a site file and its order file. Writes nothing, here or to the DCS."""
     site = load_site(site_path)
+    _check_node_ids(site, site_path)
     result = _offline(site, site_path)
     if connect:
         _add_connection(result, site, site_path, state_folder(site_path, state_dir))
@@ -40,6 +41,18 @@ def check(
         _show(result, site, site_path)
     if not result["ok"]:
         raise SitepilotError(result["problem"])
+
+
+def _check_node_ids(site: SiteFile, site_path: Path) -> None:
+    """Names whose ids clash would keep the agent's HMI server from starting."""
+    if site.hmi.opcua is None:
+        return
+    from agent.hmi.catalog import checked_catalog
+
+    try:
+        checked_catalog(site)
+    except InputError as error:
+        raise InputError(f"{site_path}: {error}") from None
 
 
 def _offline(site: SiteFile, site_path: Path) -> dict[str, Any]:
