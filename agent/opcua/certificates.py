@@ -220,7 +220,10 @@ def _make_folders(state_dir: Path, path: Path) -> tuple[int, int] | None:
     Under systemd the state folder is private to the service's user, so the certificate commands are run by
     root. What root makes is handed to the folder's owner.
     """
-    state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{state_dir}: cannot be used as the state folder: {error.strerror}") from None
     status = state_dir.stat()
     owner = (status.st_uid, status.st_gid) if os.geteuid() == 0 and status.st_uid else None
     for step in reversed(path.relative_to(state_dir).parents[:-1]):
