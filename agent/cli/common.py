@@ -1,12 +1,16 @@
 """Arguments and output that the commands share."""
 
+import io
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
+
+from models.errors import InputError
 
 # Markup is off so that users' text stays text. Style with rich.text.Text.
 out = Console(markup=False, highlight=False, emoji=False)
@@ -31,6 +35,23 @@ ClockOption = Annotated[
 def state_folder(site_path: Path, given: Path | None) -> Path:
     from_systemd = os.environ.get("STATE_DIRECTORY", "").split(":")[0]
     return given or (Path(from_systemd) if from_systemd else site_path.parent / "sitepilot-state")
+
+
+def check_report(report: Path | None, to_be_made: Path | None = None) -> None:
+    """Refuse a bad `--report` before the work, not after it. The command itself makes `to_be_made`."""
+    if report is None:
+        return
+    folder = report.parent
+    has_place = os.access(folder, os.W_OK) if folder.is_dir() else folder == to_be_made
+    if report.suffix.lower() not in (".html", ".htm") or report.is_dir() or not has_place:
+        rule = "must be a file ending in .html, in a folder that exists and can be written"
+        raise InputError(f"--report {report}: {rule}")
+
+
+def data_on_stdout() -> None:
+    """Data is UTF-8 whatever the locale, since it goes to a file or a program."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
 
 
 def print_json(result: dict[str, Any]) -> None:

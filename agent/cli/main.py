@@ -1,6 +1,7 @@
 """The entry point: gathers the commands, and turns errors into one message and an exit code."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -39,6 +40,9 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # Our matrices are small: more BLAS threads only cost memory and take cores from the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the locale cannot spell must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="sitepilot")
     except (SitepilotError, OSError) as error:

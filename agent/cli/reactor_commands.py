@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from agent.cli.common import JsonOption, err, out, print_json
+from agent.cli.common import JsonOption, check_report, err, out, print_json
 from agent.files.examples import examples_folder
 from models.errors import InputError, SitepilotError
 from models.schema import shown
@@ -64,7 +64,7 @@ def transitions(
         raise InputError(f'--decimal-mark = {shown(decimal_mark)}: must be "." or ","')
     if not 0 < time_limit <= 86_400:
         raise InputError(f"--time-limit = {time_limit:g}: must be above 0 and at most 86400 seconds")
-    _require_place(report, out_folder)
+    check_report(report, out_folder)
     dynamics, target = load_model(model), out_folder or folder
     asked = load_specification(folder, dynamics, decimal_mark)
     require_room(target)
@@ -119,7 +119,7 @@ def control(
     from models.grades.control import require_same_model
     from models.grades.trials import compare
 
-    _require_place(report)
+    check_report(report)
     dynamics, recipes = load_model(model), load_recipes(folder or examples_folder() / "reactor")
     require_same_model(dynamics, recipes)
     change = recipes.transition(source, target, mode)
@@ -133,16 +133,6 @@ def control(
         print_json(shown_as.summary(dynamics, result))
     else:
         _show(shown_as.tables(dynamics, recipes, result), result.warnings, [report] if report else [])
-
-
-def _require_place(report: Path | None, to_be_made: Path | None = None) -> None:
-    """Fail before the work, not after it."""
-    if report is None:
-        return
-    if report.suffix.lower() not in (".html", ".htm") or not (
-        report.parent.is_dir() or report.parent == to_be_made
-    ):
-        raise InputError(f"--report = {shown(str(report))}: must be an .html file in a folder that exists")
 
 
 def _biases(texts: list[str]) -> dict[str, float]:

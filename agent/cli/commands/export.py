@@ -1,7 +1,6 @@
 """`sitepilot export`: the embedded store's history as CSV."""
 
 import contextlib
-import io
 import sys
 from collections.abc import Iterator
 from enum import StrEnum
@@ -10,7 +9,7 @@ from typing import Annotated, TextIO
 
 import typer
 
-from agent.cli.common import SiteArgument, StateDirOption, err, state_folder
+from agent.cli.common import SiteArgument, StateDirOption, data_on_stdout, err, state_folder
 from agent.files.site import load_site
 from agent.history.output import drafted, time_option
 from models.errors import InputError, SitepilotError
@@ -26,8 +25,7 @@ class Measurement(StrEnum):
 @contextlib.contextmanager
 def _opened(path: Path | None, site_path: Path, folder: Path) -> Iterator[TextIO]:
     if path is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
+        data_on_stdout()
         yield sys.stdout
         return
     target = path.resolve()

@@ -8,7 +8,7 @@ import typer
 from rich.table import Column, Table
 
 from agent.cli import reactor_commands
-from agent.cli.common import JsonOption, err, out, print_json
+from agent.cli.common import JsonOption, check_report, err, out, print_json
 from models.errors import InputError
 from models.schema import shown
 
@@ -83,8 +83,7 @@ def _check_options(time_limit: float, report: Path | None, decimal_mark: str | N
         raise InputError(f"--time-limit = {shown(time_limit)}: must be above 0 and at most 86400 seconds")
     if decimal_mark not in (None, ".", ","):
         raise InputError(f'--decimal-mark = {shown(decimal_mark)}: must be "." or ","')
-    if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
-        raise InputError(f"--report = {shown(str(report))}: must be an .html file in a folder that exists")
+    check_report(report)
 
 
 def _table(listing: "Listing") -> Table:

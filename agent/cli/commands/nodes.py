@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import SiteArgument
+from agent.cli.common import SiteArgument, data_on_stdout
 from agent.files.site import load_site
 from models.errors import InputError
 
@@ -21,6 +21,7 @@ def nodes(
     from agent.hmi.export import nodeset_xml, tag_list_csv
 
     if out is None:
+        data_on_stdout()
         sys.stdout.write(tag_list_csv(load_site(site)))
         return
     # Without the byte-order mark, Excel reads a CSV file in the local code page.
@@ -28,7 +29,10 @@ def nodes(
     if out.suffix.lower() not in formats:
         raise InputError(f"--out {out}: the name must end in .xml or .csv")
     export, encoding = formats[out.suffix.lower()]
-    data = export(load_site(site)).encode(encoding)
+    loaded = load_site(site)
+    if loaded.orders.file and out.resolve() == loaded.orders.file.resolve():
+        raise InputError(f"--out {out}: this is the site's order file, and would be overwritten")
+    data = export(loaded).encode(encoding)
     try:
         out.write_bytes(data)
     except OSError as error:

@@ -4,7 +4,15 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.common import JsonOption, SiteArgument, StateDirOption, out, print_json, state_folder
+from agent.cli.common import (
+    JsonOption,
+    SiteArgument,
+    StateDirOption,
+    data_on_stdout,
+    out,
+    print_json,
+    state_folder,
+)
 from agent.files.text import read_bytes
 from models.errors import InputError
 
@@ -38,6 +46,7 @@ def outbox(
     read_bytes(site_path)  # a mistyped path would lead to the wrong state folder
     with open_store(state_folder(site_path, state_dir)) as db:
         if rejected:
+            data_on_stdout()
             for lines in rejected_lines(db):
                 print(lines)
             return

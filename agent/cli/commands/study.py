@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.common import JsonOption, SiteArgument, err, out, print_json
+from agent.cli.common import JsonOption, SiteArgument, check_report, err, out, print_json
 from models.errors import InputError
 
 if TYPE_CHECKING:
@@ -108,8 +108,7 @@ def _check_options(
         raise InputError(
             "--workers: the cluster at --scheduler has its own workers; give only one of the two"
         )
-    if report is not None and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
-        raise InputError(f"--report {report}: must be a file ending in .html, in a folder that exists")
+    check_report(report)
 
 
 @contextlib.contextmanager
