@@ -25,7 +25,7 @@ _BY_PRODUCT = ["levels", "backlog", "advised_sales", "restoring", "today.sold"]
 _BY_PRODUCT += ["reference.sales", "reference.levels", "reference.sales_limit"]
 _LENGTH = Field(min_length=1, max_length=10_000)
 Hourly = Annotated[list[NonNegative], _LENGTH, ONE_OR_MANY]
-"""One number per hour from now. The last one holds."""
+"""Hour by hour from now; hours past the end repeat the final value."""
 
 
 def by_hour(

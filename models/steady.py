@@ -98,7 +98,7 @@ class SteadyProgram:
         return rates, np.where(sales > 1e-9 * net.flow, sales, 0.0)
 
     def stock_worth(self) -> Array:
-        """By product, the margin that one more unit would earn if it came free."""
+        """By product, what a free extra unit would add to the profit."""
         gift = 1e-4 * self.net.flow
         self.solver.limit(self.balance, -gift, 0)
         self.solver.solve()

@@ -1,7 +1,7 @@
 """The unforgiving plant that `study` and the simulator share.
 
-An overdrawn utility cuts its users in proportion, an empty tank starves its users, a full one blocks its
-makers, and an area that is pushed below `min_rate` trips and serves its start-up time.
+Areas are throttled by one factor when their utility or feed runs short, or when their tank is full. One that
+is throttled under `min_rate` trips, and then stays off for `startup_hours`.
 """
 
 from datetime import date, datetime
