@@ -84,7 +84,9 @@ class Problem:
         by_area = np.r_[self.net.shutdown_cost, self.costs.rate_change * 24 * self.net.max_rate]
         for amounts in (self._unit_costs() * self.size, by_area):
             if amounts.any():
-                return float(np.median(amounts[amounts > 0]))
+                costs = amounts[amounts > 0]
+                # Scaled below the solver's tolerance, a very cheap product would not be planned at all.
+                return float(min(np.median(costs), max(1e3 * costs.min(), 1e-5 * costs.max())))
         return 1.0
 
     def _prices_of_giving_way(self) -> tuple[Array, Array]:

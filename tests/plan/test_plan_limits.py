@@ -267,3 +267,10 @@ def test_a_day_that_is_split_for_another_reason_keeps_even_rates_and_sales():
     steps = planned(site, make_state(site, rates={"a": 5}), daily("p", [120] * 5)).steps
     assert len(steps.ends) == 7
     assert steps.rates["a"] == steps.sales["p"] == approx([5] * 7)
+
+
+def test_a_product_is_planned_beside_one_that_earns_ten_million_times_more():
+    areas = {name: {"product": name, "min_rate": 0, "max_rate": 10} for name in "pq"}
+    site = make_site(areas, {"p": {"margin": 0.3}, "q": {"margin": 3e6}})
+    plan = planned(site, make_state(site, rates={"p": 0}), FULL + daily("q", [240] * 5))
+    assert plan.forecast_sales["p"] == approx([240] * 5)
