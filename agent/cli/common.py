@@ -3,7 +3,10 @@
 import io
 import json
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,6 +49,23 @@ def check_report(report: Path | None, to_be_made: Path | None = None) -> None:
     if report.suffix.lower() not in (".html", ".htm") or report.is_dir() or not has_place:
         rule = "must be a file ending in .html, in a folder that exists and can be written"
         raise InputError(f"--report {report}: {rule}")
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Let Ctrl-C end the process at once.
+
+    Python would wait for HiGHS to return, which can take minutes, and CasADi takes the interruption for one
+    failed solve and carries on.
+    """
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def data_on_stdout() -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from agent.cli.common import JsonOption, check_report, err, out, print_json
+from agent.cli.common import JsonOption, check_report, err, interruptible, out, print_json
 from agent.files.examples import examples_folder
 from models.errors import InputError, SitepilotError
 from models.schema import shown
@@ -53,7 +53,7 @@ def transitions(
             "optimising transitions needs CasADi, the extra `grades`: in sitepilot's environment and "
             "source folder, run `pip install '.[grades]'` (or just `pip install casadi`)"
         )
-    from rich.progress import track
+    from rich.progress import Progress
 
     from agent.files.reactor import load_model, load_specification
     from agent.files.reactor_output import require_room, write_recipes
@@ -68,11 +68,9 @@ def transitions(
     dynamics, target = load_model(model), out_folder or folder
     asked = load_specification(folder, dynamics, decimal_mark)
     require_room(target)
-    recipes = optimise(
-        dynamics,
-        asked,
-        lambda pairs: track(pairs, "Optimising", console=err, transient=True, disable=not err.is_terminal),
-    )
+    with interruptible(), Progress(console=err, transient=True, disable=not err.is_terminal) as bar:
+        err.show_cursor()  # Ctrl-C leaves no chance to bring it back.
+        recipes = optimise(dynamics, asked, lambda pairs: bar.track(pairs, description="Optimising"))
     files = write_recipes(target, recipes)
     if report:
         shown_as.page(dynamics, recipes).write(report)

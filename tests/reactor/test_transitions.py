@@ -3,6 +3,8 @@
 import csv
 import json
 import shutil
+import signal
+import subprocess
 import sys
 from dataclasses import replace
 from itertools import permutations
@@ -268,3 +270,23 @@ def test_a_damaged_trajectory_file_is_refused(tmp_path, old, new, message):
     edit(tmp_path / "trajectories.json", old, new)
     with pytest.raises(InputError, match=message):
         load_recipes(tmp_path)
+
+
+def test_ctrl_c_in_a_solve_ends_the_command_and_writes_nothing(tmp_path):
+    script = """
+import contextlib, signal
+from agent.cli.main import main
+from models.grades import operation
+
+def as_casadi_does(*arguments):
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+    return optimise(*arguments)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+optimise, operation.optimise = operation.optimise, as_casadi_does
+main()
+"""
+    options = ["--model", BLENDER_FOLDER / "model.py", "--out", tmp_path]
+    done = subprocess.run([sys.executable, "-c", script, "grades", "transitions", BLENDER_FOLDER, *options])
+    assert done.returncode == -signal.SIGINT and not list(tmp_path.iterdir())

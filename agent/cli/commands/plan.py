@@ -1,15 +1,12 @@
 """`sitepilot plan`: one daily plan."""
 
-import signal
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from agent.cli.common import JsonOption, SiteArgument, err, out, print_json
+from agent.cli.common import JsonOption, SiteArgument, err, interruptible, out, print_json
 from models.errors import InputError
 
 
@@ -60,7 +57,7 @@ def plan(
     from models.plan.solve import solve_plan
 
     seconds = time_limit or site.plan.time_limit_seconds
-    with _interruptible(), progress(err, seconds) as report:
+    with interruptible(), progress(err, seconds) as report:
         left = seconds - (time.monotonic() - began)
         result = solve_plan(site, state, orders.lines, time_limit=left, previous=previous, progress=report)
     result = result.model_copy(update={"warnings": [*result.warnings, *orders.warnings]})
@@ -70,16 +67,3 @@ def plan(
         show_plan(out, site, result)
     for target in targets or ():
         write_plan(target, site, result)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Let Ctrl-C end the process at once. Python would wait for HiGHS to return, which can take minutes."""
-    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
