@@ -68,7 +68,10 @@ def map_in_order(
         return results
     if not has_dask:
         flag = "--scheduler" if workers.scheduler else "--workers"
-        raise InputError(f"{flag}: this needs Dask, which comes with the extra sitepilot[cluster]")
+        raise InputError(
+            f"{flag}: this needs Dask, the extra `cluster`: in sitepilot's environment and source folder, "
+            "run `pip install '.[cluster]'` (or just `pip install 'dask[distributed]'`)"
+        )
     with _client(count, workers.scheduler) as client:
         try:
             return _on_cluster(client, function, shared, tasks, on_done)
