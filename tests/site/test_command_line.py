@@ -70,3 +70,20 @@ def test_a_name_that_the_locale_cannot_spell_is_escaped_for_people_and_kept_in_d
     environment = os.environ | {"PYTHONIOENCODING": "latin-1"}
     done = subprocess.run([*SITEPILOT, command, site], cwd=ROOT, env=environment, capture_output=True)
     assert done.returncode == 0 and written in done.stdout
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["study", "site.toml", "--scenario", "scenario.toml", "--time-limit", "0", "--report"],
+        ["plan", "site.toml", "--state", "state.json", "--out"],
+        ["grades", "schedule", case_path("hdpe"), "--time-limit", "0.5", "--report"],
+    ],
+)
+def test_the_page_is_written_although_nobody_reads_stdout(site, command):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "wb") as closed:
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        subprocess.run([*SITEPILOT, *command, "page.html"], cwd=site.parent, env=environment, stdout=closed)
+    assert "</html>" in (site.parent / "page.html").read_text(encoding="utf-8")

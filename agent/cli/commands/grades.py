@@ -65,16 +65,18 @@ def run_schedule(
         result = solve_schedule(
             case, time_limit=max(time_limit - (time.monotonic() - started), time_limit / 2)
         )
-    if show:
-        for listing in listings(case, result):
-            out.print(_table(listing))
-        out.print(summary(result))
-        for warning in result.warnings:
-            err.print(f"Warning: {warning}", soft_wrap=True)
-    if report:
-        from agent.reports.schedule_page import write_schedule_page
+    try:
+        if show:
+            for listing in listings(case, result):
+                out.print(_table(listing))
+            out.print(summary(result))
+            for warning in result.warnings:
+                err.print(f"Warning: {warning}", soft_wrap=True)
+    finally:  # also when a reader such as `head` has closed stdout
+        if report:
+            from agent.reports.schedule_page import write_schedule_page
 
-        write_schedule_page(report, case, result)
+            write_schedule_page(report, case, result)
     return result.to_json()
 
 

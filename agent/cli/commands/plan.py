@@ -61,9 +61,11 @@ def plan(
         left = seconds - (time.monotonic() - began)
         result = solve_plan(site, state, orders.lines, time_limit=left, previous=previous, progress=report)
     result = result.model_copy(update={"warnings": [*result.warnings, *orders.warnings]})
-    if as_json:
-        print_json(result.model_dump(mode="json"))
-    else:
-        show_plan(out, site, result)
-    for target in targets or ():
-        write_plan(target, site, result)
+    try:
+        if as_json:
+            print_json(result.model_dump(mode="json"))
+        else:
+            show_plan(out, site, result)
+    finally:  # also when a reader such as `head` has closed stdout
+        for target in targets or ():
+            write_plan(target, site, result)

@@ -82,13 +82,17 @@ def study(
             result = many.many_runs(job, runs, swept, cluster.Workers(workers, scheduler), progress)
             lead = tables.many_lead(result)
     result["warnings"] += file.warnings if file else []
-    if as_json:
-        print_json(result)
-    else:
-        _show(lead, (tables.many_tables if runs else tables.single_tables)(site, result), result["warnings"])
-    if report is not None:
-        (runs_page(site, result) if runs else single_report.study_page(outcome)).write(report)
-        err.print(f"The report is in {report}", soft_wrap=True)
+    try:
+        if as_json:
+            print_json(result)
+        else:
+            _show(
+                lead, (tables.many_tables if runs else tables.single_tables)(site, result), result["warnings"]
+            )
+    finally:  # also when a reader such as `head` has closed stdout
+        if report is not None:
+            (runs_page(site, result) if runs else single_report.study_page(outcome)).write(report)
+            err.print(f"The report is in {report}", soft_wrap=True)
 
 
 def _check_options(
