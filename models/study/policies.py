@@ -91,7 +91,9 @@ class ProRata(Policy):
         planned = super()._dispatch(state).rates if reference else self._steady
         area_share, utility_share = maintenance_shares(self.site, [state.time, state.time + HOUR])
         now, limit = vector(state.rates, net.areas), area_share[:, 0] * net.max_rate
-        rates = np.minimum(planned, np.minimum(limit, np.where(now > 0, now, net.min_rate) + net.max_step))
+        # The factor applies to the references. On rates that last hour's cut still limits, it would compound.
+        reach = np.maximum(np.where(now > 0, now, net.min_rate) + net.max_step, net.min_rate)
+        rates = np.minimum(planned, limit)
         locked = net.locked_steps(vector(state.down_hours, net.areas, np.inf), 1.0) > 0
         rates = np.maximum(rates, net.min_rate) * ((planned > 0) & ~locked & (limit >= net.min_rate))
         available = np.minimum(by_hour(state.utilities, net.utilities, 1, 1.0), utility_share)[:, 0]
@@ -99,20 +101,21 @@ class ProRata(Policy):
             if net.on_off[u]:
                 rates = rates * ~(net.uses[u] & (available[u] <= 0))
             else:
-                rates = self._share(rates, u, available[u] * net.capacity[u])
+                rates = self._share(rates, reach, u, available[u] * net.capacity[u])
+        rates = np.minimum(rates, reach)
         aim = by_hour(reference.levels if reference else {}, net.products, 1, net.target)[:, 0]
         owed = by_hour(reference.sales_limit if reference else {}, net.products, 1, np.inf)[:, 0]
         spare = net.balance @ rates + vector(state.levels, net.products) - aim
         return Decision(rates, np.clip(spare, 0.0, np.minimum(net.max_sales, owed)))
 
-    def _share(self, rates: Array, utility: int, supply: float) -> Array:
+    def _share(self, rates: Array, reach: Array, utility: int, supply: float) -> Array:
         net, users = self.net, self.net.uses[utility]
 
         def cut(factor: float, runs: Mask) -> Array:
             return np.where(users, np.maximum(factor * rates, net.min_rate) * runs, rates)
 
         def fits(trial: Array) -> bool:
-            return bool(net.draw(trial)[utility].sum() <= supply * (1 + 1e-9))
+            return bool(net.draw(np.minimum(trial, reach))[utility].sum() <= supply * (1 + 1e-9))
 
         if fits(rates):
             return rates

@@ -7,7 +7,7 @@ import pytest
 
 from agent.files.orders import read_orders
 from agent.files.scenario import load_scenario
-from agent.files.site import SiteFile
+from agent.files.site import SiteFile, load_site
 from models.orders import OrderLine
 from models.study.compare import Study
 from models.study.scenario import Scenario
@@ -106,3 +106,11 @@ def test_an_unpredicted_header_loss_causes_no_cycling_and_no_trip(name):
     assert short.min() >= 0.53 and short.max() <= 0.55 + 0.2 / 6  # the pressure stays in its deadband
     assert (run.steps.expected[1, end >= 10] == 1).all()
     assert load[end >= 10].min() >= 0.95 * load[0]
+
+
+def test_pro_rata_cuts_keep_one_factor_through_a_shortage_despite_a_step_limit():
+    site = load_site(case_path("starter/site.toml"))
+    dip = {"utility": "steam", "start_hour": 0, "hours": 6, "available": 0.6}
+    steps = Study(site, None).compare(scenario(site, 8, dip), ["agent", "pro_rata"]).runs["pro_rata"].steps
+    factor = (0.6 * 30 - 1) / (0.3 * 20 + 4.2 * 5)
+    assert list(steps.rates[0]) == pytest.approx([20 * factor] * 6 + [20 * factor + 4, 20])
