@@ -23,6 +23,8 @@ from models.state import State
 
 log = logging.getLogger(__name__)
 
+UNSAVED = 100
+"""Sequence numbers passed over at a start. A crash can lose the last few, and none may be used twice."""
 NOTABLE = 0.02
 """A change by this share of `max_rate` is announced, and puts an answer to earlier advice out of date."""
 
@@ -41,7 +43,7 @@ class Adviser:
         self._observer, self._decider, self._answers, self._outputs = observer, decider, answers, outputs
         self._wake, self._asked, self._retry = asyncio.Event(), True, Retry(first=1.0, most=30.0)
         saved = parts.memory.load(SavedSequence)
-        self.sequence = saved.sequence if saved else 0
+        self.sequence = saved.sequence + UNSAVED if saved else 0
         self.changed_in = dict.fromkeys(self._site.areas, self.sequence + 1)
         """By area, the sequence number of the last notable change in its advice."""
         self._announced: dict[str, float] = {}

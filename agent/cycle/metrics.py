@@ -66,7 +66,7 @@ class Metrics(Collector):
         seconds = {"dispatch": cycle.adviser.solve_seconds, "plan": cycle.planner.solve_seconds}
         yield _gauges("solve_seconds", "How long the last solve took.", "kind", seconds)
         yield _gauges("history", "The store's counts.", "count", cycle.parts.store.counts())
-        yield _counter("advice", "Advice issued.", cycle.adviser.sequence)
+        yield _counter("advice", "Advice issued.", cycle.outputs.offers)
         yield _counter("connections", "Connections made to the DCS.", cycle.link.generation)
         yield _counter("write_failures", "Failed writes to the DCS.", cycle.outputs.write_failures)
         yield _counter(

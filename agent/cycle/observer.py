@@ -52,6 +52,7 @@ class Observer:
         self._running: dict[str, _Running] = {}
         self.holds: dict[str, Hold] = {}
         self._bridged: set[str] = set()
+        self._told: dict[str, str] = {}
         self._wall, self.looked_at = time.time(), time.monotonic()
         self.now = parts.clock.now()
         self.blocked: str | None = "waiting for the first readings"
@@ -150,7 +151,9 @@ class Observer:
         for name in sorted(changed):
             share = self.supply.outlook(self.now, 1)[name][0]
             text = f"{name} is normal." if share >= 1 else f"{name} is at {share:.0%} of normal."
-            self._parts.notices.tell("cleared" if share >= 1 else "disturbance", text)
+            if self._told.get(name) != text:
+                self._told[name] = text
+                self._parts.notices.tell("cleared" if share >= 1 else "disturbance", text)
         if changed:
             changes.dispatch = True
             self.save()

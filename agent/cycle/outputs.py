@@ -70,7 +70,7 @@ class Outputs:
         self._grade_rounds = 0
         """The DCS's sequence counts these too, as it must change with every set of values."""
         self.heartbeat = 0
-        self.write_failures = 0
+        self.offers = self.write_failures = 0
         self._turned_at = time.monotonic()
 
     @property
@@ -128,6 +128,7 @@ class Outputs:
 
     def offer(self, issued: Issued) -> None:
         self.issued, self._unsent = issued, True
+        self.offers += 1
         self._wake.set()
 
     def withdraw(self, cause: str) -> None:

@@ -151,4 +151,4 @@ def _reason(now: Snapshot) -> Text:
     if now.advice is None or not any(now.advice.worth.values()):
         return Text()
     name = max(now.advice.worth, key=now.advice.worth.__getitem__)
-    return Text(now.advice.reasons[name], style="italic")
+    return Text(f"{name}: {now.advice.reasons[name]}", style="italic")
