@@ -19,6 +19,7 @@ RESTART_HOURS = 24
 EVENT_HOURS = 48
 """Shortages and restarts up to this far ahead are seen, even with a shorter horizon."""
 SIZE = 240
+"""On a small site, long steps are split until areas times steps reaches this."""
 
 
 def hours_in_view(horizon: int) -> int:

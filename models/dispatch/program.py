@@ -1,7 +1,7 @@
 """Linear programs written in the site's own units and solved by HiGHS in unit-free form.
 
 Every variable and row is declared with its typical size. Dividing by those gives the solver the same
-numbers whether the site counts in kg or tonnes, and in any currency.
+numbers whatever units of mass and money the site file uses.
 """
 
 import time

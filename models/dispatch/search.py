@@ -39,6 +39,8 @@ class Search:
         self.physics, self.solver, self.ideal = physics, solver, ideal
         self.best: Array | None = None
         self.cost, self.loss, self.work = np.inf, 0.0, 0
+        # A large program spends EFFORT on its first solve alone, and would never search at a small gap.
+        self.effort = min(MOST_EFFORT, max(EFFORT, 5 * len(solver.data.row_low) ** 2))
         self._open: list[tuple[float, int, _Node]] = []
         self._order = itertools.count()
 
@@ -65,7 +67,7 @@ class Search:
         return bool(self._open) and self._open[0][0] < self._cutoff()
 
     def _cutoff(self) -> float:
-        share = FIRST_GAP * (LAST_GAP / FIRST_GAP) ** min(1.0, self.work / EFFORT)
+        share = FIRST_GAP * (LAST_GAP / FIRST_GAP) ** min(1.0, self.work / self.effort)
         return self.cost - share * max(self.loss, 0.1 * self.solver.money)
 
     def _relax(self, node: _Node, exact: bool = False) -> Array | None:

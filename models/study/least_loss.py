@@ -1,6 +1,7 @@
 """The best that hindsight could do: one MILP over a whole run, knowing every disturbance.
 
-value = sum(margin * sold) - stop costs - highest margin * (stock missing at the end, against the start)
+A run's value is its margin on sales, less its stop costs. Each unit by which a tank ends below its first
+level is charged at the site's highest margin.
 """
 
 from datetime import timedelta
