@@ -167,7 +167,9 @@ class Economic:
         now, net, physics, program = self.now, self.net, self.physics, self.physics.program
         end = physics.edges[-1]
         wanted = now.ref_rates[:, end - 1] > 0
-        nuisance = NUISANCE * net.top_margin * net.max_rate[:, None] * (1 + (end - physics.starts) / 10)
+        # At the area's own margin: the site's highest would outweigh real money on a bulk area.
+        hourly = np.maximum(np.abs(net.margin[net.makes]), 0.1 * net.top_margin) * net.max_rate
+        nuisance = NUISANCE * hourly[:, None] * (1 + (end - physics.starts) / 10)
         program.charge(physics.stop, nuisance, "preference")
         beyond = np.maximum(0, physics.starts + net.lock[:, None] - end)
         if beyond.any():
