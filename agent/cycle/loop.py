@@ -76,7 +76,7 @@ class Cycle:
         """Read the inputs, and act on what has changed."""
         before, issued = self.observer.now, self.outputs.shown
         written = issued.decision.written.advice if issued else None
-        changes = self.observer.look({name: s[0] for name, s in written.sales.items()} if written else {})
+        changes = self.observer.look(written)
         if changes.clock:
             self._jobs.reschedule()
         if changes.plan:

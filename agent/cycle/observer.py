@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from agent.cycle.answers import Answers
@@ -10,15 +10,15 @@ from agent.cycle.books import Bookkeeper
 from agent.cycle.inputs import Inputs
 from agent.cycle.memory import SavedSupply
 from agent.cycle.parts import Parts
+from agent.cycle.running import CONFIRM_SECONDS, Running
 from agent.files.site import SiteFile
 from agent.opcua.link import Link
+from models.dispatch.result import Advice
 from models.network import Network, vector
 from models.prediction import Prediction
 from models.state import Hold, State
 from models.supply import Supply
 
-CONFIRM_SECONDS = 2.0
-"""A rate must stay across `running_above` this long, so that a spike is not taken for a trip."""
 STEP_SECONDS = 2.0
 """The wall clock has stepped if it differs this much from the time that really passed."""
 HELD_MOVE = 0.05
@@ -32,15 +32,6 @@ class Changes:
     clock: bool = False
 
 
-@dataclass
-class _Running:
-    """Whether an area runs, and the last rate that agreed with that."""
-
-    runs: bool
-    rate: float
-    agreed_at: float = field(default_factory=time.monotonic)
-
-
 class Observer:
     def __init__(self, site: SiteFile, parts: Parts, link: Link, books: Bookkeeper, answers: Answers) -> None:
         self._site, self._parts, self._books, self._answers = site, parts, books, answers
@@ -49,7 +40,7 @@ class Observer:
         self.supply = Supply(site, parts.clock.speed)
         if saved := parts.memory.load(SavedSupply):
             self.supply.restore(saved.supply)
-        self._running: dict[str, _Running] = {}
+        self._running: dict[str, Running] = {}
         self.holds: dict[str, Hold] = {}
         self._bridged: set[str] = set()
         self._told: dict[str, str] = {}
@@ -64,13 +55,15 @@ class Observer:
     def rates(self) -> dict[str, float]:
         return {name: running.rate for name, running in self._running.items()}
 
-    def look(self, advised_sales: Mapping[str, float]) -> Changes:
+    def look(self, written: Advice | None) -> Changes:
+        """`written` is the advice that the DCS was last given."""
+        advised_sales = {name: sales[0] for name, sales in written.sales.items()} if written else {}
         changes = Changes()
         self._check_clock(changes)
         self.inputs.read()
         self._books.read(self.now, self.inputs, advised_sales)
         self._check_quality(changes)
-        self._check_running(changes)
+        self._check_running(changes, written)
         if len(self._running) == len(self._site.areas):
             self._check_supply(changes)
             self._check_holds(changes)
@@ -132,17 +125,18 @@ class Observer:
         changes.dispatch |= bool(self._bridged - bridged.keys() - bad.keys())
         self._bridged = set(bridged)
 
-    def _check_running(self, changes: Changes) -> None:
+    def _check_running(self, changes: Changes, written: Advice | None) -> None:
         confirm = max(0.3, CONFIRM_SECONDS / self._parts.clock.speed)
         for name, rate in self.inputs.table("areas", "rate", bridged=False).items():
-            runs, known = self._site.areas[name].is_running(rate), self._running.get(name)
-            if known is not None and runs != known.runs:
-                if self.looked_at - known.agreed_at < confirm:
-                    continue
-                self._parts.notices.tell("disturbance", f"{name} has {'started' if runs else 'stopped'}.")
+            asked = written is not None and written.rates.get(name, [0.0])[0] > 0
+            if name not in self._running:
+                self._running[name] = Running(self._site.areas[name], rate, confirm)
+            elif (running := self._running[name]).see(rate, self.looked_at, asked_to_run=asked):
+                self._parts.notices.tell(
+                    "disturbance", f"{name} has {'started' if running.runs else 'stopped'}."
+                )
                 changes.dispatch = changes.plan = True
                 self.revision += 1
-            self._running[name] = _Running(runs, rate)
         self._books.see_running(self.now, {name: running.runs for name, running in self._running.items()})
 
     def _check_supply(self, changes: Changes) -> None:
