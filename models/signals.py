@@ -3,6 +3,8 @@
 Times are plant seconds. Each gauge's `observe` says whether `share` has changed enough to solve again.
 """
 
+from collections import deque
+from itertools import groupby
 from statistics import median
 
 import numpy as np
@@ -44,8 +46,26 @@ def _lately(samples: list[tuple[float, ...]]) -> list[float]:
     return [median(column) for column in zip(*samples[len(samples) // 2 :], strict=True)]
 
 
+class Noise:
+    """A signal's scatter, from its latest readings."""
+
+    def __init__(self) -> None:
+        self.readings: deque[float] = deque(maxlen=200)
+
+    def deviation(self) -> float:
+        """By the median second difference, which passes over steps and ramps. 0 if it seldom changes."""
+        changes = [reading for reading, _ in groupby(self.readings)]
+        if len(changes) < 20:
+            return 0.0
+        return float(np.median(np.abs(np.diff(changes, 2))) / (0.6745 * np.sqrt(6)))
+
+
 class CurveGauge:
-    """A signal that does not depend on our load. With no curve, the signal is the share itself."""
+    """A signal that does not depend on our load. With no curve, the signal is the share itself.
+
+    The advice uses all of a short supply, and the least overdraw would squeeze the areas at `min_rate`. So
+    a noisy reading of a shortage is taken at the low end of what it may mean.
+    """
 
     def __init__(self, utility: Utility, delay: float) -> None:
         self.share = 1.0
@@ -53,38 +73,52 @@ class CurveGauge:
         self._curve = np.array(utility.curve or ((0.0, 0.0), (1.0, 1.0))).T
         self._on_off = utility.kind == "on_off"
         self._change, self._drift = Window(delay), Window(30 * delay)
-        self._rising = False
+        self._rising, self._noise = False, Noise()
 
     def observe(self, time: float, signal: float) -> bool:
-        share = float(np.interp(signal, *self._curve))
-        share = float(share > 0) if self._on_off else share
+        share = self._share_at(signal)
+        self._noise.readings.append(signal)
         if not self.has_reading:
             self.has_reading = True
             return self._take(share if share < 1 - DEADBAND or not self._change.seconds else 1.0)
         if abs(share - self.share) <= DEADBAND:
             self._change.clear()
-            self._follow_drift(time, share)
+            self._follow_drift(time, share, signal)
             return False
         if self._rising != (share > self.share):
             self._rising = not self._rising
             self._change.clear()
-        samples = self._change.add(time, share)
-        return bool(samples) and self._take(_lately(samples)[0])
+        samples = self._change.add(time, share, signal)
+        return bool(samples) and self._take(self._cautious(samples[len(samples) // 2 :]))
 
     def lose_signal(self) -> None:
         self._change.clear()
+
+    def _share_at(self, signal: float) -> float:
+        share = float(np.interp(signal, *self._curve))
+        return float(share > 0) if self._on_off else share
+
+    def _cautious(self, samples: list[tuple[float, ...]]) -> float:
+        """The median share, less three standard errors in a shortage, but at most half the deadband."""
+        shares, signals = zip(*samples, strict=True)
+        share, signal = median(shares), median(signals)
+        if self._on_off or share >= 1 - DEADBAND:
+            return share
+        doubt = 3 * self._noise.deviation() / np.sqrt(len(set(signals)))
+        lowest = min(self._share_at(signal - doubt), self._share_at(signal + doubt))
+        return float(np.clip(lowest, share - DEADBAND / 2, share))
 
     def _take(self, share: float) -> bool:
         before, self.share = self.share, share
         self._drift.clear()
         return abs(share - before) > DEADBAND
 
-    def _follow_drift(self, time: float, share: float) -> None:
+    def _follow_drift(self, time: float, share: float, signal: float) -> None:
         """A lasting change within the deadband waits for the next solve, if it stands out of the noise."""
-        if shares := [sample[0] for sample in self._drift.add(time, share)]:
-            middle = median(shares)
-            if middle == 1 or abs(middle - self.share) > np.std(shares):
-                self.share = middle
+        if samples := self._drift.add(time, share, signal):
+            taken = self._cautious(samples)
+            if taken == 1 or abs(taken - self.share) > np.std([sample[0] for sample in samples]):
+                self.share = taken
 
 
 class HeaderGauge:

@@ -69,6 +69,27 @@ def test_noise_spikes_and_a_lost_signal_call_for_nothing():
     assert feed.supply.measured["steam"] == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.parametrize(("curve", "half"), [([[9, 0], [12, 1]], 10.5), ([[13, 1], [16, 0]], 14.5)])
+@pytest.mark.parametrize("delay", [0.2, 2])
+def test_noise_does_not_overstate_a_short_supply(curve, half, delay):
+    """A plain median of the readings is too high in half of the dips."""
+    feed, shares = Feed({"curve": curve, "delay_seconds": delay}), []
+    for _ in range(100):
+        feed.show(12.5, 20, noise=0.003)
+        assert feed.supply.measured["steam"] == 1
+        assert len(feed.show(half, 3, noise=0.003)) == 1
+        shares.append(feed.supply.measured["steam"])
+    assert sum(share > 0.5 for share in shares) <= 2
+    assert min(shares) > 0.5 - 8 * 0.001  # the noise is 0.001 of the share
+
+
+def test_a_clean_signal_is_taken_as_it_reads_however_often_it_steps():
+    feed = Feed(CURVE)
+    for _ in range(30):
+        feed.show(12, 3), feed.show(10.5, 3)
+        assert feed.supply.measured["steam"] == 0.5
+
+
 def test_a_small_lasting_change_is_taken_without_a_solve():
     feed = Feed(CURVE)
     assert feed.show(11.955, 130, noise=0.005) == []
