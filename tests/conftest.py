@@ -23,3 +23,9 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"a skip is a failure in CI: {report.longrepr}"
     return report
+
+
+def pytest_collection_modifyitems(items):
+    """Files that wait on real processes start first, so that no long one runs alone at the end."""
+    first = ("agent", "web", "live_grades", "opcua", "hmi", "simulator", "reactor")
+    items.sort(key=lambda item: item.path.parent.name not in first)
