@@ -19,7 +19,7 @@ def run(plant, rates=FULL, sales=5.0, steam=1.0, hours=1.0):
     return plant.step(hours, np.array(rates, dtype=float), np.array([sales, 0.0]), np.array([steam]))
 
 
-def test_an_overdrawn_utility_cuts_its_users_in_proportion():
+def test_short_steam_throttles_both_areas_by_one_factor():
     plant = plant_at()
     step = run(plant, steam=0.6, hours=0.5)
     assert [*step.rates, *step.sales, *step.demand] == pytest.approx([6, 3, 5, 3, 30])
