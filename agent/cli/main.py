@@ -1,40 +1,10 @@
-"""The entry point: gathers the commands, and turns errors into one message and an exit code."""
+"""The entry point: turns errors into one message and an exit code."""
 
-import importlib
 import io
 import os
-import pkgutil
 import sys
-from importlib.metadata import version
-from typing import Annotated
 
-import typer
-
-from agent.cli import commands
 from models.errors import InputError, SitepilotError
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"sitepilot {version('sitepilot')}")
-        raise typer.Exit
-
-
-def _root(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Plans a chemical site's production, and advises each area what to make when utilities fall short."""
-
-
-def build_app() -> typer.Typer:
-    app = typer.Typer(
-        callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-    )
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    return app
 
 
 def main() -> None:
@@ -44,7 +14,12 @@ def main() -> None:
         # A name that the locale cannot spell must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        # Loading the commands takes long enough for a Ctrl-C to land in it.
+        from agent.cli.app import build_app
+
         build_app()(prog_name="sitepilot")
     except (SitepilotError, OSError) as error:
         print(f"sitepilot: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

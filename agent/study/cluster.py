@@ -68,7 +68,7 @@ def map_in_order(
         return results
     if not has_dask:
         flag = "--scheduler" if workers.scheduler else "--workers"
-        raise InputError(
+        raise SitepilotError(
             f"{flag}: this needs Dask, the extra `cluster`: in sitepilot's environment and source folder, "
             "run `pip install '.[cluster]'` (or just `pip install 'dask[distributed]'`)"
         )

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 
 import pytest
 
@@ -87,3 +88,16 @@ def test_the_page_is_written_although_nobody_reads_stdout(site, command):
         environment = os.environ | {"PYTHONPATH": str(ROOT)}
         subprocess.run([*SITEPILOT, *command, "page.html"], cwd=site.parent, env=environment, stdout=closed)
     assert "</html>" in (site.parent / "page.html").read_text(encoding="utf-8")
+
+
+def test_ctrl_c_while_the_commands_load_gives_no_traceback():
+    script = """
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+press = lambda: signal.raise_signal(signal.SIGINT)
+sys.addaudithook(lambda event, given: event == "import" and given[0] == "typer" and press())
+from agent.cli.main import main
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", script, "--version"], cwd=ROOT, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")

@@ -67,7 +67,7 @@ def test_workers_need_dask_but_runs_do_not(tmp_path, monkeypatch):
     command = ["study", tmp_path / "site.toml", "--scenario", tmp_path / "s.toml", "--runs", 20]
     assert "Means of 20 runs" in sitepilot(*command).out
     refused = sitepilot(*command, "--workers", 2)
-    assert refused.code == 2 and "pip install '.[cluster]'" in refused.err
+    assert refused.code == 1 and "pip install '.[cluster]'" in refused.err
 
 
 def test_a_cluster_gives_the_same_result_even_if_it_loses_a_worker(tmp_path):
