@@ -5,18 +5,21 @@
 The agent is a real `sitepilot run` process, with a small site and extra tags that change twice a second.
 Its whole CPU time counts, advice included, and is divided by the samples that InfluxDB holds for the same
 seconds. The bare subscriber only counts notifications. The two take turns on one simulator.
+Each figure is the median of three rounds, which take about 12 minutes together.
 """
 
 import asyncio
 import contextlib
 import io
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import psutil
 from asyncua import Client, ua
@@ -28,8 +31,11 @@ from tests.support.rig import Rig, tagged
 from tests.support.sites import SMALL, merged
 
 SAMPLING_MS = 500
-SECONDS = {200: 20, 1000: 20, 2000: 55}
-"""By number of tags. The longest is enough for the store to fold its journal, which the others are spared."""
+TAGS = (200, 1000, 2000)
+SECONDS = 55
+"""Long enough for the store to fold its journal at 2,000 tags."""
+ROUNDS = 3
+"""The cost of an added sample is a difference of two small loads, which one round does not settle."""
 BARE_SECONDS = 15
 MOST_RATIO = 2.0
 MOST_BEND = 1.25
@@ -86,7 +92,7 @@ def measure(folder: Path, tags: int) -> tuple[Load, Load, float, float]:
             time.sleep(3)
             agent = psutil.Process(rig.agent.pid)
             cpu, began = cpu_seconds(agent), time.time_ns()
-            time.sleep(SECONDS[tags])
+            time.sleep(SECONDS)
             cpu, ended = cpu_seconds(agent) - cpu, time.time_ns()
             status = Path(f"/proc/{agent.pid}/status").read_text()
             peak_mb = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
@@ -112,12 +118,23 @@ def verdict(text: str, value: float, most: float) -> None:
     print(f"{text}: {value:.2f}; target at most {most:g}: {'met' if value <= most else 'MISSED'}")
 
 
+def median(figures: Sequence[Any]) -> Any:
+    """Of numbers, or of loads field by field."""
+    if isinstance(figures[0], Load):
+        return Load(*map(statistics.median, zip(*figures, strict=True)))
+    return statistics.median(figures)
+
+
 def main() -> None:
+    rounds: dict[int, list] = {tags: [] for tags in TAGS}
+    for tags in TAGS * ROUNDS:
+        with tempfile.TemporaryDirectory() as folder:
+            rounds[tags].append(measure(Path(folder), tags))
+        print(f"{tags} tags: {rounds[tags][-1][0].cpu:.1%} of a core", file=sys.stderr)
     print(" tags  samples/s  agent CPU  agent µs  bare samples/s  bare µs  ratio  agent MB  bytes/sample")
     loads, ratio = [], 0.0
-    for tags in SECONDS:
-        with tempfile.TemporaryDirectory() as folder:
-            agent, bare, peak_mb, size = measure(Path(folder), tags)
+    for tags in TAGS:
+        agent, bare, peak_mb, size = map(median, zip(*rounds[tags], strict=True))
         loads.append(agent)
         ratio = agent.microseconds / bare.microseconds
         print(
@@ -126,7 +143,7 @@ def main() -> None:
             flush=True,
         )
     low, high = (Load(b.rate - a.rate, b.cpu - a.cpu).microseconds for a, b in pairwise(loads))
-    if (share := loads[-1].rate / (max(SECONDS) * 1000 / SAMPLING_MS)) < 0.97:
+    if (share := loads[-1].rate / (max(TAGS) * 1000 / SAMPLING_MS)) < 0.97:
         print(f"Only {share:.0%} of the nominal samples came; on a busy machine the simulator falls behind.")
     verdict("CPU per sample at 2,000 tags, against the bare subscriber", ratio, MOST_RATIO)
     verdict(
