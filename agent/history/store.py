@@ -144,6 +144,8 @@ class Store:
         """Newest first."""
         if self._intake.events:
             await self.flush()
+        elif self._lock is not None:
+            await self._update(lambda: self._condition)  # The newest may be in a commit that is under way.
         held = self._condition.held
         return await self._query(lambda db: latest_events(db, held, limit, kinds))
 

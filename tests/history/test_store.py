@@ -1,5 +1,6 @@
 """The store's memory, its lock, its format, and the series that the page draws."""
 
+import asyncio
 import gzip
 import os
 import random
@@ -65,6 +66,18 @@ async def test_memory_and_events_outlast_a_restart(state):
         assert store.get("books") == {"backlog": [1.5]}
         assert await store.events(9, ["plan"]) == events[::-2]
         assert store.alarms() == {}
+
+
+@in_loop
+async def test_an_event_is_listed_while_its_commit_is_still_under_way(state):
+    async with running_store(state) as store:
+        for n in range(20_000):
+            store.sample("s", START_NS + n, n, 0)
+        store.event(event := Event(at(0), "plan", "New plan.", None))
+        commit = asyncio.create_task(store.flush())
+        await asyncio.sleep(0)
+        assert await store.events(1) == [event]
+        assert await commit
 
 
 @in_loop
