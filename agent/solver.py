@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from models.dispatch.result import Advice
 from models.errors import SitepilotError
+from models.operation.release import Decision, Switch, decide
 from models.orders import OrderLine
 from models.plan.result import Plan
-from models.release import Decision, Switch, decide
 from models.site import Site
 from models.state import State
 

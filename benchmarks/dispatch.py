@@ -20,9 +20,9 @@ import numpy as np
 
 from models.dispatch.dispatcher import Dispatcher
 from models.dispatch.grid import look_ahead
-from models.dispatch.settings import DispatchSettings
 from models.network import Network
 from models.site import Site
+from models.site.settings import DispatchSettings
 from models.state import State
 from tests.support.cases import case_site
 from tests.support.dispatch_baselines import CvxpyDispatch, pyomo_loss

@@ -16,9 +16,9 @@ from agent.cycle.parts import Parts, Retry, wait
 from agent.files.site import LoadedSite
 from agent.opcua.errors import WriteError
 from agent.worker import START_SECONDS, SolverError
-from models.decision import Decider
 from models.dispatch.fallback import fallback_advice
-from models.release import Decision, decide
+from models.operation.decision import Decider
+from models.operation.release import Decision, decide
 from models.state import State
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from datetime import datetime
 from agent.cycle.memory import Acceptance, Decline, Memory, SavedAnswers
 from agent.files.site import SiteFile
 from models.days import HOUR
-from models.release import Switch
+from models.operation.release import Switch
 from models.schema import in_zone
 from models.site import Area
 from models.state import Hold

@@ -10,8 +10,8 @@ from agent.cycle.memory import SavedBooks, SavedOrders
 from agent.cycle.parts import Parts
 from agent.files.site import SiteFile
 from models.days import HOUR
-from models.ledger import Ledger
-from models.meter import Meter, MeterMemory
+from models.operation.ledger import Ledger
+from models.operation.meter import Meter, MeterMemory
 from models.orders import OrderLine
 
 SAVE_SECONDS = 5.0

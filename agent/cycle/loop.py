@@ -17,7 +17,7 @@ from agent.files.site import LoadedSite
 from agent.jobs import Jobs
 from agent.opcua.link import Link
 from models.days import HOUR
-from models.decision import Decider
+from models.operation.decision import Decider
 
 STALL_SECONDS = 10.0
 CONNECT_SECONDS = 5.0

@@ -11,11 +11,11 @@ from agent.cycle.notices import Notices
 from agent.history.store import Store
 from models.grades import steering
 from models.grades.market.case import MarketCase
-from models.ledger import Books
-from models.meter import MeterMemory
+from models.operation.ledger import Books
+from models.operation.meter import MeterMemory
+from models.operation.release import Switch
 from models.orders import OrderLine
 from models.plan.result import Plan
-from models.release import Switch
 
 
 class SavedBooks(BaseModel):

@@ -15,9 +15,9 @@ from agent.files.site import SiteFile
 from agent.opcua.link import Link
 from models.dispatch.result import Advice
 from models.network import Network, vector
+from models.operation.supply import Supply
 from models.prediction import Prediction
 from models.state import Hold, State
-from models.supply import Supply
 
 STEP_SECONDS = 2.0
 """The wall clock has stepped if it differs this much from the time that really passed."""

@@ -12,10 +12,10 @@ from datetime import datetime, timedelta
 
 from agent.cycle.grades.advice import IssuedGrades
 from agent.cycle.parts import Parts, wait
-from agent.files.grade_settings import signal_name
+from agent.files.settings.grades import signal_name
 from agent.opcua.link import Link
 from agent.opcua.writer import WriteError, Writer
-from models.release import Decision
+from models.operation.release import Decision
 from models.site import Site
 
 LIFETIME = timedelta(minutes=75)

@@ -14,9 +14,9 @@ from agent.cycle.parts import Parts, Retry, wait
 from agent.files.site import LoadedSite
 from agent.worker import SolverError
 from models.days import day_begins
-from models.decision import Decider
+from models.operation.decision import Decider
+from models.operation.references import fits
 from models.plan.result import Plan
-from models.references import fits
 from models.site import Site
 
 

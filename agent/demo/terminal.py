@@ -12,7 +12,7 @@ from rich.text import Text
 
 from agent.cli.common import out
 from agent.console import Event, Snapshot
-from agent.files.grade_settings import signal_name
+from agent.files.settings.grades import signal_name
 from agent.files.site import SiteFile
 from agent.service import Service
 

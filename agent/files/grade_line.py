@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agent.files.grade_settings import LARGEST_NUMBER, GradeSettings
 from agent.files.market import load_market
 from agent.files.reactor import load_model, load_recipes
+from agent.files.settings.grades import LARGEST_NUMBER, GradeSettings
 from agent.files.text import read_text
 from models.errors import InputError
 from models.grades.dynamics import Dynamics

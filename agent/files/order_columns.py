@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from agent.files.order_settings import OrderSettings
+from agent.files.settings.orders import OrderSettings
 from agent.files.tables.cells import bare
 from agent.files.tables.header import Column
 from agent.files.tables.table import Table

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
-from agent.files.grade_settings import OUTPUTS, GradeSettings, signal_name
 from agent.files.keys import NodeName, Tag, TagTable, parse_node
-from agent.files.order_settings import OrderSettings
+from agent.files.settings.grades import OUTPUTS, GradeSettings, signal_name
+from agent.files.settings.history import HistorySettings
+from agent.files.settings.hmi import HmiSettings
+from agent.files.settings.opcua import OpcuaSettings
+from agent.files.settings.orders import OrderSettings
 from agent.files.text import read_text, read_toml
-from agent.history.settings import HistorySettings
-from agent.opcua.settings import OpcuaSettings
-from agent.web.settings import HmiSettings
 from models.errors import InputError
 from models.schema import Name, Problem, in_zone, shown
 from models.site import Area, Product, Site, Utility

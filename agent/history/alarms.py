@@ -4,9 +4,9 @@ import math
 import time
 
 from agent.clock import Clock
+from agent.files.settings.history import HistorySettings
 from agent.history.database import Condition
 from agent.history.salvage import DAMAGED_NAME
-from agent.history.settings import HistorySettings
 
 WARN_AT = 0.7
 """The share of the disk limit from which we warn, if history with no other copy would be the next to go."""

@@ -5,8 +5,8 @@ import re
 import time
 from dataclasses import dataclass, field
 
+from agent.files.settings.history import HistorySettings
 from agent.history.influx import Answer, Influx
-from agent.history.settings import HistorySettings
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 8.0
 ALARM_SECONDS = 5.0

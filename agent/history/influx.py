@@ -12,7 +12,7 @@ from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
 from agent.files.secrets import read_secret, secret_path
-from agent.history.settings import HistorySettings
+from agent.files.settings.history import HistorySettings
 from agent.logs import one_line
 from models.errors import InputError
 

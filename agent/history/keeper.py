@@ -9,6 +9,7 @@ from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
 from agent.clock import Clock
+from agent.files.settings.history import HistorySettings
 from agent.history import salvage, upkeep
 from agent.history.database import Condition, Database, Rescue
 from agent.history.encoding import ROW_POINTS, Encoder, Intake
@@ -25,7 +26,6 @@ from agent.history.schema import (
     is_damage,
     read_totals,
 )
-from agent.history.settings import HistorySettings
 from agent.history.space import Space
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from agent.console import AreaStatus, Snapshot
-from agent.files.grade_settings import GradeSettings
+from agent.files.settings.grades import GradeSettings
 from agent.files.site import SiteFile
 from agent.hmi.grades import Reader, of_slots, of_status, setpoint
 from agent.web.view import most_sales, planned_shares

@@ -20,9 +20,9 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
+from agent.files.settings.hmi import HmiSettings
 from agent.hmi.subscriptions import OwnSubscriptions
 from agent.web.access import Access, Identity, TooManyAttempts, WrongLogin
-from agent.web.settings import HmiSettings
 
 _CODES = ua.StatusCodes
 _OPEN = ["GetEndpoints", "FindServers", "CloseSession", "CloseSecureChannel"]

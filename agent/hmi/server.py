@@ -15,6 +15,7 @@ from asyncua.common.connection import TransportLimits
 from asyncua.server.event_generator import EventGenerator
 
 from agent.console import Console, Event
+from agent.files.settings.hmi import HmiSettings
 from agent.hmi import methods
 from agent.hmi.catalog import NAMESPACE, Method, catalog, checked_catalog
 from agent.hmi.gate import GatedListener, GatedServer
@@ -22,7 +23,6 @@ from agent.hmi.space import Space
 from agent.opcua.certificates import Identity, own_identity
 from agent.web.access import shared_access
 from agent.web.server import cannot_listen
-from agent.web.settings import HmiSettings
 from agent.web.watch import Watch
 
 log = logging.getLogger(__name__)

@@ -11,9 +11,9 @@ from asyncua.crypto import security_policies, uacrypto
 from cryptography import x509
 
 from agent.files.secrets import read_secret, secret_path
+from agent.files.settings.opcua import OpcuaSettings
 from agent.opcua import certificates
 from agent.opcua.errors import CALL_FAILURES, LinkError, LoginError, describe, status_name
-from agent.opcua.settings import OpcuaSettings
 from agent.opcua.timing import Timing
 
 POLICIES = {

@@ -18,9 +18,9 @@ from asyncua.server.binary_server_asyncio import BinaryServer
 
 from agent.files.keys import NodeName
 from agent.files.secrets import read_secret, secret_path
+from agent.files.settings.opcua import OpcuaSettings
 from agent.opcua.certificates import Identity, der, own_identity, read_certificate
 from agent.opcua.session import SIMULATOR
-from agent.opcua.settings import OpcuaSettings
 from models.errors import SitepilotError
 
 MOST_ITEMS = 100

@@ -10,8 +10,8 @@ from agent.files.site import SiteFile, load_multi_grades
 from agent.simulator.operators import Operators
 from agent.simulator.reactor import GradePlant
 from models.days import DAY, HOUR, day_begins
-from models.ledger import Ledger
 from models.network import Array, Network, vector
+from models.operation.ledger import Ledger
 from models.orders import OrderLine
 from models.steady import steady_state
 from models.study.plant import Plant

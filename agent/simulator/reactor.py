@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from agent.files.grade_line import LoadedReactor, grade_numbers, read_market
-from agent.files.grade_settings import signal_name
+from agent.files.settings.grades import signal_name
 from agent.files.site import MultiGrade
 from agent.files.tables.cells import bare
 from models.days import HOUR

@@ -11,6 +11,7 @@ from asyncua import ua
 from agent.clock import Clock
 from agent.files.keys import NodeName
 from agent.files.orders import read_orders
+from agent.files.settings.hmi import is_loopback
 from agent.files.site import Signal, SiteFile
 from agent.opcua.certificates import Identity
 from agent.simulator.controls import NAMESPACE, Control, plant_controls, tag_controls
@@ -18,7 +19,6 @@ from agent.simulator.dcs import CODES, Dcs
 from agent.simulator.process import Process
 from agent.simulator.tags import InputTag, OutputTag
 from agent.simulator.transmitters import transmitter
-from agent.web.settings import is_loopback
 from models.errors import InputError
 from models.orders import OrderLine
 from models.schema import nearest, shown

@@ -15,13 +15,13 @@ from aiohttp.typedefs import Handler
 
 from agent.console import Console
 from agent.files.secrets import secret_path
+from agent.files.settings.hmi import HmiSettings
 from agent.web.access import TooManyAttempts, WrongLogin, shared_access
 from agent.web.api import Api
 from agent.web.bodies import Refusal
 from agent.web.demo import Demo
 from agent.web.guard import HEADERS, Guard, Refused
 from agent.web.routes import MOST_BODY_BYTES, ROUTES, Route, admit, json_reply
-from agent.web.settings import HmiSettings
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Literal
 
 from agent.console import AreaStatus, Snapshot
-from agent.files.grade_settings import GradeSettings, signal_name
+from agent.files.settings.grades import GradeSettings, signal_name
 from agent.files.site import SiteFile
 from agent.web import bodies
 from agent.web.watch import is_disturbed, plan_is_valid

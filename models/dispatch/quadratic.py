@@ -13,10 +13,10 @@ from scipy import sparse
 from models.dispatch.course import NOISE, Course
 from models.dispatch.layout import Index, Layout
 from models.dispatch.program import Deadline, Program
-from models.dispatch.settings import DispatchWeights
 from models.dispatch.situation import Situation
 from models.network import Array, Mask
 from models.schema import weights_for
+from models.site.settings import DispatchWeights
 
 _RHO = 0.1
 _TOLERANCES = (1e-6, 1e-8)

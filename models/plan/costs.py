@@ -10,8 +10,8 @@ import numpy as np
 from models.network import Array, Network
 from models.plan.demand import Demand
 from models.plan.horizon import Horizon
-from models.plan.settings import PlanWeights
 from models.schema import weights_for
+from models.site.settings import PlanWeights
 
 LATE_PER_DAY = 10.0
 OUTSIDE_BAND_PER_DAY = 0.02

@@ -12,10 +12,10 @@ from models.days import plant_day
 from models.dispatch.layout import Layout
 from models.dispatch.physics import Physics
 from models.dispatch.program import Deadline, NoAnswerError, Solver
-from models.dispatch.settings import DispatchSettings
 from models.dispatch.situation import Situation
 from models.errors import SitepilotError
 from models.site import Site
+from models.site.settings import DispatchSettings
 from models.state import State
 
 _GAP = 1e-6

@@ -14,13 +14,13 @@ import numpy as np
 
 from models.days import DAY, HOUR, day_begins, plant_day
 from models.network import Array, Network, vector
+from models.operation.supply import Supply
 from models.site import Site
 from models.state import State
 from models.study.plant import Plant, signal_of
 from models.study.policies import Decision, Policy
 from models.study.record import Row, Run
 from models.study.scenario import TRIP_MINUTES, Disturbance, Scenario
-from models.supply import Supply
 
 HEADER_STEP = 5 / 60
 """The longest step while a header is short, since its pressure answers every change of load."""

@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from models.days import HOUR, maintenance_shares
-from models.decision import Decider
 from models.dispatch.dispatcher import Dispatcher
-from models.ledger import Ledger
 from models.network import Array, Mask, Network, vector
+from models.operation.decision import Decider
+from models.operation.ledger import Ledger
 from models.orders import OrderLine
 from models.plan.solve import solve_plan
 from models.site import Site

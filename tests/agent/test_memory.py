@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from agent.cycle import memory
-from models.ledger import Ledger
-from models.supply import Supply
+from models.operation.ledger import Ledger
+from models.operation.supply import Supply
 from tests.support.cases import DATA, case_site
 
 SAVED = json.loads(gzip.decompress((DATA / "store" / "memory-1.json.gz").read_bytes()))

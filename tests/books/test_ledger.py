@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.days import DAY, HOUR
-from models.ledger import KEPT_DAYS, Books, Ledger
+from models.operation.ledger import KEPT_DAYS, Books, Ledger
 from models.orders import OrderLine
 from tests.support.sites import MIDNIGHT, small_site
 

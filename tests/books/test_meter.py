@@ -3,8 +3,8 @@ import random
 import pytest
 
 from models.days import HOUR
-from models.ledger import Ledger
-from models.meter import Meter, MeterMemory
+from models.operation.ledger import Ledger
+from models.operation.meter import Meter, MeterMemory
 from tests.support.sites import MIDNIGHT, small_site
 
 RATES = {"maker": 8.0, "user": 5.0}

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from models.dispatch.dispatcher import Dispatcher
-from models.dispatch.settings import DispatchSettings
 from models.site import Site
+from models.site.settings import DispatchSettings
 from models.state import State
 from tests.dispatch.rules import broken_rules
 from tests.dispatch.sites import advise, first, pair, short

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 
 from agent.clock import Clock, nanoseconds
 from agent.files.keys import TagTable
+from agent.files.settings.opcua import OpcuaSettings
 from agent.files.site import Signal
 from agent.opcua.errors import WriteError, status_name
 from agent.opcua.login import new_client
 from agent.opcua.nodes import Node, holds
 from agent.opcua.points import Point, Stamper
-from agent.opcua.settings import OpcuaSettings
 from agent.opcua.timing import Timing
 
 NOON = datetime(2027, 3, 1, 12, tzinfo=UTC)

@@ -10,10 +10,10 @@ from agent.simulator.process import Process
 from agent.simulator.transmitters import transmitter
 from models.days import DAY, HOUR
 from models.dispatch.dispatcher import Dispatcher
+from models.operation.supply import Supply
 from models.orders import OrderLine
 from models.state import State
 from models.study.scenario import Scenario
-from models.supply import Supply
 from tests.support.sites import MIDNIGHT, small_site
 
 OPCUA = {"endpoint": "opc.tcp://127.0.0.1:4840", "namespace": "urn:test", "sequence_tag": "s=SEQ"}

@@ -3,10 +3,10 @@
 import pytest
 
 from models.days import DAY, HOUR
-from models.ledger import Ledger
+from models.operation.ledger import Ledger
+from models.operation.references import plan_reference
 from models.orders import OrderLine
 from models.plan.result import Plan, Steps
-from models.references import plan_reference
 from tests.support.sites import MIDNIGHT, small_site
 
 SITE, TODAY = small_site(), MIDNIGHT.date()

@@ -8,8 +8,8 @@ import pytest
 
 from models.days import HOUR
 from models.errors import InputError
+from models.operation.supply import Supply
 from models.prediction import Prediction
-from models.supply import Supply
 from tests.support.sites import MIDNIGHT, small_site
 
 CURVE = {"curve": [[9, 0], [12, 1]]}

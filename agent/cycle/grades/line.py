@@ -20,7 +20,7 @@ from agent.cycle.observer import Observer, summary
 from agent.cycle.outputs import Outputs
 from agent.cycle.parts import Parts, Retry, wait
 from agent.files.grade_line import LoadedReactor, grade_numbers
-from agent.files.grade_settings import signal_name
+from agent.files.settings.grades import signal_name
 from agent.files.site import MultiGrade, SiteFile
 from agent.opcua.errors import WriteError
 from agent.opcua.link import Link

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from agent.cycle.grades.advice import GradeAdvice
 from agent.cycle.outputs import Outputs
-from agent.files.grade_settings import OUTPUTS, signal_name
+from agent.files.settings.grades import OUTPUTS, signal_name
 from agent.files.site import MultiGrade
 from agent.opcua.errors import WriteError
 from models.grades.plugin import Variable

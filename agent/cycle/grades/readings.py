@@ -9,7 +9,7 @@ from agent.cycle.inputs import Inputs
 from agent.cycle.observer import Observer, summary
 from agent.cycle.outputs import Issued
 from agent.files.grade_line import NOT_THE_SIMULATOR
-from agent.files.grade_settings import signal_name
+from agent.files.settings.grades import signal_name
 from agent.files.site import MultiGrade, SiteFile
 from agent.opcua.link import Link
 

@@ -15,7 +15,7 @@ from agent.cycle.memory import SavedTimetable
 from agent.cycle.observer import summary
 from agent.cycle.parts import Parts, Retry, wait
 from agent.files.grade_line import grade_numbers
-from agent.files.grade_settings import signal_name
+from agent.files.settings.grades import signal_name
 from agent.files.site import MultiGrade, SiteFile
 from agent.worker import SolverError
 from models.days import DAY, HOUR, plant_day

@@ -13,10 +13,10 @@ from typing import Any
 
 from models.days import plant_day
 from models.dispatch.result import Advice
-from models.ledger import Ledger
+from models.operation.ledger import Ledger
+from models.operation.references import covers, plan_reference, sales_limit
 from models.orders import OrderLine
 from models.plan.result import Plan
-from models.references import covers, plan_reference, sales_limit
 from models.site import Site
 from models.state import Reference, State
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from models.days import DAY, HOUR, day_begins, maintenance_shares, plant_day
 from models.dispatch.grid import hours_in_view
-from models.ledger import Ledger
 from models.network import Array, Network, vector
+from models.operation.ledger import Ledger
 from models.plan.result import Plan, Steps
 from models.schema import Series
 from models.site import Site

@@ -6,7 +6,7 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from models.days import HOUR
-from models.ledger import Amounts, Ledger
+from models.operation.ledger import Amounts, Ledger
 
 
 class MeterMemory(BaseModel):

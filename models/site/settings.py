@@ -1,10 +1,33 @@
-"""The `[dispatch]` table of a site file."""
+"""The `[plan]` and `[dispatch]` tables of a site file."""
 
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from models.schema import Frozen, NonNegative, Weight
+
+
+class PlanWeights(Frozen):
+    """The whole objective, when given. A weight that is left out is 0."""
+
+    BY_AREA: ClassVar[tuple[str, ...]] = ("rate_change",)
+    BY_PRODUCT: ClassVar[tuple[str, ...]] = ("backlog", "forecast", "band")
+
+    backlog: Weight = 0.0
+    forecast: Weight = 0.0
+    band: Weight = 0.0
+    rate_change: Weight = 0.0
+
+
+class PlanSettings(Frozen):
+    horizon_days: Annotated[int, Field(strict=True, ge=1, le=120)] = 30
+    time_limit_seconds: Annotated[float, Field(strict=True, gt=0, le=3600)] = 60.0
+    weights: PlanWeights | None = None
+
+    @property
+    def days_in_view(self) -> int:
+        """How many days of orders matter. Default weights look past the horizon, and for the orders' end."""
+        return self.horizon_days + 60
 
 
 class DispatchWeights(Frozen):

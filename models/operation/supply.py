@@ -15,9 +15,9 @@ import numpy as np
 from models.days import HOUR, maintenance_shares
 from models.errors import InputError
 from models.network import Array
+from models.operation.signals import DEADBAND, CurveGauge, HeaderGauge
 from models.prediction import Prediction
 from models.schema import nearest, shown
-from models.signals import DEADBAND, CurveGauge, HeaderGauge
 from models.site import Site
 
 FORMAT = 1

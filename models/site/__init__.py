@@ -11,8 +11,6 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from models.dispatch.settings import DispatchSettings
-from models.plan.settings import PlanSettings
 from models.schema import (
     Fraction,
     Frozen,
@@ -27,6 +25,7 @@ from models.schema import (
     require_known,
     shown,
 )
+from models.site.settings import DispatchSettings, PlanSettings
 
 MOST = {"areas": 500, "products": 1000, "utilities": 50, "maintenance": 2000}
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
