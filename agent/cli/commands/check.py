@@ -1,17 +1,14 @@
 """`sitepilot check`"""
 
-import asyncio
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.cells import cell_len, set_cell_size
 from rich.table import Column, Table
-from rich.text import Text
 
 from agent.cli.common import JsonOption, SiteArgument, StateDirOption, err, out, print_json, state_folder
+from agent.cli.connection import add_connection, show_tags
 from agent.files.secrets import secret_path
 from agent.files.site import SiteFile, load_live_site, load_multi_grades, load_site
 from models.errors import InputError, SitepilotError
@@ -34,7 +31,7 @@ def check(
     _check_node_ids(site, site_path)
     result = _offline(site, site_path)
     if connect:
-        _add_connection(result, site, site_path, state_folder(site_path, state_dir))
+        add_connection(result, site, site_path, state_folder(site_path, state_dir))
     if as_json:
         print_json(result)
     else:
@@ -115,30 +112,6 @@ def _warnings(site: SiteFile, site_path: Path) -> list[str]:
     return warnings
 
 
-def _add_connection(result: dict[str, Any], site: SiteFile, site_path: Path, state_dir: Path) -> None:
-    from agent.opcua.certificates import identity_path
-    from agent.opcua.errors import LinkError
-    from agent.opcua.inspection import inspect
-    from agent.opcua.timing import Timing
-
-    if site.opcua is None:
-        raise InputError(f"{site_path}: opcua: this table is required for --connect")
-    try:
-        if site.opcua.security != "none" and not identity_path(state_dir).exists():
-            raise LinkError(
-                f"{state_dir} has no certificate of ours; run `sitepilot certificate create` first, "
-                "or give the agent's --state-dir"
-            )
-        found = asyncio.run(inspect(site, state_dir, Timing()))
-    except LinkError as error:
-        result.update(ok=False, problem=str(error), security=None, tags=[])
-        return
-    result.update(security=found.security, tags=[asdict(tag) for tag in found.tags])
-    result["warnings"] += found.warnings
-    if faulty := sum(tag.problem is not None for tag in found.tags):
-        result.update(ok=False, problem=f"{faulty} of {len(found.tags)} tags cannot be used as they are")
-
-
 def _show(result: dict[str, Any], site: SiteFile, site_path: Path) -> None:
     out.print(f"{site_path} is valid.", soft_wrap=True)
     summary = Table.grid(Column(), Column(overflow="fold"), padding=(0, 2))
@@ -149,30 +122,12 @@ def _show(result: dict[str, Any], site: SiteFile, site_path: Path) -> None:
         ("Model", ", ".join(f"{key}: {result[key]}" for key in ("areas", "products", "utilities"))),
         ("Tags", f"{result['inputs']} read, {result['outputs']} written"),
         ("Orders", orders or "none, so the steady state is the reference"),
-        ("DCS", f"{site.opcua.endpoint}, security: {security}" if site.opcua else "none"),
+        ("DCS", f"{site.opcua.addresses}, security: {security}" if site.opcua else "none"),
         ("History", site.history.url or "the embedded store only"),
     ):
         summary.add_row(*row)
     out.print(summary)
     if result.get("tags"):
-        _show_tags(result["tags"])
+        show_tags(result["tags"])
     for warning in result["warnings"]:
         err.print(f"Warning: {warning}", soft_wrap=True)
-
-
-def _show_tags(tags: list[dict[str, Any]]) -> None:
-    """One line a tag, never wrapped or cut, so that the list can be searched and pasted into a report."""
-    rows: list[tuple[str, ...]] = [("Signal", "Node", "Use", "Type", "Access", "Raw", "Value", "Result")]
-    for tag in tags:
-        numbers = ["-" if tag[key] is None else f"{tag[key]:.6g}" for key in ("raw", "value")]
-        verdict = f"FAULT: {tag['problem']}" if tag["problem"] else "; ".join(["ok", *tag["notes"]])
-        use = "output" if tag["output"] else "input"
-        rows.append(
-            (tag["signal"], tag["node"], use, tag["type"] or "-", tag["access"] or "-", *numbers, verdict)
-        )
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    lines = Text()
-    for row in rows:
-        line = "  ".join([*map(set_cell_size, row[:-1], widths), row[-1]])
-        lines.append(f"\n{line}", "bold" if row is rows[0] else "red" if row[-1].startswith("FAULT") else "")
-    out.print(lines, soft_wrap=True)

@@ -23,6 +23,11 @@ class OpcuaSettings(Frozen):
     valid_tag: Tag | None = None
     sequence_tag: Tag | None = None
 
+    @property
+    def addresses(self) -> str:
+        """For people to read."""
+        return self.endpoint
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_password(cls, data: object) -> object:
