@@ -11,18 +11,19 @@ from typing import Any
 
 from agent import systemd
 from agent.clock import Clock
-from agent.cycle.desk import Desk
+from agent.cycle.live_console import LiveConsole
 from agent.cycle.loop import Cycle
-from agent.cycle.memory import Memory
-from agent.cycle.notices import Notices
 from agent.cycle.outputs import Outputs
-from agent.cycle.parts import Parts, wait
 from agent.files.site import LoadedSite, SiteFile, load_live_site
 from agent.history.store import Store
 from agent.opcua.link import Link
+from agent.runtime.memory import Memory
+from agent.runtime.notices import Notices
+from agent.runtime.pacing import wait
+from agent.runtime.shared import Runtime
 from agent.web.demo import Demo
 from agent.web.server import serve_page
-from agent.worker import Workers
+from agent.workers.worker import Workers
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
@@ -47,9 +48,9 @@ class Service:
         self._loaded = load_live_site(path)
         store = Store(state_dir, self._loaded.site, clock)
         notices = Notices(store, clock)
-        self._parts = Parts(clock, store, notices, Memory(store, notices), workers or Workers.new())
+        self._runtime = Runtime(clock, store, notices, Memory(store, notices), workers or Workers.new())
         self._link, self._outputs = self._new_link()
-        self.desk = Desk(Cycle(self._loaded, self._parts, self._link, self._outputs))
+        self.console = LiveConsole(Cycle(self._loaded, self._runtime, self._link, self._outputs))
         self.page_url: str | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._servers: dict[str, contextlib.AsyncExitStack] = {}
@@ -66,12 +67,12 @@ class Service:
 
     async def run(self) -> None:
         try:
-            self._start("store", self._parts.store.run())
+            self._start("store", self._runtime.store.run())
             await self._open_servers(fatal=InputError)
             mode = "in shadow mode, writing nothing to the DCS" if self._shadow else "live"
-            self._parts.notices.tell("service", f"sitepilot {version('sitepilot')} started, {mode}.")
+            self._runtime.notices.tell("service", f"sitepilot {version('sitepilot')} started, {mode}.")
             self._start_link()
-            self._start("cycle", self.desk.cycle.run())
+            self._start("cycle", self.console.cycle.run())
             systemd.notify("READY=1")
             await self._supervise()
         finally:
@@ -92,7 +93,7 @@ class Service:
                 reopened = time.monotonic()
                 await self._open_servers()
             # Only the agent's own progress feeds the watchdog. A restart would not bring a server back.
-            if self.desk.cycle.healthy() and self._outputs.turning:
+            if self.console.cycle.healthy() and self._outputs.turning:
                 systemd.notify("WATCHDOG=1")
             if status != (status := f"Not valid: {cause}" if (cause := self._outputs.cause) else "Valid"):
                 systemd.notify("STATUS=" + " ".join(status.split()))
@@ -103,21 +104,21 @@ class Service:
         try:
             old, new = self._loaded.site, load_live_site(self._path)
         except InputError as error:
-            self._parts.notices.alarm("site_file", f"{error}. The site file as last read stays in force.")
+            self._runtime.notices.alarm("site_file", f"{error}. The site file as last read stays in force.")
             return
-        self._parts.notices.alarm("site_file", None)
+        self._runtime.notices.alarm("site_file", None)
         changed = (new.site, new.multi_grades) != (old, self._loaded.multi_grades)
         if changed:
             await self._end("cycle")
             await self._take(new, old)
-            self._start("cycle", self.desk.cycle.run())
-        self._parts.notices.tell(
+            self._start("cycle", self.console.cycle.run())
+        self._runtime.notices.tell(
             "service", f"Reloaded {self._path.name}" + ("." if changed else ": no change.")
         )
 
     async def _take(self, new: LoadedSite, old: SiteFile) -> None:
         self._loaded, site = new, new.site
-        self._parts.store.reconfigure(site)
+        self._runtime.store.reconfigure(site)
         relink = (site.opcua, site.signals()) != (old.opcua, old.signals())
         if relink:
             await self._end_link("the tags are being changed")
@@ -132,9 +133,9 @@ class Service:
             if site.hmi != old.hmi or catalog(site) != catalog(old):
                 await self._close_server("nodes")
         for key in ("orders", "plan"):
-            self._parts.notices.alarm(key, None)
-        self._parts.notices.alarm_group("grades", {})
-        self.desk.cycle = Cycle(new, self._parts, self._link, self._outputs)
+            self._runtime.notices.alarm(key, None)
+        self._runtime.notices.alarm_group("grades", {})
+        self.console.cycle = Cycle(new, self._runtime, self._link, self._outputs)
         await self._open_servers()
         if relink:
             self._start_link()
@@ -142,12 +143,12 @@ class Service:
     async def _open_servers(self, fatal: type[Exception] | tuple[()] = ()) -> None:
         """A port that is taken must not keep advice from the DCS, so it is an alarm, and tried again."""
         wanted: dict[str, Callable[[], Any]] = {
-            "page": lambda: serve_page(self.desk, self._state_dir, self._demo)
+            "page": lambda: serve_page(self.console, self._state_dir, self._demo)
         }
         if self._loaded.site.hmi.opcua is not None:
             from agent.hmi.server import serve_nodes
 
-            wanted["nodes"] = lambda: serve_nodes(self.desk, self._state_dir)
+            wanted["nodes"] = lambda: serve_nodes(self.console, self._state_dir)
         faults = {}
         for name in wanted.keys() - self._servers.keys():
             stack = contextlib.AsyncExitStack()
@@ -162,22 +163,22 @@ class Service:
             if name == "page":
                 self.page_url = address
                 log.info("The operators' page is at %s", address)
-        self._parts.notices.alarm_group("hmi", faults)
+        self._runtime.notices.alarm_group("hmi", faults)
 
     async def _close_server(self, name: str) -> None:
         if stack := self._servers.pop(name, None):
             await stack.aclose()
 
     def _new_link(self) -> tuple[Link, Outputs]:
-        parts = self._parts
+        runtime = self._runtime
         link = Link(
-            self._loaded.site, self._state_dir, parts.clock, parts.store.sample, read_only=self._shadow
+            self._loaded.site, self._state_dir, runtime.clock, runtime.store.sample, read_only=self._shadow
         )
-        return link, Outputs(parts, link, shadow=self._shadow)
+        return link, Outputs(runtime, link, shadow=self._shadow)
 
     def _start_link(self) -> None:
         self._start("link", self._link.run())
-        self._start("outputs", self._outputs.run(lambda: self.desk.cycle.healthy()))
+        self._start("outputs", self._outputs.run(lambda: self.console.cycle.healthy()))
 
     async def _end_link(self, why: str) -> None:
         await self._end("outputs")
@@ -195,15 +196,15 @@ class Service:
 
     async def _shut_down(self) -> None:
         """Valid goes false first, and the store closes last, so that it has everything."""
-        parts = self._parts
+        runtime = self._runtime
         try:
             await self._end("cycle")
             await self._end_link("the agent has stopped")
-            parts.store.record("advice", "status.valid", parts.clock.now_ns(), 0.0)
-            parts.notices.tell("service", "sitepilot stopped.")
-            await parts.workers.close()
+            runtime.store.record("advice", "status.valid", runtime.clock.now_ns(), 0.0)
+            runtime.notices.tell("service", "sitepilot stopped.")
+            await runtime.workers.close()
             for name in list(self._servers):
                 await self._close_server(name)
         finally:
             await self._end("store")
-            await parts.store.close()
+            await runtime.store.close()

@@ -18,7 +18,7 @@ from statistics import NormalDist
 import numpy as np
 
 from agent.files.examples import examples_folder
-from agent.files.reactor import load_model, load_recipes, load_specification
+from agent.files.grades.reactor import load_model, load_recipes, load_specification
 from models.grades.recipes import PRODUCTION, Transition
 from models.grades.replay import room, share_inside
 from models.grades.trials import many_runs, off_spec

@@ -11,13 +11,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 
+from agent.terminal import err as err
+from agent.terminal import out as out
 from models.errors import InputError
-
-# Markup is off so that users' text stays text. Style with rich.text.Text.
-out = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 JsonOption = Annotated[

@@ -55,9 +55,9 @@ def transitions(
         )
     from rich.progress import Progress
 
-    from agent.files.reactor import load_model, load_specification
-    from agent.files.reactor_output import require_room, write_recipes
-    from agent.reports import transitions as shown_as
+    from agent.files.grades.reactor import load_model, load_specification
+    from agent.files.grades.reactor_output import require_room, write_recipes
+    from agent.grades.reports import transitions as shown_as
     from models.grades.operation import optimise
 
     if decimal_mark not in (None, ".", ","):
@@ -112,8 +112,8 @@ def control(
     as_json: JsonOption = False,
 ) -> None:
     """Simulate one change of grade under biases and noise, in open and in closed loop."""
-    from agent.files.reactor import load_model, load_recipes
-    from agent.reports import control as shown_as
+    from agent.files.grades.reactor import load_model, load_recipes
+    from agent.grades.reports import control as shown_as
     from models.grades.control import require_same_model
     from models.grades.trials import compare
 
@@ -158,7 +158,7 @@ def _show(tables: dict[str, list[list[Any]]], warnings: list[str], files: list[P
     from rich import box
     from rich.table import Column, Table
 
-    from agent.reports.html import number
+    from agent.html_page import number
 
     for title, (headings, *rows) in tables.items():
         columns = [

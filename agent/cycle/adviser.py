@@ -6,16 +6,18 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from agent import guard, solver
+from agent import guard
 from agent.clock import nanoseconds
 from agent.cycle.answers import Answers
-from agent.cycle.memory import SavedSequence
 from agent.cycle.observer import Observer
 from agent.cycle.outputs import Issued, Outputs
-from agent.cycle.parts import Parts, Retry, wait
+from agent.cycle.saved import SavedSequence
 from agent.files.site import LoadedSite
 from agent.opcua.errors import WriteError
-from agent.worker import START_SECONDS, SolverError
+from agent.runtime.pacing import Retry, wait
+from agent.runtime.shared import Runtime
+from agent.workers import solver
+from agent.workers.worker import START_SECONDS, SolverError
 from models.dispatch.fallback import fallback_advice
 from models.operation.decision import Decider
 from models.operation.release import Decision, decide
@@ -33,16 +35,16 @@ class Adviser:
     def __init__(
         self,
         loaded: LoadedSite,
-        parts: Parts,
+        runtime: Runtime,
         observer: Observer,
         decider: Decider,
         answers: Answers,
         outputs: Outputs,
     ) -> None:
-        self._site, self._site_text, self._parts = loaded.site, loaded.text, parts
+        self._site, self._site_text, self._runtime = loaded.site, loaded.text, runtime
         self._observer, self._decider, self._answers, self._outputs = observer, decider, answers, outputs
         self._wake, self._asked, self._retry = asyncio.Event(), True, Retry(first=1.0, most=30.0)
-        saved = parts.memory.load(SavedSequence)
+        saved = runtime.memory.load(SavedSequence)
         self.sequence = saved.sequence + UNSAVED if saved else 0
         self.changed_in = dict.fromkeys(self._site.areas, self.sequence + 1)
         """By area, the sequence number of the last notable change in its advice."""
@@ -64,7 +66,7 @@ class Adviser:
         while True:
             self.due_by = time.monotonic() + self.patience + 2 * START_SECONDS
             await wait(self._wake, 0.2)
-            lacking = self._outputs.needs_advice or "solver" in self._parts.notices.alarms
+            lacking = self._outputs.needs_advice or "solver" in self._runtime.notices.alarms
             if not lacking and self._outputs.cause is None:
                 self._retry.succeeded()
             if self._asked or (lacking and self._retry.due):
@@ -92,7 +94,7 @@ class Adviser:
     async def _checked_decision(self, state: State) -> Decision | None:
         released = self._answers.released_switches()
         try:
-            decision = await self._parts.workers.dispatch.call(
+            decision = await self._runtime.workers.dispatch.call(
                 self.patience, solver.dispatch, self._site, state, released
             )
             why = self._objections(decision)
@@ -100,11 +102,11 @@ class Adviser:
             why = str(error)
         if why is None:
             gave_up = decision.advised.advice.fallback or decision.written.advice.fallback
-            self._parts.notices.alarm(
+            self._runtime.notices.alarm(
                 "solver", "The optimiser found no advice; this is a fallback." if gave_up else None
             )
             return decision
-        self._parts.notices.alarm("solver", f"The advice is a fallback, because {why}.")
+        self._runtime.notices.alarm("solver", f"The advice is a fallback, because {why}.")
         try:
             rule = partial(fallback_advice, self._site, why=why)
             decision = await asyncio.to_thread(decide, self._site, state, rule, released)
@@ -116,7 +118,7 @@ class Adviser:
     def _objections(self, decision: Decision) -> str | None:
         for state, advice in (decision.advised, decision.written):
             if faults := guard.faults(self._site, state, advice):
-                self._parts.store.save_solve("dispatch", state.time, state, None, advice, self._site_text)
+                self._runtime.store.save_solve("dispatch", state.time, state, None, advice, self._site_text)
                 log.error("the guard refused advice: %s", "; ".join(faults[:5]))
                 return f"the guard refused the optimiser's advice: {faults[0]}"
         return None
@@ -141,7 +143,7 @@ class Adviser:
 
     def _issue(self, decision: Decision, values: dict[str, float], connection: int) -> None:
         self.sequence += 1
-        self._parts.memory.save(SavedSequence(sequence=self.sequence))
+        self._runtime.memory.save(SavedSequence(sequence=self.sequence))
         before = self._outputs.issued
         self._outputs.offer(Issued(self.sequence, decision, values, connection))
         self._decider.advice = decision.advised.advice
@@ -170,10 +172,10 @@ class Adviser:
             listed = ", ".join(list(moves.values())[:12]) + (
                 f" and {len(moves) - 12} more" if len(moves) > 12 else ""
             )
-            self._parts.notices.tell("advice", f"New advice, in {self._site.site.mass_unit}/h: {listed}.")
+            self._runtime.notices.tell("advice", f"New advice, in {self._site.site.mass_unit}/h: {listed}.")
 
     def _record(self, decision: Decision) -> None:
-        store, (state, advice) = self._parts.store, decision.advised
+        store, (state, advice) = self._runtime.store, decision.advised
         store.save_solve("dispatch", state.time, state, None, advice, self._site_text)
         tables = (
             ("areas.{}.rate", advice.rates),

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from agent.cycle.memory import Acceptance, Decline, Memory, SavedAnswers
+from agent.cycle.saved import Acceptance, Decline, SavedAnswers
 from agent.files.site import SiteFile
+from agent.runtime.memory import Memory
 from models.days import HOUR
 from models.operation.release import Switch
 from models.schema import in_zone

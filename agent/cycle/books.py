@@ -5,10 +5,10 @@ import time
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
-from agent.cycle.inputs import Inputs
-from agent.cycle.memory import SavedBooks, SavedOrders
-from agent.cycle.parts import Parts
+from agent.cycle.saved import SavedBooks, SavedOrders
 from agent.files.site import SiteFile
+from agent.runtime.inputs import Inputs
+from agent.runtime.shared import Runtime
 from models.days import HOUR
 from models.operation.ledger import Ledger
 from models.operation.meter import Meter, MeterMemory
@@ -30,12 +30,12 @@ def digest(lines: Sequence[OrderLine], contains: str) -> str:
 
 
 class Bookkeeper:
-    def __init__(self, site: SiteFile, parts: Parts) -> None:
-        self._site, self._parts = site, parts
-        unit, now = site.site.mass_unit, parts.clock.now()
-        saved, orders = parts.memory.load(SavedBooks), parts.memory.load(SavedOrders)
+    def __init__(self, site: SiteFile, runtime: Runtime) -> None:
+        self._site, self._runtime = site, runtime
+        unit, now = site.site.mass_unit, runtime.clock.now()
+        saved, orders = runtime.memory.load(SavedBooks), runtime.memory.load(SavedOrders)
         if saved is not None and saved.mass_unit != unit:
-            parts.notices.tell(
+            runtime.notices.tell(
                 "fault", f"The books were kept in {saved.mass_unit}; new ones are opened in {unit}."
             )
             saved = None
@@ -91,7 +91,7 @@ class Bookkeeper:
         self.orders_digest = new
         self.ledger.take_orders(lines, saved)
         self._backlog = (float("-inf"), {})
-        self._parts.memory.save(self.orders)
+        self._runtime.memory.save(self.orders)
         self.save()
         return True
 
@@ -127,7 +127,7 @@ class Bookkeeper:
 
     def save(self) -> None:
         self._saved_at = time.monotonic()
-        self._parts.memory.save(
+        self._runtime.memory.save(
             SavedBooks(
                 mass_unit=self._site.site.mass_unit,
                 books=self.ledger.books,

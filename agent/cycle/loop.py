@@ -7,15 +7,17 @@ from agent.clock import nanoseconds
 from agent.cycle.adviser import Adviser
 from agent.cycle.answers import Answers
 from agent.cycle.books import Bookkeeper
-from agent.cycle.grades.line import Line
-from agent.cycle.observer import Observer, summary
+from agent.cycle.grade_host import GradeHost
+from agent.cycle.jobs import Jobs
+from agent.cycle.observer import Observer
 from agent.cycle.orders import OrderWatch
 from agent.cycle.outputs import Outputs
-from agent.cycle.parts import Parts
 from agent.cycle.planner import Planner
 from agent.files.site import LoadedSite
-from agent.jobs import Jobs
+from agent.grades.line import Line
 from agent.opcua.link import Link
+from agent.runtime.notices import summary
+from agent.runtime.shared import Runtime
 from models.days import HOUR
 from models.operation.decision import Decider
 
@@ -28,31 +30,29 @@ FIRST_PLAN_SECONDS = 10.0
 
 
 class Cycle:
-    def __init__(self, loaded: LoadedSite, parts: Parts, link: Link, outputs: Outputs) -> None:
+    def __init__(self, loaded: LoadedSite, runtime: Runtime, link: Link, outputs: Outputs) -> None:
         site = self.site = loaded.site
-        self.parts, self.link, self.outputs = parts, link, outputs
-        self.books, self.answers = Bookkeeper(site, parts), Answers(site, parts.memory)
-        self.observer = Observer(site, parts, link, self.books, self.answers)
+        self.runtime, self.link, self.outputs = runtime, link, outputs
+        self.books, self.answers = Bookkeeper(site, runtime), Answers(site, runtime.memory)
+        self.observer = Observer(site, runtime, link, self.books, self.answers)
         self.decider = Decider(site, self.books.ledger, follows_orders=site.orders.file is not None)
-        self.planner = Planner(loaded, parts, self.observer, self.decider, self.books)
-        self.adviser = Adviser(loaded, parts, self.observer, self.decider, self.answers, outputs)
-        self.lines = [
-            Line(site, line, parts, link, outputs, self.observer, self.answers)
-            for line in loaded.multi_grades
-        ]
-        self._orders = OrderWatch(site, parts, self.books, self.planner.ask)
-        self._jobs = Jobs(site, parts.clock, self._daily, self._hourly)
+        self.planner = Planner(loaded, runtime, self.observer, self.decider, self.books)
+        self.adviser = Adviser(loaded, runtime, self.observer, self.decider, self.answers, outputs)
+        host = GradeHost(site, self.observer, self.answers, outputs)
+        self.lines = [Line(site, line, runtime, link, host, outputs.grades) for line in loaded.multi_grades]
+        self._orders = OrderWatch(site, runtime, self.books, self.planner.ask)
+        self._jobs = Jobs(site, runtime.clock, self._daily, self._hourly)
         self._began = time.monotonic()
         self._first_readings_at: float | None = None
         self._was_valid = outputs.cause is None
-        self._validity_recorded = parts.clock.now() - HOUR
+        self._validity_recorded = runtime.clock.now() - HOUR
 
     async def run(self) -> None:
         self._began = time.monotonic()
         self._jobs.start()
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self.parts.workers.warm_up(plan=self.decider.follows_orders))
+                tasks.create_task(self.runtime.workers.warm_up(plan=self.decider.follows_orders))
                 tasks.create_task(self._watch())
                 tasks.create_task(self.adviser.run(self.look, self._may_advise))
                 for line in self.lines:
@@ -94,7 +94,7 @@ class Cycle:
             )
 
     async def _watch(self) -> None:
-        period = 0.2 if self.parts.clock.speed < 100 else 0.1
+        period = 0.2 if self.runtime.clock.speed < 100 else 0.1
         while True:
             self.look()
             for line in self.lines:
@@ -103,7 +103,7 @@ class Cycle:
             await asyncio.sleep(period)
 
     def _report(self) -> None:
-        notices = self.parts.notices
+        notices = self.runtime.notices
         if self.link.connected:
             notices.alarm("link", None)
         elif self.link.generation or time.monotonic() - self._began > CONNECT_SECONDS:
@@ -111,19 +111,19 @@ class Cycle:
         recorded = {n: f"{n}: {why}" for n, why in self.link.tag_problems.items() if n.startswith("tags.")}
         notices.alarm("tags", f"History lacks {summary(recorded)}" if recorded else None)
         notices.alarm("certificate", " ".join(self.link.warnings) or None)
-        notices.alarm_group("history", self.parts.store.alarms())
+        notices.alarm_group("history", self.runtime.store.alarms())
         self._report_validity(self.outputs.cause)
 
     def _report_validity(self, cause: str | None) -> None:
         """History gets it at each change and every quarter of an hour, so that silence means no agent."""
         valid, now = cause is None, self.observer.now
         if valid != self._was_valid or abs(now - self._validity_recorded) >= HOUR / 4:
-            self.parts.store.record("advice", "status.valid", nanoseconds(now), float(valid))
+            self.runtime.store.record("advice", "status.valid", nanoseconds(now), float(valid))
             self._validity_recorded = now
         if valid and not self._was_valid:
-            self.parts.notices.tell("cleared", "The advice is valid.")
+            self.runtime.notices.tell("cleared", "The advice is valid.")
         elif self._was_valid and not valid:
-            self.parts.notices.tell("fault", f"The advice is not valid: {cause}")
+            self.runtime.notices.tell("fault", f"The advice is not valid: {cause}")
         self._was_valid = valid
 
     def _may_advise(self) -> bool:
@@ -140,11 +140,11 @@ class Cycle:
     async def _daily(self) -> None:
         self.planner.wake()
         for line in self.lines:
-            line.scheduler.wake()
+            line.new_day()
 
     async def _hourly(self) -> None:
         """As a day begins, wait a little for its plan, so that the advice does not move twice."""
-        clock = self.parts.clock
+        clock = self.runtime.clock
         until = time.monotonic() + NEW_PLAN_MINUTES * 60 / clock.speed
         while self.decider.plan_is_due(clock.now()) and self.decider.plan and time.monotonic() < until:
             await asyncio.sleep(0.02)

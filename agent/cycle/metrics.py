@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from agent.console import Snapshot
+from agent.console.snapshot import Snapshot
 from agent.cycle.loop import Cycle
 
 
@@ -65,10 +65,10 @@ class Metrics(Collector):
             yield _gauges("grades_valid", "1 while a multi-grade area's advice is valid.", "area", valid)
         seconds = {"dispatch": cycle.adviser.solve_seconds, "plan": cycle.planner.solve_seconds}
         yield _gauges("solve_seconds", "How long the last solve took.", "kind", seconds)
-        yield _gauges("history", "The store's counts.", "count", cycle.parts.store.counts())
+        yield _gauges("history", "The store's counts.", "count", cycle.runtime.store.counts())
         yield _counter("advice", "Advice issued.", cycle.outputs.offers)
         yield _counter("connections", "Connections made to the DCS.", cycle.link.generation)
         yield _counter("write_failures", "Failed writes to the DCS.", cycle.outputs.write_failures)
         yield _counter(
-            "solver_failures", "Solves with no answer.", sum(w.failures for w in cycle.parts.workers)
+            "solver_failures", "Solves with no answer.", sum(w.failures for w in cycle.runtime.workers)
         )

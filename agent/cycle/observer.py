@@ -1,18 +1,18 @@
 """Watches the plant several times a second, and says when something calls for a new solve."""
 
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from agent.cycle.answers import Answers
 from agent.cycle.books import Bookkeeper
-from agent.cycle.inputs import Inputs
-from agent.cycle.memory import SavedSupply
-from agent.cycle.parts import Parts
 from agent.cycle.running import CONFIRM_SECONDS, Running
+from agent.cycle.saved import SavedSupply
 from agent.files.site import SiteFile
 from agent.opcua.link import Link
+from agent.runtime.inputs import Inputs
+from agent.runtime.notices import summary
+from agent.runtime.shared import Runtime
 from models.dispatch.result import Advice
 from models.network import Network, vector
 from models.operation.supply import Supply
@@ -33,19 +33,21 @@ class Changes:
 
 
 class Observer:
-    def __init__(self, site: SiteFile, parts: Parts, link: Link, books: Bookkeeper, answers: Answers) -> None:
-        self._site, self._parts, self._books, self._answers = site, parts, books, answers
+    def __init__(
+        self, site: SiteFile, runtime: Runtime, link: Link, books: Bookkeeper, answers: Answers
+    ) -> None:
+        self._site, self._runtime, self._books, self._answers = site, runtime, books, answers
         self._network = Network(site)
         self.inputs = Inputs(site, link)
-        self.supply = Supply(site, parts.clock.speed)
-        if saved := parts.memory.load(SavedSupply):
+        self.supply = Supply(site, runtime.clock.speed)
+        if saved := runtime.memory.load(SavedSupply):
             self.supply.restore(saved.supply)
         self._running: dict[str, Running] = {}
         self.holds: dict[str, Hold] = {}
         self._bridged: set[str] = set()
         self._told: dict[str, str] = {}
         self._wall, self.looked_at = time.time(), time.monotonic()
-        self.now = parts.clock.now()
+        self.now = runtime.clock.now()
         self.blocked: str | None = "waiting for the first readings"
         """Why no advice can be made from the inputs, if none can."""
         self.revision = 0
@@ -94,21 +96,21 @@ class Observer:
 
     def supply_with(self, prediction: Prediction) -> Supply:
         """A copy of what is known of the utilities, with one more prediction."""
-        supply = Supply(self._site, self._parts.clock.speed)
+        supply = Supply(self._site, self._runtime.clock.speed)
         supply.restore(self.supply.dump())
         supply.predict(prediction)
         return supply
 
     def save(self) -> None:
-        self._parts.memory.save(SavedSupply(supply=self.supply.dump()))
+        self._runtime.memory.save(SavedSupply(supply=self.supply.dump()))
 
     def _check_clock(self, changes: Changes) -> None:
         wall, steady = time.time(), time.monotonic()
         step = (wall - self._wall) - (steady - self.looked_at)
-        self._wall, self.looked_at, self.now = wall, steady, self._parts.clock.now()
+        self._wall, self.looked_at, self.now = wall, steady, self._runtime.clock.now()
         if abs(step) > STEP_SECONDS:
-            self._books.shift(timedelta(seconds=step * self._parts.clock.speed))
-            self._parts.notices.tell("service", f"The computer's clock stepped by {step:+.0f} s.")
+            self._books.shift(timedelta(seconds=step * self._runtime.clock.speed))
+            self._runtime.notices.tell("service", f"The computer's clock stepped by {step:+.0f} s.")
             changes.clock = changes.dispatch = True
             self.revision += 1
 
@@ -119,20 +121,20 @@ class Observer:
         bad, bridged = self.inputs.described("bad"), self.inputs.described("bridged")
         changes.dispatch |= self.blocked is not None and not bad
         self.blocked = f"bad input {summary(bad)}" if bad else None
-        self._parts.notices.alarm("inputs", f"Bad input {summary(bad)}" if bad else None)
+        self._runtime.notices.alarm("inputs", f"Bad input {summary(bad)}" if bad else None)
         if fresh := {name: text for name, text in bridged.items() if name not in self._bridged}:
-            self._parts.notices.tell("fault", f"Bridging bad input {summary(fresh)}")
+            self._runtime.notices.tell("fault", f"Bridging bad input {summary(fresh)}")
         changes.dispatch |= bool(self._bridged - bridged.keys() - bad.keys())
         self._bridged = set(bridged)
 
     def _check_running(self, changes: Changes, written: Advice | None) -> None:
-        confirm = max(0.3, CONFIRM_SECONDS / self._parts.clock.speed)
+        confirm = max(0.3, CONFIRM_SECONDS / self._runtime.clock.speed)
         for name, rate in self.inputs.table("areas", "rate", bridged=False).items():
             asked = written is not None and written.rates.get(name, [0.0])[0] > 0
             if name not in self._running:
                 self._running[name] = Running(self._site.areas[name], rate, confirm)
             elif (running := self._running[name]).see(rate, self.looked_at, asked_to_run=asked):
-                self._parts.notices.tell(
+                self._runtime.notices.tell(
                     "disturbance", f"{name} has {'started' if running.runs else 'stopped'}."
                 )
                 changes.dispatch = changes.plan = True
@@ -147,14 +149,14 @@ class Observer:
             text = f"{name} is normal." if share >= 1 else f"{name} is at {share:.0%} of normal."
             if self._told.get(name) != text:
                 self._told[name] = text
-                self._parts.notices.tell("cleared" if share >= 1 else "disturbance", text)
+                self._runtime.notices.tell("cleared" if share >= 1 else "disturbance", text)
         if changed:
             changes.dispatch = True
             self.save()
 
     def _check_holds(self, changes: Changes) -> None:
         for name in self._answers.end_declines(self.now, {n: r.runs for n, r in self._running.items()}):
-            self._parts.notices.tell("advice", f"The hold on {name} has ended.")
+            self._runtime.notices.tell("advice", f"The hold on {name} has ended.")
         holds = self._current_holds(self.now)
         for name in holds.keys() | self.holds.keys():
             new, old = holds.get(name), self.holds.get(name)
@@ -173,9 +175,3 @@ class Observer:
             self.inputs.table("areas", "available"),
         )
         return self._answers.holds(now, self.rates, following, available)
-
-
-def summary(described: Mapping[str, str]) -> str:
-    """The first few of many faults, as one line."""
-    texts = list(described.values())
-    return "; ".join(texts[:3]) + (f"; and {len(texts) - 3} more" if len(texts) > 3 else "")

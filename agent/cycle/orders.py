@@ -7,25 +7,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from agent.cycle.books import Bookkeeper
-from agent.cycle.memory import SavedOrders
-from agent.cycle.parts import Parts
+from agent.cycle.saved import SavedOrders
 from agent.files.orders import OrderFile, read_orders
 from agent.files.site import SiteFile
+from agent.runtime.file_watch import DOUBT_SECONDS, POLL_SECONDS, Stamp, file_stamp
+from agent.runtime.shared import Runtime
 from models.errors import InputError
-
-POLL_SECONDS = 1.0
-DOUBT_SECONDS = 300.0
-"""How long a file that looks cut off between two lines must stay unchanged to be believed."""
-
-Stamp = tuple[int, int, int]
-
-
-def file_stamp(path: Path) -> Stamp | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size, status.st_ino
 
 
 def doubt(new: OrderFile, old: SavedOrders | None, unchanged_seconds: float) -> str | None:
@@ -46,8 +33,10 @@ def doubt(new: OrderFile, old: SavedOrders | None, unchanged_seconds: float) -> 
 
 
 class OrderWatch:
-    def __init__(self, site: SiteFile, parts: Parts, books: Bookkeeper, changed: Callable[[], None]) -> None:
-        self._site, self._parts, self._books, self._changed = site, parts, books, changed
+    def __init__(
+        self, site: SiteFile, runtime: Runtime, books: Bookkeeper, changed: Callable[[], None]
+    ) -> None:
+        self._site, self._runtime, self._books, self._changed = site, runtime, books, changed
         self.looked = False
         """Whether the file has been judged once since the start."""
 
@@ -82,11 +71,11 @@ class OrderWatch:
         # In open orders, sales count from when the file was saved, which needs the books to reach that far.
         while self._site.orders.contains == "open" and not self._books.up_to_date:
             await asyncio.sleep(0.1)
-        self._parts.notices.alarm("orders", None)
-        saved = datetime.fromtimestamp(max(0.0, self._parts.clock.plant_seconds(stamp[0] / 1e9)), UTC)
+        self._runtime.notices.alarm("orders", None)
+        saved = datetime.fromtimestamp(max(0.0, self._runtime.clock.plant_seconds(stamp[0] / 1e9)), UTC)
         if self._books.take_orders(file.lines, file.ends_cleanly, saved):
             text = f"Read {len(file.lines)} order lines from {path.name}."
-            self._parts.notices.tell("plan", " ".join([text, *file.warnings[:5]]))
+            self._runtime.notices.tell("plan", " ".join([text, *file.warnings[:5]]))
             self._changed()
         return True
 
@@ -94,4 +83,4 @@ class OrderWatch:
         instead = (
             "The last good orders stay in force" if self._books.orders else "There are no orders to plan from"
         )
-        self._parts.notices.alarm("orders", f"{why.rstrip('.')}. {instead}.")
+        self._runtime.notices.alarm("orders", f"{why.rstrip('.')}. {instead}.")

@@ -10,11 +10,11 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from agent.cycle.grades.advice import IssuedGrades
-from agent.cycle.parts import Parts, wait
-from agent.files.settings.grades import signal_name
+from agent.grades.offers import GradeOffers
 from agent.opcua.link import Link
 from agent.opcua.writer import WriteError, Writer
+from agent.runtime.pacing import wait
+from agent.runtime.shared import Runtime
 from models.operation.release import Decision
 from models.site import Site
 
@@ -51,8 +51,8 @@ class Issued:
 
 
 class Outputs:
-    def __init__(self, parts: Parts, link: Link, *, shadow: bool) -> None:
-        self._parts, self._link = parts, link
+    def __init__(self, runtime: Runtime, link: Link, *, shadow: bool) -> None:
+        self._runtime, self._link = runtime, link
         self.shadow = shadow
         self._writer = None if shadow else Writer(link)
         self._wake = asyncio.Event()
@@ -64,9 +64,7 @@ class Outputs:
         self._verified_at = 0.0
         self._withdrawals = 0
         self._in_force: Issued | None = None
-        self._grades_offered: dict[str, IssuedGrades] = {}
-        self._grades_sent: dict[str, IssuedGrades] = {}
-        self._graded = {area for s in link.output_signals.values() if (area := s.multi_grade)}
+        self.grades = GradeOffers(link, runtime.clock, self._wake.set)
         self._grade_rounds = 0
         """The DCS's sequence counts these too, as it must change with every set of values."""
         self.heartbeat = 0
@@ -112,20 +110,6 @@ class Outputs:
         """`values` as their nodes can hold them."""
         return self._writer.rounded(values) if self._writer else dict(values)
 
-    def offer_grades(self, area: str, issued: IssuedGrades) -> None:
-        self._grades_offered[area] = issued
-        self._wake.set()
-
-    def withdraw_grades(self, area: str) -> None:
-        if self._grades_offered.pop(area, None) is not None:
-            self._wake.set()
-
-    def grades_in_force(self, area: str) -> IssuedGrades | None:
-        """A multi-grade area's advice, while it is valid."""
-        sent = self._grades_sent.get(area)
-        stands = sent is not None and area in self._grades_offered and self._is_fresh(sent)
-        return sent if stands and self.cause is None else None
-
     def offer(self, issued: Issued) -> None:
         self.issued, self._unsent = issued, True
         self.offers += 1
@@ -141,7 +125,7 @@ class Outputs:
         self.write_failures += 1
         self.withdraw(f"writing to the DCS failed: {error}")
         if self._link.connected:
-            self._parts.notices.alarm("write", f"Writing to the DCS failed: {error}")
+            self._runtime.notices.alarm("write", f"Writing to the DCS failed: {error}")
 
     async def run(self, healthy: Callable[[], bool]) -> None:
         """The heartbeat has a task of its own, since a slow DCS can take seconds to confirm advice."""
@@ -175,22 +159,9 @@ class Outputs:
             return "there is no advice yet"
         if issued.connection != self._link.generation:
             return "the link to the DCS was lost after this advice was made"
-        if not -LIFETIME < self._parts.clock.now() - issued.time < LIFETIME:
+        if not -LIFETIME < self._runtime.clock.now() - issued.time < LIFETIME:
             return "the advice is more than 75 minutes old"
         return None
-
-    def _is_fresh(self, issued: IssuedGrades) -> bool:
-        advice, now = issued.advice, self._parts.clock.now()
-        return (
-            issued.connection == self._link.generation
-            and advice.time - advice.step < now < advice.valid_until
-        )
-
-    def _fresh_grades(self) -> dict[str, IssuedGrades]:
-        self._grades_offered = {
-            a: issued for a, issued in self._grades_offered.items() if self._is_fresh(issued)
-        }
-        return dict(self._grades_offered)
 
     async def _attempt(self, step: Callable[[], Awaitable[None]]) -> None:
         try:
@@ -208,8 +179,8 @@ class Outputs:
             await self._send(self.issued)
         if self._withdrawn is None and (objection := self._objection(self._in_force)):
             self._withdrawn = objection
-        if self._withdrawn is None and self._in_force and self._fresh_grades() != self._grades_sent:
-            self._grade_rounds += bool(self._graded)
+        if self._withdrawn is None and self._in_force and (due := self.grades.due()) != self.grades.sent:
+            self._grade_rounds += bool(self.grades.values(due))
             await self._publish(self._in_force, only_changed=True)
         if self._writer is None or not self._link.connected:
             return
@@ -233,17 +204,15 @@ class Outputs:
         if withdrawals == self._withdrawals:
             self._in_force, self._withdrawn, self._unsent = issued, None, self.issued is not issued
             self._verified_at = time.monotonic()
-            self._parts.notices.alarm("write", None)
+            self._runtime.notices.alarm("write", None)
 
     async def _publish(self, issued: Issued, *, only_changed: bool = False) -> None:
         """The dispatch's values and each multi-grade area's go out as one set, under one handshake."""
-        grades, values = self._fresh_grades(), dict(issued.values)
-        for area in self._graded:
-            values |= grades[area].values if area in grades else {}
-            values[signal_name(area, "valid")] = float(area in grades)
-        if self._writer is not None and (self._graded or not only_changed):
+        due = self.grades.due()
+        grade_values = self.grades.values(due)
+        if self._writer is not None and (grade_values or not only_changed):
             self._cleared_on = None
             await self._writer.publish(
-                values, issued.sequence + self._grade_rounds, only_changed=only_changed
+                issued.values | grade_values, issued.sequence + self._grade_rounds, only_changed=only_changed
             )
-        self._grades_sent = grades
+        self.grades.sent = due

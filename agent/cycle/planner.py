@@ -5,14 +5,15 @@ import hashlib
 import time
 from collections.abc import Callable
 
-from agent import solver
 from agent.clock import nanoseconds
 from agent.cycle.books import Bookkeeper
-from agent.cycle.memory import SavedPlan
 from agent.cycle.observer import Observer
-from agent.cycle.parts import Parts, Retry, wait
+from agent.cycle.saved import SavedPlan
 from agent.files.site import LoadedSite
-from agent.worker import SolverError
+from agent.runtime.pacing import Retry, wait
+from agent.runtime.shared import Runtime
+from agent.workers import solver
+from agent.workers.worker import SolverError
 from models.days import day_begins
 from models.operation.decision import Decider
 from models.operation.references import fits
@@ -22,15 +23,15 @@ from models.site import Site
 
 class Planner:
     def __init__(
-        self, loaded: LoadedSite, parts: Parts, observer: Observer, decider: Decider, books: Bookkeeper
+        self, loaded: LoadedSite, runtime: Runtime, observer: Observer, decider: Decider, books: Bookkeeper
     ) -> None:
-        self._site, self._site_text, self._parts = loaded.site, loaded.text, parts
+        self._site, self._site_text, self._runtime = loaded.site, loaded.text, runtime
         self._observer, self._decider, self._books = observer, decider, books
         self._wake, self._asked, self._retry = asyncio.Event(), False, Retry(first=2.0, most=900.0)
         physics = Site.model_construct(**{key: getattr(self._site, key) for key in Site.model_fields})
         self._site_digest = hashlib.sha256(physics.model_dump_json().encode()).hexdigest()
         self.solve_seconds = 0.0
-        saved = parts.memory.load(SavedPlan)
+        saved = runtime.memory.load(SavedPlan)
         if saved is not None and decider.follows_orders and saved.mass_unit == self._site.site.mass_unit:
             # A plan for other settings or orders still steers better than none, until the new one is made.
             decider.plan = saved.plan if fits(self._site, saved.plan) else None
@@ -52,7 +53,10 @@ class Planner:
         """Waking by itself is what catches up on a run that was missed, or that failed."""
         while True:
             await wait(self._wake, 1.0 if self._decider.plan else 0.1)
-            if not (self._asked or self._decider.plan_is_due(self._parts.clock.now())) or not self._retry.due:
+            if (
+                not (self._asked or self._decider.plan_is_due(self._runtime.clock.now()))
+                or not self._retry.due
+            ):
                 continue
             look()
             if self._observer.blocked is None and self._books.orders is not None and ready():
@@ -68,26 +72,26 @@ class Planner:
         made_from, began = self._made_from(), time.monotonic()
         patience = 1.5 * self._site.plan.time_limit_seconds + 10
         try:
-            plan = await self._parts.workers.plan.call(
+            plan = await self._runtime.workers.plan.call(
                 patience, solver.plan, self._site, state, lines, self._decider.plan
             )
         except SolverError as error:
-            self._parts.notices.alarm("plan", f"There is no new plan, because {error}.")
+            self._runtime.notices.alarm("plan", f"There is no new plan, because {error}.")
             self._asked = True
             self._retry.tried()
             return False
         self.solve_seconds = time.monotonic() - began
         self._retry.succeeded()
         self._decider.plan = plan
-        self._parts.memory.save(
+        self._runtime.memory.save(
             SavedPlan(mass_unit=self._site.site.mass_unit, plan=plan, made_from=made_from)
         )
-        self._parts.store.save_solve("plan", state.time, state, lines, plan, self._site_text)
+        self._runtime.store.save_solve("plan", state.time, state, lines, plan, self._site_text)
         self._record(plan)
-        self._parts.notices.alarm("plan", None)
+        self._runtime.notices.alarm("plan", None)
         late = sum(order.expected is None or order.expected > order.due for order in plan.orders)
         text = f"New plan from {plan.days[0]}: {plan.status}, with {late} of {len(plan.orders)} orders late."
-        self._parts.notices.tell("plan", text)
+        self._runtime.notices.tell("plan", text)
         return True
 
     def _record(self, plan: Plan) -> None:
@@ -103,4 +107,4 @@ class Planner:
         for signal, table in tables:
             for name, series in table.items():
                 for stamp, value in zip(stamps, series, strict=True):
-                    self._parts.store.record("plan", signal.format(name), stamp, value)
+                    self._runtime.store.record("plan", signal.format(name), stamp, value)

@@ -16,11 +16,11 @@ from agent.demo.terminal import Terminal
 from agent.files.examples import FIRST_DAY, copy_example, examples_folder
 from agent.files.scenario import load_scenario
 from agent.files.site import load_site
+from agent.logins.file import LoginFile
 from agent.service import Service
 from agent.simulator.server import Simulator
 from agent.web.demo import Demo
-from agent.web.logins import LoginFile
-from agent.worker import Workers
+from agent.workers.worker import Workers
 from models.days import HOUR, plant_day
 from models.study.scenario import Scenario
 
@@ -110,7 +110,7 @@ async def play(path: Path, speed: float, hours: float | None, *, browser: bool) 
 async def _trade(service: Service, simulator: Simulator) -> None:
     """Play the sales office, which does each deal when the schedule says."""
     while True:
-        now = service.desk.snapshot()
+        now = service.console.snapshot()
         for area, status in now.grades.items():
             for deal in status.timetable.deals if status.timetable else ():
                 if deal.time is not None and deal.time <= now.time:
@@ -120,7 +120,7 @@ async def _trade(service: Service, simulator: Simulator) -> None:
 
 async def _act(service: Service, scenario: Scenario, hours: float | None, browser: bool) -> None:
     """Play the operator who enters the scenario's predictions. Returns when the time is up."""
-    while not (now := service.desk.snapshot()).valid:
+    while not (now := service.console.snapshot()).valid:
         await asyncio.sleep(0.1)
     if browser and service.page_url is not None:
         asyncio.get_running_loop().run_in_executor(None, _open_browser, service.page_url)
@@ -131,6 +131,6 @@ async def _act(service: Service, scenario: Scenario, hours: float | None, browse
         ]:
             untold.remove(disturbance)
             if (prediction := disturbance.prediction(scenario.start)).end > now.time + HOUR:
-                await service.desk.predict(prediction, OPERATOR)
+                await service.console.predict(prediction, OPERATOR)
         await asyncio.sleep(0.1)
-        now = service.desk.snapshot()
+        now = service.console.snapshot()

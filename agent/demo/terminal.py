@@ -10,11 +10,12 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from agent.cli.common import out
-from agent.console import Event, Snapshot
+from agent.console.snapshot import Snapshot
+from agent.events import Event
 from agent.files.settings.grades import signal_name
 from agent.files.site import SiteFile
 from agent.service import Service
+from agent.terminal import out
 
 _BAR = 10
 
@@ -27,7 +28,7 @@ class Terminal:
         self._news = False
 
     def __enter__(self) -> Self:
-        self._stop_listening = self._service.desk.listen(self._hear)
+        self._stop_listening = self._service.console.listen(self._hear)
         if self._live is not None:
             self._live.start()
         return self
@@ -41,7 +42,7 @@ class Terminal:
 
     async def run(self) -> None:
         while True:
-            now = self._service.desk.snapshot()
+            now = self._service.console.snapshot()
             if self._live is not None:
                 self._live.update(
                     Group(self._view(now), *(_line(text, "dim") for text in self._events)), refresh=True
@@ -52,7 +53,7 @@ class Terminal:
             await asyncio.sleep(0.25)
 
     def _hear(self, event: Event) -> None:
-        line = f"{event.time.astimezone(self._service.desk.site.zone):%a %H:%M}  {event.text}"
+        line = f"{event.time.astimezone(self._service.console.site.zone):%a %H:%M}  {event.text}"
         self._events.append(line)
         if event.kind == "advice":
             self._news = True
@@ -60,7 +61,7 @@ class Terminal:
             out.print(line, soft_wrap=True)
 
     def _view(self, now: Snapshot) -> RenderableType:
-        site = self._service.desk.site
+        site = self._service.console.site
         title = f"{site.site.name}  {now.time.astimezone(site.zone):%a %d %b %H:%M}  "
         return Group(
             Text.assemble((title, "bold"), (now.message, "" if now.valid else "bold red"), no_wrap=True),

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from agent.files.market_table import Folder, Rows, label
+from agent.files.grades.market_table import Folder, Rows, label
 from agent.files.tables.cells import bare
 from models.errors import InputError
 from models.grades.market.case import MOST, Change, Deal, Grade, Label, MarketCase, Stock

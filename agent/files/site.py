@@ -18,7 +18,7 @@ from models.schema import Name, Problem, in_zone, shown
 from models.site import Area, Product, Site, Utility
 
 if TYPE_CHECKING:
-    from agent.files.grade_line import LoadedReactor
+    from agent.files.grades.line import LoadedReactor
 
 MOST_TAGS = 20_000
 _FLAGS = ("following", "available", "valid")
@@ -190,7 +190,7 @@ def load_multi_grades(site: SiteFile, source: str = "") -> tuple[MultiGrade, ...
     tables = {name: area.grades for name, area in site.areas.items() if area.grades}
     if not tables:
         return ()
-    from agent.files.grade_line import load_reactor
+    from agent.files.grades.line import load_reactor
     from agent.files.order_quantities import KILOGRAMS
 
     if (unit_kg := KILOGRAMS.get(site.site.mass_unit.casefold())) is None:

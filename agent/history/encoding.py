@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from agent.clock import nanoseconds
-from agent.console import Event
+from agent.events import Event
 from agent.history.packing import POINT, digest, pack_json, pack_points, signal_id, squeeze
 from agent.history.schema import Row
 from agent.logs import one_line

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.console import Event
+from agent.events import Event
 from agent.history.packing import NO_POINTS, POINT, Points, latest_by_time, unpack_json, unpack_points
 from agent.history.schema import MIGRATIONS, STORE_NAME, Row, connect, is_damage, stored_format
 from models.errors import InputError, SitepilotError

@@ -19,7 +19,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel
 
 from agent.clock import Clock, nanoseconds
-from agent.console import Event
+from agent.events import Event
 from agent.files.site import SiteFile
 from agent.history import alarms
 from agent.history.database import Condition

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from agent.console import AreaStatus, Snapshot
+from agent.console.figures import most_sales, planned_shares
+from agent.console.snapshot import AreaStatus, Snapshot
+from agent.console.watch import causes, is_disturbed, plan_is_valid
 from agent.files.settings.grades import GradeSettings
 from agent.files.site import SiteFile
 from agent.hmi.grades import Reader, of_slots, of_status, setpoint
-from agent.web.view import most_sales, planned_shares
-from agent.web.watch import causes, is_disturbed, plan_is_valid
 from models.days import day_begins
 from models.errors import InputError
 from models.schema import shown

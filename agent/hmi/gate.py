@@ -22,7 +22,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from agent.files.settings.hmi import HmiSettings
 from agent.hmi.subscriptions import OwnSubscriptions
-from agent.web.access import Access, Identity, TooManyAttempts, WrongLogin
+from agent.logins.access import Access, Identity, TooManyAttempts, WrongLogin
 
 _CODES = ua.StatusCodes
 _OPEN = ["GetEndpoints", "FindServers", "CloseSession", "CloseSecureChannel"]

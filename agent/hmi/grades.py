@@ -4,7 +4,7 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
-from agent.console import Snapshot
+from agent.console.snapshot import Snapshot
 
 Reader = Callable[[Snapshot], Any]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from asyncua import ua
 
-from agent.console import Console
+from agent.console.interface import Console
+from agent.console.requests import PredictionRequest, WithdrawRequest
+from agent.hmi.address_space import status_code
 from agent.hmi.catalog import Method
 from agent.hmi.gate import caller
-from agent.hmi.space import status_code
-from agent.web.bodies import PredictionRequest, WithdrawRequest
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)

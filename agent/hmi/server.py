@@ -14,16 +14,17 @@ from asyncua import Server, ua
 from asyncua.common.connection import TransportLimits
 from asyncua.server.event_generator import EventGenerator
 
-from agent.console import Console, Event
+from agent.console.interface import Console
+from agent.console.listening import cannot_listen
+from agent.console.watch import Watch
+from agent.events import Event
 from agent.files.settings.hmi import HmiSettings
 from agent.hmi import methods
+from agent.hmi.address_space import AddressSpace
 from agent.hmi.catalog import NAMESPACE, Method, catalog, checked_catalog
 from agent.hmi.gate import GatedListener, GatedServer
-from agent.hmi.space import Space
+from agent.logins.access import shared_access
 from agent.opcua.certificates import Identity, own_identity
-from agent.web.access import shared_access
-from agent.web.server import cannot_listen
-from agent.web.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +83,7 @@ class _Server(Server):
 
 
 class _Publisher:
-    def __init__(self, console: Console, space: Space, events: EventGenerator) -> None:
+    def __init__(self, console: Console, space: AddressSpace, events: EventGenerator) -> None:
         self._watch, self._space, self._events = Watch(console), space, events
         self._console, self._site = console, console.site
         self._pending: deque[Event] = deque(maxlen=1000)
@@ -145,7 +146,7 @@ async def serve_nodes(console: Console, state_dir: Path) -> AsyncIterator[None]:
     identity = await asyncio.to_thread(own_identity, state_dir, "hmi", hosts)
     server = _Server(GatedServer(site.hmi, shared_access(state_dir)))
     await server.prepare(site.hmi, identity, site.site.name)
-    space = Space(server, await server.register_namespace(NAMESPACE), nodes)
+    space = AddressSpace(server, await server.register_namespace(NAMESPACE), nodes)
     await space.build()
     for node in nodes:
         if isinstance(node, Method):

@@ -8,7 +8,7 @@ from pathlib import Path
 from asyncua import ua
 
 from agent.clock import Clock
-from agent.files.grade_line import NOT_THE_SIMULATOR, grade_numbers, load_reactor
+from agent.files.grades.line import NOT_THE_SIMULATOR, grade_numbers, load_reactor
 from agent.files.market import load_market
 from agent.files.site import Signal, SiteFile, load_multi_grades
 from agent.opcua.errors import CALL_FAILURES, LinkError, WriteError, describe, status_name

@@ -4,8 +4,8 @@ from datetime import date
 
 import plotly.graph_objects as go
 
+from agent.html_page import COLOURS, Page
 from agent.reports import plan_tables as tables
-from agent.reports.html import COLOURS, Page
 from models.days import day_hours
 from models.plan.result import Plan
 from models.site import Site

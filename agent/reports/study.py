@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from agent.reports.html import COLOURS, Page
+from agent.html_page import COLOURS, Page
 from agent.study.single import Outcome
 from agent.study.tables import in_money, policy_title, single_tables
 from models.network import Array, Mask

@@ -4,7 +4,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from agent.reports.html import Page
+from agent.html_page import Page
 from agent.reports.study import LEGEND, POLICY_COLOURS
 from agent.study.tables import in_money, many_lead, many_tables, policy_title, setting_text
 from models.site import Site

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
+from agent.grades.simulated import GradePlant
 from agent.opcua.session import SIMULATOR
 from agent.simulator.process import Process
-from agent.simulator.reactor import GradePlant
 from agent.simulator.tags import INPUT_FAULTS, OUTPUT_FAULTS, OutputTag, Tag
 from models.schema import LARGEST
 

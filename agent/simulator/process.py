@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from agent.files.site import SiteFile, load_multi_grades
+from agent.grades.simulated import GradePlant
 from agent.simulator.operators import Operators
-from agent.simulator.reactor import GradePlant
 from models.days import DAY, HOUR, day_begins
 from models.network import Array, Network, vector
 from models.operation.ledger import Ledger

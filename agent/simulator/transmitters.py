@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.files.site import Signal
+from agent.grades.simulated import GradePlant
 from agent.simulator.process import Process
-from agent.simulator.reactor import GradePlant
 from models.site import Utility
 from models.study.plant import is_contact, signal_of
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any, NamedTuple
 
-from agent.reports.html import number
+from agent.html_page import number
 from models.site import Site
 
 

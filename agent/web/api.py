@@ -8,14 +8,15 @@ from datetime import UTC, datetime, timedelta
 from aiohttp import web
 from pydantic import BaseModel
 
-from agent.console import Console
+from agent.console import requests
+from agent.console.interface import Console
+from agent.console.watch import Watch, causes
 from agent.hmi.export import nodeset_xml, tag_list_csv
 from agent.web import bodies
 from agent.web.guard import Guard, Refused, Visitor
 from agent.web.openapi import document
 from agent.web.routes import ROUTES, Call, json_reply, route
 from agent.web.view import View, advice_validity, plan_validity
-from agent.web.watch import Watch, causes
 
 
 def _done() -> bodies.Done:
@@ -108,40 +109,40 @@ class Api:
         events = await self.console.store.events(call.given.limit, kinds)
         return bodies.Events(events=[bodies.LoggedEvent(**asdict(event)) for event in events])
 
-    @route("POST /api/v1/what-if", "viewer", bodies.WhatIfReply, bodies.PredictionRequest)
+    @route("POST /api/v1/what-if", "viewer", bodies.WhatIfReply, requests.PredictionRequest)
     async def what_if(self, call: Call) -> BaseModel:
         """The advice that a prediction would give. Nothing changes."""
         now = self.console.snapshot().time
         result = await self.console.what_if(call.given.prediction(now))
         return bodies.WhatIfReply(time=now, advice=result.advice, without=result.without, loss=result.loss)
 
-    @route("POST /api/v1/predict", "operator", bodies.Done, bodies.PredictionRequest)
+    @route("POST /api/v1/predict", "operator", bodies.Done, requests.PredictionRequest)
     async def predict(self, call: Call) -> BaseModel:
         """Enter or revise a utility's prediction."""
         prediction = call.given.prediction(self.console.snapshot().time)
         await self.console.predict(prediction, call.operator, call.given.comment)
         return _done()
 
-    @route("POST /api/v1/withdraw", "operator", bodies.Done, bodies.WithdrawRequest)
+    @route("POST /api/v1/withdraw", "operator", bodies.Done, requests.WithdrawRequest)
     async def withdraw(self, call: Call) -> BaseModel:
         """Withdraw a utility's prediction."""
         await self.console.withdraw(call.given.utility, call.operator, call.given.comment)
         return _done()
 
-    @route("POST /api/v1/accept", "operator", bodies.Done, bodies.AcceptRequest)
+    @route("POST /api/v1/accept", "operator", bodies.Done, requests.AcceptRequest)
     async def accept(self, call: Call) -> BaseModel:
         """Accept an area's advice. This releases a waiting stop or restart to the DCS."""
         await self.console.accept(call.given.area, call.given.sequence, call.operator, call.given.comment)
         return _done()
 
-    @route("POST /api/v1/decline", "operator", bodies.Done, bodies.DeclineRequest)
+    @route("POST /api/v1/decline", "operator", bodies.Done, requests.DeclineRequest)
     async def decline(self, call: Call) -> BaseModel:
         """Hold an area at its present rate for some hours, and solve the rest again."""
         given = call.given
         await self.console.decline(call.given.area, given.sequence, given.hours, call.operator, given.comment)
         return _done()
 
-    @route("POST /api/v1/release", "operator", bodies.Done, bodies.ReleaseRequest)
+    @route("POST /api/v1/release", "operator", bodies.Done, requests.ReleaseRequest)
     async def release(self, call: Call) -> BaseModel:
         """End the hold that a decline began."""
         await self.console.release(call.given.area, call.operator, call.given.comment)

@@ -1,65 +1,23 @@
 """The JSON that the API takes and gives. The OpenAPI document is made from these."""
 
-import unicodedata
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from agent.console import EventKind
-from agent.cycle.grades.timetable import GradeChange, Timetable
-from agent.web.logins import Role
+from agent.console.requests import Hours
+from agent.events import EventKind
+from agent.grades.timetable import GradeChange, Timetable
+from agent.logins.file import Role
 from models.dispatch.result import Advice
 from models.plan.result import Plan
 from models.prediction import Prediction
-from models.schema import Fraction, Frozen, Moment, Name, Positive
-
-
-def _one_line(text: str) -> str:
-    """A comment goes into logs and terminals, where a control character could forge a line."""
-    return " ".join("".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text).split())
-
-
-Comment = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
-Hours = Annotated[Positive, Field(le=720)]
+from models.schema import Fraction, Frozen, Name
 
 
 class Credentials(Frozen):
     name: str
     password: str
-
-
-class PredictionRequest(Frozen):
-    """From `start`, for `hours`, only the `available` share. A ramp recovers evenly over that time."""
-
-    utility: Name
-    start: Moment | None = Field(None, description="Local to the site unless it has an offset. Default: now.")
-    hours: Hours
-    available: Fraction
-    shape: Literal["step", "ramp"] = "step"
-    comment: Comment = ""
-
-    def prediction(self, now: datetime) -> Prediction:
-        given = self.model_dump(exclude={"start", "comment"})
-        return Prediction(**given, start=self.start or now)
-
-
-class WithdrawRequest(Frozen):
-    utility: Name
-    comment: Comment = ""
-
-
-class ReleaseRequest(Frozen):
-    area: Name
-    comment: Comment = ""
-
-
-class AcceptRequest(ReleaseRequest):
-    sequence: int = Field(strict=True, ge=0, description="That of the advice which is being answered.")
-
-
-class DeclineRequest(AcceptRequest):
-    hours: Hours
 
 
 class DisturbRequest(Frozen):

@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from agent.files.settings.hmi import HmiSettings, ip_address
-from agent.web.access import Access
+from agent.logins.access import Access
+from agent.logins.file import Role
 from agent.web.demo import Demo
-from agent.web.logins import Role
 from models.errors import SitepilotError
 from models.schema import shown
 

@@ -9,8 +9,8 @@ from aiohttp import web
 from pydantic import BaseModel
 
 from agent.files.site import SiteFile
+from agent.logins.file import Role
 from agent.web.guard import Guard, Refused, Visitor
-from agent.web.logins import Role
 from models.errors import InputError
 from models.schema import Frozen
 

@@ -1,11 +1,9 @@
 """The HTTP server: the page's files and the API, behind the guard."""
 
 import contextlib
-import errno
 import functools
 import importlib.util
 import logging
-import os
 import ssl
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -13,10 +11,11 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from agent.console import Console
+from agent.console.interface import Console
+from agent.console.listening import cannot_listen
 from agent.files.secrets import secret_path
 from agent.files.settings.hmi import HmiSettings
-from agent.web.access import TooManyAttempts, WrongLogin, shared_access
+from agent.logins.access import TooManyAttempts, WrongLogin, shared_access
 from agent.web.api import Api
 from agent.web.bodies import Refusal
 from agent.web.demo import Demo
@@ -29,14 +28,6 @@ log = logging.getLogger(__name__)
 STATIC = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _STATUS = {InputError: 400, WrongLogin: 401, TooManyAttempts: 429}
-
-
-def cannot_listen(key: str, address: str, error: OSError) -> SitepilotError:
-    if error.errno == errno.EADDRINUSE:
-        cause = "the port is already in use; stop the program that has it, or choose another"
-    else:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error.strerror or error)
-    return SitepilotError(f'hmi.{key} = "{address}": cannot listen there: {cause}')
 
 
 def _files() -> dict[str, Path]:

@@ -4,12 +4,13 @@ import hashlib
 from dataclasses import asdict
 from typing import Literal
 
-from agent.console import AreaStatus, Snapshot
+from agent.console.figures import most_sales, planned_shares
+from agent.console.snapshot import AreaStatus, Snapshot
+from agent.console.watch import is_disturbed, plan_is_valid
 from agent.files.settings.grades import GradeSettings, signal_name
 from agent.files.site import SiteFile
 from agent.web import bodies
-from agent.web.watch import is_disturbed, plan_is_valid
-from models.days import HOUR, maintenance_shares
+from models.days import HOUR
 from models.schema import Series
 
 DEADBAND = 0.02
@@ -47,21 +48,6 @@ def describe_site(site: SiteFile) -> bodies.SiteReply:
     return bodies.SiteReply(
         **info, horizon_hours=site.dispatch.horizon_hours, areas=areas, products=products, utilities=utilities
     )
-
-
-def most_sales(site: SiteFile, product: str) -> float:
-    """The top of the scale for a product's sales: its limit, or else what the site can make of it."""
-    made = sum(area.max_rate for area in site.areas.values() if area.product == product)
-    return site.products[product].max_sales or made
-
-
-def planned_shares(site: SiteFile, now: Snapshot) -> Series:
-    """By utility, what maintenance leaves in each hour from now. The agent's outlook leaves this out."""
-    hours = site.dispatch.horizon_hours
-    if not any(work.utility for work in site.maintenance):
-        return {name: [1.0] * hours for name in site.utilities}
-    _, shares = maintenance_shares(site, [now.time + hour * HOUR for hour in range(hours + 1)])
-    return dict(zip(site.utilities, shares.tolist(), strict=True))
 
 
 def plan_validity(now: Snapshot) -> bodies.Validity:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from agent.clock import Clock
-from agent.jobs import Jobs, PlantTrigger, next_day, next_hour
+from agent.cycle.jobs import Jobs, PlantTrigger, next_day, next_hour
 from models.days import day_hours, plant_day
 from tests.support.sites import small_site
 

@@ -6,7 +6,7 @@ import time
 import psutil
 import pytest
 
-from agent.worker import SolverError, Worker
+from agent.workers.worker import SolverError, Worker
 
 
 def with_worker(test, **options):

@@ -7,7 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from agent.console import Event
+from agent.events import Event
 from agent.history import alarms, held, store
 from agent.history.reading import open_store
 from agent.history.salvage import Essentials

@@ -10,7 +10,7 @@ from datetime import date
 
 import pytest
 
-from agent.console import Event
+from agent.events import Event
 from agent.files.orders import read_orders
 from agent.files.site import SiteFile, load_site
 from agent.history import upkeep

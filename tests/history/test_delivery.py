@@ -16,7 +16,7 @@ import pytest
 from aiohttp import web
 
 from agent.clock import Clock
-from agent.console import Event
+from agent.events import Event
 from agent.history import influx as client
 from agent.history.influx import api_for, pause_asked
 from agent.opcua.certificates import forms, new_identity

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from agent.console import Event
+from agent.events import Event
 from agent.history import upkeep
 from tests.support.cases import ROOT
 from tests.support.history import (

@@ -13,7 +13,7 @@ from contextlib import closing
 
 import pytest
 
-from agent.console import Event
+from agent.events import Event
 from agent.history import reading, schema, upkeep
 from agent.history import store as store_module
 from agent.history.keeper import Keeper

@@ -14,12 +14,12 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyAes256Sha256RsaPss
 from asyncua.crypto.uacrypto import CertProperties
 
-from agent.console import Snapshot
+from agent.console.snapshot import Snapshot
+from agent.hmi.address_space import quality
 from agent.hmi.catalog import catalog
 from agent.hmi.server import serve_nodes
-from agent.hmi.space import quality
+from agent.logins import file as logins
 from agent.opcua.certificates import identity_path, own_identity
-from agent.web import logins
 from models.days import DAY, HOUR
 from models.errors import SitepilotError
 from models.plan.result import Plan

@@ -4,10 +4,10 @@ from functools import cache
 
 import pytest
 
-from agent.cycle.grades import guard
-from agent.cycle.grades.advice import GradeAdvice
-from agent.cycle.grades.timetable import GradeChange
 from agent.files.market import load_market
+from agent.grades import guard
+from agent.grades.advice import GradeAdvice
+from agent.grades.timetable import GradeChange
 from models.days import HOUR
 from models.grades.control import Controller
 from tests.support.reactor import REACTOR_FOLDER, close_loop, polyethylene

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import pytest
 
-from agent.cycle.grades.course import Course, follow
-from agent.cycle.grades.market import doubt
-from agent.cycle.grades.reschedule import Request, reschedule
-from agent.cycle.grades.timetable import GradeChange
-from agent.cycle.memory import SavedMarket
+from agent.grades.market import doubt
+from agent.grades.progress import Progress, follow
+from agent.grades.reschedule import Request, reschedule
+from agent.grades.saved import SavedMarket
+from agent.grades.timetable import GradeChange
 from models.days import HOUR
 from models.grades.market.case import Change, Deal, Grade, MarketCase, Stock
 from tests.support.sites import MIDNIGHT
@@ -118,13 +118,13 @@ def test_a_line_that_misses_a_change_has_left_its_schedule():
 
 
 def test_the_plant_has_the_last_word_on_the_grade():
-    def after(course, *seen):
+    def after(progress, *seen):
         for hours, grade in seen:
-            course = follow(course, at(hours), grade, stated=False, step=HOUR / 4)
-        return course and (course.grade, course.aim)
+            progress = follow(progress, at(hours), grade, stated=False, step=HOUR / 4)
+        return progress and (progress.grade, progress.aim)
 
     change = GradeChange(source="A", target="B", mode=1, start=at(0), end=at(4))
-    begun = Course(grade="A", time=at(3), change=change)
+    begun = Progress(grade="A", time=at(3), change=change)
     assert after(begun, (3.5, "C"), (4, None)) == ("A", "B")
     assert after(begun, (4, "B")) == ("B", "B")
     assert after(begun, (4, "A"), (4.5, "A")) == ("A", "B")

@@ -2,9 +2,9 @@ import pytest
 import tomli_w
 
 from agent.cycle.answers import Answers
-from agent.cycle.memory import Memory
 from agent.files.site import load_multi_grades, load_site
-from agent.simulator.reactor import GradePlant
+from agent.grades.simulated import GradePlant
+from agent.runtime.memory import Memory
 from models.days import HOUR
 from tests.support.grades import GRADES, UNSTEERED, graded_site
 from tests.support.sites import MIDNIGHT, merged

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import solve_ivp
 
-from agent.files.reactor import load_model
+from agent.files.grades.reactor import load_model
 from models.errors import InputError
 from models.grades.dynamics import linearise
 from tests.support.cases import ROOT

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from agent.files.grades.reactor import load_model, load_recipes, load_specification
+from agent.files.grades.reactor_output import tables
 from agent.files.market import load_market
-from agent.files.reactor import load_model, load_recipes, load_specification
-from agent.files.reactor_output import tables
 from models.errors import InputError
 from models.grades.dynamics import Dynamics
 from models.grades.operation import optimise

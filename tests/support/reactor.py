@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from agent.files.examples import examples_folder
-from agent.files.reactor import load_model, load_recipes, load_specification
+from agent.files.grades.reactor import load_model, load_recipes, load_specification
 
 REACTOR_FOLDER, BLENDER_FOLDER = examples_folder() / "reactor", examples_folder() / "blender"
 

@@ -25,8 +25,8 @@ from asyncua import sync, ua
 
 from agent.clock import Clock
 from agent.files.site import load_site
+from agent.logins.file import LoginFile
 from agent.simulator.controls import NAMESPACE
-from agent.web.logins import LoginFile
 from tests.support.cases import case_path
 from tests.support.programs import SITEPILOT, free_port, wait_for
 from tests.support.sites import merged

@@ -10,9 +10,9 @@ import threading
 import pytest
 
 from agent.files.settings.hmi import HmiSettings
-from agent.web import logins
-from agent.web.access import Access, TooManyAttempts, WrongLogin
-from agent.web.logins import Login, LoginFile
+from agent.logins import file as logins
+from agent.logins.access import Access, TooManyAttempts, WrongLogin
+from agent.logins.file import Login, LoginFile
 from models.errors import InputError
 from tests.support.cases import case_path
 from tests.support.programs import sitepilot

@@ -13,8 +13,9 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from playwright.sync_api import expect, sync_playwright
 
-from agent.console import Measured, Snapshot
-from agent.web import logins
+from agent.console.snapshot import Snapshot
+from agent.logins import file as logins
+from agent.runtime.measured import Measured
 from agent.web.server import build_app
 from agent.web.view import View
 from models.dispatch.result import Advice

@@ -10,9 +10,9 @@ import aiohttp
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from agent.console import Snapshot
+from agent.console.snapshot import Snapshot
+from agent.logins import file as logins
 from agent.opcua.certificates import own_identity
-from agent.web import logins
 from agent.web.demo import Demo
 from agent.web.server import serve_page
 from models.errors import InputError, SitepilotError

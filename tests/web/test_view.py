@@ -6,9 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from agent.console import AreaStatus, Measured, Snapshot
+from agent.console.snapshot import AreaStatus, Snapshot
+from agent.console.watch import Watch, causes
+from agent.runtime.measured import Measured
 from agent.web.view import View
-from agent.web.watch import Watch, causes
 from models.dispatch.result import Advice
 from tests.support.sites import MIDNIGHT, small_site
 

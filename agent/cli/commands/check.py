@@ -80,7 +80,7 @@ def _check_grades(site: SiteFile, site_path: Path) -> list[str]:
     """Read each multi-grade area's files as the agent would. Returns warnings."""
     warnings = []
     for line in load_multi_grades(site, f"{site_path}: "):
-        from agent.files.grade_line import NOT_THE_SIMULATOR, read_market
+        from agent.files.grades.line import NOT_THE_SIMULATOR, read_market
         from models.grades.control import require_same_model
 
         try:

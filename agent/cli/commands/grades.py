@@ -13,7 +13,7 @@ from models.errors import InputError
 from models.schema import shown
 
 if TYPE_CHECKING:
-    from agent.reports.schedule import Listing
+    from agent.grades.reports.schedule import Listing
 
 
 def register(app: typer.Typer) -> None:
@@ -55,7 +55,7 @@ def run_schedule(
     started = time.monotonic()
     _check_options(time_limit, report, decimal_mark)
     from agent.files.market import load_market
-    from agent.reports.schedule import listings, summary
+    from agent.grades.reports.schedule import listings, summary
 
     case = load_market(folder, plant=plant, decimal_mark=decimal_mark)
     with err.status(f"Scheduling for up to {time_limit:g} s"):
@@ -74,7 +74,7 @@ def run_schedule(
                 err.print(f"Warning: {warning}", soft_wrap=True)
     finally:  # also when a reader such as `head` has closed stdout
         if report:
-            from agent.reports.schedule_page import write_schedule_page
+            from agent.grades.reports.schedule_page import write_schedule_page
 
             write_schedule_page(report, case, result)
     return result.to_json()

@@ -10,7 +10,7 @@ import typer
 from agent.cli.common import JsonOption, SiteArgument, StateDirOption, out, print_json, state_folder
 from agent.files.secrets import read_secret
 from agent.files.site import load_site
-from agent.web.logins import LoginFile
+from agent.logins.file import LoginFile
 from models.errors import InputError
 
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="As the log will show it.")]

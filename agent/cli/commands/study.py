@@ -137,7 +137,7 @@ def _show(lead: str, tables: "list[Table]", warnings: list[str]) -> None:
     from rich.table import Table as RichTable
     from rich.text import Text
 
-    from agent.reports.html import number
+    from agent.html_page import number
 
     out.print(lead)
     for title, header, rows in tables:

@@ -1,0 +1,52 @@
+"""What an operator may send, checked alike for the page and for the HMI nodes."""
+
+import unicodedata
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from models.prediction import Prediction
+from models.schema import Fraction, Frozen, Moment, Name, Positive
+
+
+def _one_line(text: str) -> str:
+    """A comment goes into logs and terminals, where a control character could forge a line."""
+    return " ".join("".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text).split())
+
+
+Comment = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
+Hours = Annotated[Positive, Field(le=720)]
+
+
+class PredictionRequest(Frozen):
+    """From `start`, for `hours`, only the `available` share. A ramp recovers evenly over that time."""
+
+    utility: Name
+    start: Moment | None = Field(None, description="Local to the site unless it has an offset. Default: now.")
+    hours: Hours
+    available: Fraction
+    shape: Literal["step", "ramp"] = "step"
+    comment: Comment = ""
+
+    def prediction(self, now: datetime) -> Prediction:
+        given = self.model_dump(exclude={"start", "comment"})
+        return Prediction(**given, start=self.start or now)
+
+
+class WithdrawRequest(Frozen):
+    utility: Name
+    comment: Comment = ""
+
+
+class ReleaseRequest(Frozen):
+    area: Name
+    comment: Comment = ""
+
+
+class AcceptRequest(ReleaseRequest):
+    sequence: int = Field(strict=True, ge=0, description="That of the advice which is being answered.")
+
+
+class DeclineRequest(AcceptRequest):
+    hours: Hours

@@ -1,0 +1,62 @@
+"""The running agent at one instant, as the page and the HMI nodes see it."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+from agent.grades.interface import GradeStatus
+from agent.runtime.measured import Measured
+from models.dispatch.result import Advice
+from models.plan.result import Plan
+from models.prediction import Prediction
+
+
+@dataclass(frozen=True)
+class AreaStatus:
+    setpoint: float | None = None
+    """What the DCS is given. It differs from the advice while a stop or restart waits for an operator."""
+    waiting: Literal["stop", "restart"] | None = None
+    held: str | None = None
+    """Why the area is held, if it is."""
+    by_grade: bool = False
+    """True while a multi-grade area is held by its grade. Its rate is then an allowance, and no advice."""
+    held_until: datetime | None = None
+    accepted_by: str | None = None
+    followed: float | None = None
+    """The share of the last day in which the measured rate was close to valid advice."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The agent at one instant. Times are plant time, in UTC."""
+
+    time: datetime
+    mode: Literal["live", "shadow"]
+    valid: bool
+    message: str
+    """One line: why the advice is not valid, or else how things stand."""
+    heartbeat: int
+    sequence: int
+    """Counts the advice issued. An answer quotes it, to show which advice the operator saw."""
+    advice: Advice | None = None
+    """Its hour 0 begins at `issued_at`."""
+    issued_at: datetime | None = None
+    valid_until: datetime | None = None
+    plan: Plan | None = None
+    """Issued at its `start`."""
+    plan_valid_until: datetime | None = None
+    """None once the plan no longer steers the dispatch."""
+    inputs: dict[str, Measured] = field(default_factory=dict)
+    """By signal name, such as `areas.a1.rate`."""
+    areas: dict[str, AreaStatus] = field(default_factory=dict)
+    available: dict[str, list[float]] = field(default_factory=dict)
+    """By utility, the share expected in each hour from now."""
+    use: dict[str, float] = field(default_factory=dict)
+    """By utility, the present draw in its own unit per hour."""
+    predictions: dict[str, Prediction] = field(default_factory=dict)
+    backlog: dict[str, float] = field(default_factory=dict)
+    alarms: dict[str, str] = field(default_factory=dict)
+    """Standing faults: a short key, and a sentence. The agent is healthy when there are none."""
+    notes: list[str] = field(default_factory=list)
+    grades: dict[str, GradeStatus] = field(default_factory=dict)
+    """By multi-grade area."""

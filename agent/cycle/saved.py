@@ -1,0 +1,72 @@
+"""What the cycle remembers over a restart. These shapes are part of the store's format."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+
+from agent.runtime.memory import Remembered
+from models.operation.ledger import Books
+from models.operation.meter import MeterMemory
+from models.operation.release import Switch
+from models.orders import OrderLine
+from models.plan.result import Plan
+
+
+class SavedBooks(Remembered):
+    key = "books"
+
+    mass_unit: str
+    books: Books
+    meter: MeterMemory
+    orders_digest: str = ""
+    """Which order lines the books have taken in, so that a crash between two saves does no harm."""
+    followed: dict[str, dict[int, tuple[float, float]]] = {}
+    """By area and Unix hour: hours close to valid advice, and hours under it."""
+
+
+class SavedOrders(Remembered):
+    key = "orders"
+
+    mass_unit: str
+    lines: list[OrderLine]
+    ends_cleanly: bool
+
+
+class SavedPlan(Remembered):
+    key = "plan"
+
+    mass_unit: str
+    plan: Plan
+    made_from: str
+    """A digest of the site and the orders."""
+
+
+class Decline(BaseModel):
+    rate: float
+    until: datetime
+    operator: str
+
+
+class Acceptance(BaseModel):
+    switch: Switch | None
+    operator: str
+
+
+class SavedAnswers(Remembered):
+    key = "answers"
+
+    declined: dict[str, Decline] = {}
+    accepted: dict[str, Acceptance] = {}
+
+
+class SavedSupply(Remembered):
+    key = "supply"
+
+    supply: Any
+
+
+class SavedSequence(Remembered):
+    key = "sequence"
+
+    sequence: int

@@ -1,0 +1,1 @@
+"""Readers and writers of a multi-grade area's files."""

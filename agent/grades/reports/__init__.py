@@ -1,0 +1,1 @@
+"""The results of `sitepilot grades` as tables and pages."""

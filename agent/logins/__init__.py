@@ -1,0 +1,1 @@
+"""The logins that the page and the HMI nodes share."""
