@@ -134,6 +134,10 @@ def _plain_date(cell: Cell, text: str, day_zero: datetime, zone: tzinfo) -> date
     return _named_date(text)
 
 
+def is_month(word: str) -> bool:
+    return bare(word) in _MONTHS
+
+
 def _named_date(text: str) -> date | None:
     parts = [number or word for number, word in _PARTS.findall(text) if number or word]
     numbers = [part for part in parts if part.isdecimal()]
