@@ -10,6 +10,8 @@ from agent.history.salvage import DAMAGED_NAME
 
 WARN_AT = 0.7
 """The share of the disk limit from which we warn, if history with no other copy would be the next to go."""
+UNDELIVERED_SHARE = 0.15
+"""With this share of the limit undelivered, delivery is in trouble, and is named as the remedy."""
 STANDS_NS = 3600 * 10**9
 """An alarm about something that happened stands for this long, in plant time."""
 SETTLE_SECONDS = 5.0
@@ -18,6 +20,7 @@ _HAPPENED = {
     "lost": "History has been lost; the count is in /metrics and in `sitepilot outbox`.",
     "rejected": "InfluxDB refused some points, which are set aside; see `sitepilot outbox`.",
     "damaged": f"The store was damaged. What can be read goes to a new one; {DAMAGED_NAME} is the old.",
+    "bug": "The store met a bug in sitepilot, and has kept its file; please report it, with the log.",
 }
 
 
@@ -25,14 +28,14 @@ class Alarms:
     """The sentences hold no running numbers, so that each is announced once."""
 
     def __init__(self, clock: Clock, seen: dict[str, int]) -> None:
-        self._clock, self._seen = clock, seen
+        self._clock, self._seen = clock, seen | {"bug": 0}
         self._last_ns: dict[str, int] = {}
         self._failure, self._failed_at = "", -math.inf
 
-    def standing(self, condition: Condition, settings: HistorySettings) -> dict[str, str]:
+    def standing(self, condition: Condition, settings: HistorySettings, bugs: int) -> dict[str, str]:
         now_ns, found = self._clock.now_ns(), {}
         for key, sentence in _HAPPENED.items():
-            if (count := getattr(condition.facts, key)) > self._seen[key]:
+            if (count := bugs if key == "bug" else getattr(condition.facts, key)) > self._seen[key]:
                 self._seen[key], self._last_ns[key] = count, now_ns
             if key in self._last_ns and abs(now_ns - self._last_ns[key]) < STANDS_NS:
                 found[key] = sentence
@@ -54,7 +57,7 @@ def _limit_warning(condition: Condition, settings: HistorySettings) -> str | Non
     if condition.used_bytes < WARN_AT * limit:
         return None
     near = f"The store is near its limit of {settings.max_disk_mb:g} MB, where the oldest"
-    if totals["outbox"].bytes + totals["rejected"].bytes > 0.15 * limit:
+    if totals["outbox"].bytes + totals["rejected"].bytes > UNDELIVERED_SHARE * limit:
         return f"{near} undelivered history is dropped; restore delivery, or raise history.max_disk_mb."
     if totals["chunks"].sole or totals["journal"].sole:
         return (
@@ -69,7 +72,9 @@ def counts(condition: Condition) -> dict[str, int]:
         "stored": totals["journal"].points + totals["chunks"].points + totals["events"].points,
         "waiting": condition.waiting,
         "set_aside": totals["rejected"].points,
-        "held_in_memory": sum(row.points for row in condition.held if row.table in ("journal", "events")),
+        "held_in_memory": sum(
+            row.points for row in condition.unwritten if row.table in ("journal", "events")
+        ),
         "delivered": facts.delivered,
         "rejected": facts.rejected,
         "pruned": facts.pruned,

@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from agent.history.packing import squeeze
-from agent.history.schema import PAGE_BYTES, Row, Total, open_for_writing, transaction
+from agent.history.schema import PAGE_BYTES, LogRow, Total, open_for_writing, transaction
 
 
 class Rescue(BaseModel):
@@ -51,7 +51,8 @@ class Condition:
     used_bytes: int
     waiting: int
     """Points that InfluxDB has yet to acknowledge."""
-    held: tuple[Row, ...] = ()
+    unwritten: tuple[LogRow, ...] = ()
+    """Rows that wait in memory for the disk."""
     failure: str | None = None
     """Why the disk cannot be written."""
     low_space: bool = False

@@ -12,16 +12,21 @@ from pydantic import BaseModel
 from agent.clock import nanoseconds
 from agent.events import Event
 from agent.history.packing import POINT, digest, pack_json, pack_points, signal_id, squeeze
-from agent.history.schema import Row
+from agent.history.schema import LogRow
 from agent.logs import one_line
 from models.orders import OrderLine
 from models.state import State
 
 ROW_POINTS = 5000
-"""The most in one row, and so about the most in one request to InfluxDB."""
+"""The most in one row: the size of request that InfluxDB advises, and the least that is lent at once."""
 LATEST_NS = 2**63 - 2
 """InfluxDB's last instant, in the year 2262."""
 LONGEST_TEXT = 10_000
+"""Characters of an event. Escaped and in UTF-8, they stay under the 64 kB that InfluxDB takes in a field."""
+TICK_NS = 1000
+"""The resolution of the agent's clock."""
+SAME_MOMENT_NS = 10**9
+"""An event up to this much before the last one is moved behind it. Any earlier, the clock was set back."""
 _TAG = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _STRING = str.maketrans({'"': r"\"", "\\": r"\\"})
 
@@ -48,6 +53,19 @@ class Intake:
     memory: dict[str, str] = field(default_factory=dict)
     dropped: int = 0
 
+    def __len__(self) -> int:
+        return len(self.points) + len(self.events) + len(self.solves)
+
+    def halves(self) -> list["Intake"]:
+        """The same items in two or more smaller parts, in order."""
+        kinds = {name: items for name in ("points", "events", "solves") if (items := getattr(self, name))}
+        return [
+            Intake(**{name: part})
+            for name, items in kinds.items()
+            for part in (items[: len(items) // 2], items[len(items) // 2 :])
+            if part
+        ]
+
 
 def pack_lines(lines: Sequence[str]) -> bytes:
     """No line holds a line break, so a batch may be split at any of them."""
@@ -65,7 +83,7 @@ class Encoder:
         """The signals that the store has yet to be told of."""
         self.latest_sample_ns = 0
 
-    def rows(self, intake: Intake, site: str, deliver: bool) -> Iterator[Row]:
+    def rows(self, intake: Intake, site: str, deliver: bool) -> Iterator[LogRow]:
         if site != self._site:
             self._site = site
             self.forget_names()
@@ -91,7 +109,7 @@ class Encoder:
         self.names.append((found[0], measurement, signal))
         return found
 
-    def _point_rows(self, points: list[Point], deliver: bool) -> Iterator[Row]:
+    def _point_rows(self, points: list[Point], deliver: bool) -> Iterator[LogRow]:
         """This runs for every sample, so the lines are formatted here and not by the client's `Point`."""
         known, records, lines, timeless, latest = self._series, [], [], [], 0
         for measurement, signal, time_ns, value, status in points:
@@ -112,34 +130,34 @@ class Encoder:
         self.latest_sample_ns = latest or self.latest_sample_ns
         if records:
             data, count = pack_points(np.array(records, POINT)), len(records)
-            yield Row("journal", self._new_id(), latest, count, 0 if deliver else count, (), data)
+            yield LogRow("journal", self._new_id(), latest, count, 0 if deliver else count, (), data)
         if lines:
             yield self.outbox_row(latest, len(lines), pack_lines(lines))
         if timeless:
             yield self.rejected_row(latest, "the time is not from 1970 to 2262", timeless)
 
-    def outbox_row(self, time_ns: int, points: int, data: bytes) -> Row:
-        return Row("outbox", self._new_id(), time_ns, points, points, (), data)
+    def outbox_row(self, time_ns: int, points: int, data: bytes) -> LogRow:
+        return LogRow("outbox", self._new_id(), time_ns, points, points, (), data)
 
-    def rejected_row(self, time_ns: int, reason: str, lines: Sequence[str]) -> Row:
-        return Row(
+    def rejected_row(self, time_ns: int, reason: str, lines: Sequence[str]) -> LogRow:
+        return LogRow(
             "rejected", self._new_id(), time_ns, len(lines), len(lines), (reason, 0), pack_lines(lines)
         )
 
-    def _event_rows(self, event: Event, deliver: bool) -> Iterator[Row]:
+    def _event_rows(self, event: Event, deliver: bool) -> Iterator[LogRow]:
         time_ns, text = nanoseconds(event.time), event.text[:LONGEST_TEXT]
         data = pack_json({"text": text, "operator": event.operator})
-        yield Row("events", self._new_id(), time_ns, 1, int(not deliver), (event.kind,), data)
+        yield LogRow("events", self._new_id(), time_ns, 1, int(not deliver), (event.kind,), data)
         if deliver:
-            if 0 <= self._last_event_ns - time_ns < 10**9:  # InfluxDB keeps one point per instant
-                time_ns = self._last_event_ns + 1000
+            if 0 <= self._last_event_ns - time_ns < SAME_MOMENT_NS:  # InfluxDB keeps one point per instant
+                time_ns = self._last_event_ns + TICK_NS
             self._last_event_ns = time_ns
             texts = {"text": text, "operator": event.operator}
             fields = "".join(f',{key}="{one_line(t).translate(_STRING)}"' for key, t in texts.items() if t)
             line = f"{self._head('events', event.kind)}value=1.0{fields} {time_ns}"
             yield self.outbox_row(time_ns, 1, pack_lines([line]))
 
-    def _solve_rows(self, solve: Solve) -> Iterator[Row]:
+    def _solve_rows(self, solve: Solve) -> Iterator[LogRow]:
         """The site and the orders are kept apart under their digests, so that each is stored once."""
         number, result = self._new_id(), solve.result.model_dump(mode="json")
         saved: dict[str, Any] = {"state": solve.state.model_dump(mode="json"), "result": result}
@@ -150,6 +168,6 @@ class Encoder:
             if text is not None:
                 data = text.encode(errors="replace")
                 saved[key] = digest(data)
-                yield Row("texts", saved[key], 0, 0, 0, (number,), squeeze(data))
+                yield LogRow("texts", saved[key], 0, 0, 0, (number,), squeeze(data))
         status = "fallback" if result.get("fallback") else result.get("status")
-        yield Row("solves", number, solve.time_ns, 0, 0, (solve.kind, status), pack_json(saved))
+        yield LogRow("solves", number, solve.time_ns, 0, 0, (solve.kind, status), pack_json(saved))

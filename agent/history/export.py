@@ -15,6 +15,9 @@ from agent.history.reading import Reader, to_event
 from models.errors import InputError
 from models.schema import nearest, shown
 
+EVENTS_AT_ONCE = 1000
+"""Events read in one transaction, which must be short while the agent writes."""
+
 
 class Exported(NamedTuple):
     rows: int
@@ -87,9 +90,9 @@ def write_points(
 def write_events(db: sqlite3.Connection, file: TextIO, start_ns: int, end_ns: int) -> Exported:
     file.write("time,kind,operator,text\n")
     query = """SELECT id, time_ns, kind, data FROM events WHERE id > ? AND time_ns >= ? AND time_ns < ?
-        ORDER BY id LIMIT 1000"""
+        ORDER BY id LIMIT ?"""
     after, rows, unreadable = -1, 0, 0
-    while found := db.execute(query, (after, start_ns, end_ns)).fetchall():
+    while found := db.execute(query, (after, start_ns, end_ns, EVENTS_AT_ONCE)).fetchall():
         for time, (_, *row) in zip(_times(np.array([row[1] for row in found])), found, strict=True):
             if event := to_event(*row):
                 file.write(f"{time},{_cells(event.kind, event.operator or '', event.text)}\n")

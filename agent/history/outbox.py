@@ -11,6 +11,9 @@ from agent.history.salvage import Essentials
 from agent.history.schema import PAGE_BYTES, read_totals, transaction
 
 MOST_REASONS = 20
+"""As many as fit on a screen."""
+ROWS_AT_ONCE = 100
+"""Rows read in one transaction, which must be short while the agent writes."""
 
 
 def summary(db: sqlite3.Connection) -> dict[str, Any]:
@@ -29,7 +32,8 @@ def summary(db: sqlite3.Connection) -> dict[str, Any]:
 
 def rejected_lines(db: sqlite3.Connection) -> Iterator[str]:
     after = -1
-    while rows := db.execute("SELECT id, data FROM rejected WHERE id > ? LIMIT 100", (after,)).fetchall():
+    query = "SELECT id, data FROM rejected WHERE id > ? LIMIT ?"
+    while rows := db.execute(query, (after, ROWS_AT_ONCE)).fetchall():
         yield from (text.decode() for _, data in rows if (text := expand(data)))
         after = rows[-1][0]
 

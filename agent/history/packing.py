@@ -30,8 +30,8 @@ def squeeze(data: bytes) -> bytes:
 def expand(data: Any) -> bytes | None:
     """The inverse of `squeeze`, or None if `data` is damaged."""
     try:
-        return zlib.decompress(data)
-    except (zlib.error, TypeError):
+        return zlib.decompress(data) if isinstance(data, bytes) else None
+    except zlib.error:
         return None
 
 

@@ -14,11 +14,17 @@ from typing import Any
 import numpy as np
 
 from agent.events import Event
+from agent.history.damage import find_damage
 from agent.history.packing import NO_POINTS, POINT, Points, latest_by_time, unpack_json, unpack_points
-from agent.history.schema import MIGRATIONS, STORE_NAME, Row, connect, is_damage, stored_format
+from agent.history.schema import MIGRATIONS, STORE_NAME, LogRow, connect, stored_format
 from models.errors import InputError, SitepilotError
 
 CHUNKS_AT_ONCE = 100
+"""Chunks read in one transaction: at most 200,000 points, or 6 MB of memory."""
+SEVERITY_SHIFT = 30
+"""The top two bits of an OPC UA status code are zero when it is good."""
+POINTS_PER_SLICE = 4
+"""Thinning keeps a slice's lowest, highest, first gap and last."""
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -43,21 +49,21 @@ def open_store(folder: Path, *, any_format: bool = False) -> Iterator[sqlite3.Co
     except PermissionError:
         raise InputError(f"{folder}: permission denied; run this as root or as the agent's user") from None
     except (sqlite3.Error, UnicodeDecodeError) as error:
-        advice = (
-            "; the store is damaged, and the agent salvages it at its next start" if is_damage(error) else ""
-        )
-        raise SitepilotError(f"{path}: {error}{advice}") from None
+        advice = "; the store is damaged, and the agent salvages it at its next start"
+        raise SitepilotError(f"{path}: {error}{advice if find_damage(path, error) else ''}") from None
 
 
 class Reader:
-    def __init__(self, db: sqlite3.Connection, held: Sequence[Row] = (), only: int | None = None) -> None:
-        """`held` are rows that wait for the disk. With `only`, no other signal will be asked for."""
+    def __init__(
+        self, db: sqlite3.Connection, unwritten: Sequence[LogRow] = (), only: int | None = None
+    ) -> None:
+        """`unwritten` rows wait for the disk. With `only`, no other signal will be asked for."""
         self._db = db
         self.unreadable = 0
         """Points that were passed over because their checksum is wrong."""
         # The journal is read before the chunks, so a fold in between repeats points and hides none.
         rows = db.execute("SELECT points, data FROM journal ORDER BY id").fetchall()
-        rows += [(row.points, row.data) for row in held if row.table == "journal"]
+        rows += [(row.points, row.data) for row in unwritten if row.table == "journal"]
         parts = (self._unpack(*row) for row in rows)
         recent = np.concatenate([NO_POINTS, *(p if only is None else p[p["signal"] == only] for p in parts)])
         self._recent = recent[np.argsort(recent["signal"], kind="stable")]
@@ -126,13 +132,13 @@ class Reader:
 
 def _with_gaps(points: Points) -> Points:
     points = points.copy()
-    points["value"][points["status"] >> 30 != 0] = np.nan
+    points["value"][points["status"] >> SEVERITY_SHIFT != 0] = np.nan
     return points
 
 
 def _thin(points: Points, start_ns: int, end_ns: int, most: int) -> Points:
     """The first point, and of each slice of the window its lowest, highest, first gap and last."""
-    width = (end_ns - start_ns) // max(1, (most - 1) // 4) + 1
+    width = (end_ns - start_ns) // max(1, (most - 1) // POINTS_PER_SLICE) + 1
     slices, values = (points["time"] - start_ns) // width, points["value"]
     firsts = np.flatnonzero(np.diff(slices, prepend=-1))
     sizes = np.diff(firsts, append=len(points))
@@ -150,13 +156,13 @@ def to_event(time_ns: int, kind: Any, data: bytes) -> Event | None:
 
 
 def latest_events(
-    db: sqlite3.Connection, held: Sequence[Row], limit: int, kinds: Collection[str] | None
+    db: sqlite3.Connection, unwritten: Sequence[LogRow], limit: int, kinds: Collection[str] | None
 ) -> list[Event]:
     """Newest first."""
     where = "" if kinds is None else f"WHERE kind IN ({','.join('?' * len(kinds))})"
     query = f"SELECT id, time_ns, kind, data FROM events {where} ORDER BY id DESC LIMIT ?"
     rows = {row[0]: row[1:] for row in db.execute(query, (*(kinds or ()), limit))}
-    for row in held:
+    for row in unwritten:
         if row.table == "events" and (kinds is None or row.extra[0] in kinds):
             rows[row.id] = (row.time_ns, row.extra[0], row.data)
     events = (to_event(*rows[number]) for number in sorted(rows, reverse=True)[:limit])

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from agent.history.damage import has_its_types, is_disk_fault
 from agent.history.database import Database, Facts
 from agent.history.packing import expand, pack_json, unpack_json
 from agent.history.schema import (
@@ -17,10 +18,9 @@ from agent.history.schema import (
     PAGE_BYTES,
     DamageError,
     beside,
-    connect,
+    connect_read_only,
     create_private,
     insert,
-    is_damage,
     open_for_writing,
     read_totals,
 )
@@ -43,7 +43,11 @@ TABLES = [
     "chunks",
 ]
 """In the order of their rescue."""
+RESCUE_ROWS = 50
+"""Rows copied in one transaction: at most a few MB, so that commits stay on time."""
 _LAST_ID = 2**63 - 1
+_PAGE_COUNT = slice(28, 32)
+"""Where SQLite's header holds the file's size. Zero makes it go by the real one."""
 
 
 @dataclass
@@ -131,7 +135,7 @@ def set_aside(path: Path) -> None:
 
 
 def _open_leniently(path: Path) -> sqlite3.Connection:
-    db = connect(path, "mode=ro" if beside(path, "-wal").exists() else "immutable=1")
+    db = connect_read_only(path)
     try:
         # With writable_schema, SQLite also accepts a file that is shorter than its header says.
         db.executescript("PRAGMA writable_schema = ON; PRAGMA cell_size_check = ON")
@@ -147,7 +151,7 @@ def _replace_first_page(path: Path) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         open_for_writing(Path(folder, "new")).close()
         page = bytearray(Path(folder, "new").read_bytes()[:PAGE_BYTES])
-    page[28:32] = bytes(4)
+    page[_PAGE_COUNT] = bytes(4)
     with path.open("r+b") as file:
         file.write(page)
 
@@ -159,7 +163,7 @@ def open_damaged(folder: Path) -> sqlite3.Connection | None:
         try:
             return _open_leniently(path)
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            if not is_damage(error):
+            if is_disk_fault(error):
                 raise
             if not last_try:
                 _replace_first_page(path)
@@ -185,7 +189,7 @@ def _rows_after(source: sqlite3.Connection, table: str, after: int, most: int) -
 
 def _next_rows(source: sqlite3.Connection, table: str, after: int) -> list[Any]:
     """The next readable rows: past damage, by doubling a step until a read works, then halving it back."""
-    for most in (50, 1):
+    for most in (RESCUE_ROWS, 1):
         if (rows := _rows_after(source, table, after, most)) is not None:
             return rows
     bad, step = after, 1
@@ -203,13 +207,15 @@ def _next_rows(source: sqlite3.Connection, table: str, after: int) -> list[Any]:
 
 
 def _is_whole(table: str, row: tuple[Any, ...]) -> bool:
-    if table in LOGS and not all(isinstance(number, int) and number >= 0 for number in row[:4]):
+    if not has_its_types(table, row) or (table in LOGS and min(row[:4]) < 0):
         return False
     return table not in (*LOGS, "texts") or expand(row[-1]) is not None
 
 
 def rescue(db: Database) -> Iterator[None]:
     """Copy what is readable from the damaged file. Progress is saved, so a restart goes on from there."""
+    if db.facts.rescue is None:
+        return
     source = open_damaged(db.path.parent)
     try:
         while (progress := db.facts.rescue) is not None:

@@ -11,7 +11,14 @@ from models.errors import InputError, SitepilotError
 
 STORE_NAME = "store.db"
 APPLICATION_ID = 0x53495445
+"""The letters SITE, which mark the file as ours."""
 PAGE_BYTES = 4096
+LOCK_SECONDS = 2.0
+"""How long to wait for a command that holds the file's lock. Theirs last milliseconds."""
+CHECKPOINT_PAGES, WAL_BYTES = 250, 2_000_000
+"""The write-ahead log is emptied at 1 MB and cut back to 2 MB, so that it fits in the disk's reserve."""
+ROWS_PER_INSERT = 100
+"""With nine columns, this stays under the 999 values that any SQLite takes in one statement."""
 
 LOGS = {
     "outbox": "",  # line protocol that InfluxDB has not acknowledged
@@ -22,7 +29,7 @@ LOGS = {
     # The journal is folded into chunks, each of one signal.
     "chunks": ", signal INT, first_ns INT, last_value REAL, last_status INT",
 }
-"""The tables that grow, each with the columns that it has beyond those of `Row`."""
+"""The tables that grow, each with the columns that it has beyond those of `LogRow`."""
 
 _LOG = """
 CREATE TABLE {0} (id INTEGER PRIMARY KEY, time_ns INT, points INT, sole INT{1}, data BLOB);
@@ -56,7 +63,7 @@ MIGRATIONS: list[str] = [_FORMAT_1]
 """Entry n turns format n into n + 1, and an empty file is format 0. A released entry never changes."""
 
 
-class Row(NamedTuple):
+class LogRow(NamedTuple):
     """An entry of one of the `LOGS`. Ids rise across all of them."""
 
     table: str
@@ -85,16 +92,6 @@ class DamageError(sqlite3.DatabaseError):
     """Damage that we found ourselves."""
 
 
-def is_damage(error: BaseException) -> bool:
-    """Whether the file's content is at fault, as opposed to a disk that is full, busy or failing."""
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    if code == sqlite3.SQLITE_ERROR:
-        return str(error).startswith(("no such", "unsupported file format", "table "))
-    # A message that quotes a garbled schema fails to decode.
-    garbled = isinstance(error, DamageError | UnicodeDecodeError)
-    return garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
-
-
 def beside(path: Path, ending: str) -> Path:
     return path.with_name(path.name + ending)
 
@@ -111,18 +108,21 @@ def create_private(path: Path) -> BinaryIO:
 
 def connect(path: Path, options: str = "mode=rw") -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?{options}"
-    db = sqlite3.connect(uri, uri=True, timeout=2, isolation_level=None, check_same_thread=False)
+    db = sqlite3.connect(uri, uri=True, timeout=LOCK_SECONDS, isolation_level=None, check_same_thread=False)
     db.text_factory = lambda text: text.decode(errors="replace")
     return db
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """Leaves no new file beside the store."""
+    return connect(path, "mode=ro" if beside(path, "-wal").exists() else "immutable=1")
 
 
 def stored_format(path: Path) -> int:
     """The file's format, read without changing it. One that is newer than ours is refused."""
     if not path.exists():
         return 0
-    with contextlib.closing(
-        connect(path, "mode=ro" if beside(path, "-wal").exists() else "immutable=1")
-    ) as db:
+    with contextlib.closing(connect_read_only(path)) as db:
         version, application, pages = (
             db.execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("user_version", "application_id", "page_count")
@@ -159,8 +159,8 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
                     raise
                 raise SitepilotError(f"{path}: could not be upgraded to format {number}: {error}") from None
         db.executescript(
-            """PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;
-            PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 2000000;
+            f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;
+            PRAGMA wal_autocheckpoint = {CHECKPOINT_PAGES}; PRAGMA journal_size_limit = {WAL_BYTES};
             PRAGMA cell_size_check = ON; PRAGMA temp_store = MEMORY"""
         )
     except BaseException:
@@ -184,17 +184,17 @@ def insert(
     db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]], if_there: str = "IGNORE"
 ) -> None:
     """Many rows to a statement, as after each one we wait for a busy event loop to give up the GIL."""
-    for start in range(0, len(rows), 100):
-        part = rows[start : start + 100]
+    for start in range(0, len(rows), ROWS_PER_INSERT):
+        part = rows[start : start + ROWS_PER_INSERT]
         marks = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
         db.execute(
             f"INSERT OR {if_there} INTO {table} VALUES {marks}", [cell for row in part for cell in row]
         )
 
 
-def check_pages(db: sqlite3.Connection) -> None:
+def check_pages(db: sqlite3.Connection, check: str = "quick_check") -> None:
     """Read every page, and raise if the structure is broken."""
-    (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+    (verdict,) = db.execute(f"PRAGMA {check}(1)").fetchone()
     if verdict != "ok":
         raise DamageError(verdict.splitlines()[-1])
 

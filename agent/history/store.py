@@ -22,22 +22,30 @@ from agent.clock import Clock, nanoseconds
 from agent.events import Event
 from agent.files.site import SiteFile
 from agent.history import alarms
+from agent.history.damage import check_file, is_disk_fault
 from agent.history.database import Condition
 from agent.history.delivery import Batch, Delivery
 from agent.history.encoding import ROW_POINTS, Intake, Solve
-from agent.history.keeper import Keeper
 from agent.history.packing import signal_id
 from agent.history.reading import Reader, latest_events
-from agent.history.schema import STORE_NAME, check_pages, connect, is_damage
+from agent.history.recorder import Recorder
+from agent.history.schema import STORE_NAME, connect
 from models.errors import InputError, SitepilotError
 from models.orders import OrderLine
 from models.state import State
 
 COMMIT_SECONDS = 0.4
+"""Between commits, so that a point is on disk within a second."""
 SEND_SECONDS = 1.0
+"""Between requests to InfluxDB, unless we are behind."""
 CHECK_SECONDS, CHECK_SHARE = 10.0, 0.001
 """The shortest pause between two checks of the whole file, and the share of the time that they may take."""
+LONGEST_CHECK_PAUSE_SECONDS = 86_400.0
+POLL_SECONDS = 0.01
+"""How often we look whether a check has ended."""
 LAST_DELIVERY_SECONDS = 3.0
+"""What a stop grants InfluxDB. The rest waits in the outbox."""
+MOST_UNCOMMITTED_SOLVES = 1000
 MOST_UNCOMMITTED = 400_000
 """Points. Only a disk that hangs lets so many gather."""
 
@@ -68,13 +76,13 @@ class Store:
         self._path, self._settings = state_dir / STORE_NAME, site.history
         self._lock: int | None = _lock(state_dir)
         try:
-            self._keeper = Keeper(state_dir, site.site.name, site.history, clock)
+            self._recorder = Recorder(state_dir, site.site.name, site.history, clock)
         except BaseException:
             os.close(self._lock)
             raise
-        self._alarms = alarms.Alarms(clock, self._keeper.facts_at_start.model_dump())
-        self._memory, self._intake = dict(self._keeper.memory), Intake()
-        self._condition = self._keeper.commit(Intake())
+        self._alarms = alarms.Alarms(clock, self._recorder.file.facts_at_start.model_dump())
+        self._memory, self._intake = dict(self._recorder.file.memory), Intake()
+        self._condition = self._recorder.commit(Intake())
         self._writer = ThreadPoolExecutor(1, "store")
         self._readers = ThreadPoolExecutor(1, "store-reader")
         self._delivery = Delivery(site.history)
@@ -120,13 +128,13 @@ class Store:
     ) -> None:
         lines = None if orders is None else tuple(orders)
         self._intake.solves.append(Solve(kind, nanoseconds(time), state, lines, result, site_text))
-        del self._intake.solves[:-1000]
+        del self._intake.solves[:-MOST_UNCOMMITTED_SOLVES]
 
     async def flush(self) -> bool:
-        """Commit now. False if the disk cannot be written, and what was given is still held in memory."""
+        """Commit now. False if the store cannot be written, and what was given still waits in memory."""
         if self._lock is not None:
             intake, self._intake = self._intake, Intake()
-            await self._update(self._keeper.commit, intake)
+            await self._update(self._recorder.commit, intake)
         return self._condition.failure is None
 
     async def series(
@@ -136,9 +144,9 @@ class Store:
 
         None begins a gap: a sample that is not good, or a stop of the agent. Thinning keeps peaks and gaps.
         """
-        key, held = signal_id(measurement, signal), self._condition.held
+        key, unwritten = signal_id(measurement, signal), self._condition.unwritten
         window = nanoseconds(start), nanoseconds(end)
-        return await self._query(lambda db: Reader(db, held, key).trend(key, *window, most_points))
+        return await self._query(lambda db: Reader(db, unwritten, key).trend(key, *window, most_points))
 
     async def events(self, limit: int, kinds: Collection[str] | None = None) -> list[Event]:
         """Newest first."""
@@ -146,11 +154,11 @@ class Store:
             await self.flush()
         elif self._lock is not None:
             await self._update(lambda: self._condition)  # The newest may be in a commit that is under way.
-        held = self._condition.held
-        return await self._query(lambda db: latest_events(db, held, limit, kinds))
+        unwritten = self._condition.unwritten
+        return await self._query(lambda db: latest_events(db, unwritten, limit, kinds))
 
     def alarms(self) -> dict[str, str]:
-        found = self._alarms.standing(self._condition, self._settings)
+        found = self._alarms.standing(self._condition, self._settings, self._recorder.file.triage.bugs)
         if self._settings.url is not None and (sentence := self._delivery.alarm):
             found["influx"] = sentence
         return found
@@ -160,8 +168,8 @@ class Store:
 
     def reconfigure(self, site: SiteFile) -> None:
         """What waits in the outbox goes to the new server."""
-        self._settings = self._keeper.settings = site.history
-        self._keeper.site_name = site.site.name
+        self._settings = self._recorder.settings = site.history
+        self._recorder.site_name = site.site.name
         self._reconfigured.set()
 
     async def run(self) -> None:
@@ -185,7 +193,7 @@ class Store:
             await self.flush()
         finally:
             lock, self._lock = self._lock, None
-            closing = self._update(self._keeper.close)
+            closing = self._update(self._recorder.close)
             self._writer.submit(os.close, lock)
             self._readers.shutdown(wait=False)
             await closing
@@ -201,14 +209,17 @@ class Store:
 
     def _read(self, read: Callable[[sqlite3.Connection], Result]) -> Result | None:
         """On a connection of its own, so that no commit waits. None if the file cannot be read."""
-        generation = self._keeper.facts.damaged
+        file = self._recorder.file
+        generation = file.facts.damaged
         try:
             with contextlib.closing(connect(self._path, "mode=ro")) as db:
-                return read(db)
-        except (sqlite3.Error, TypeError, ValueError) as error:
-            # Missing tables are no sign here, as a new file may be in the making.
-            if is_damage(error) and not str(error).startswith("no such"):
-                self._keeper.suspect(generation, str(error))
+                # A file with no tables yet is in the making.
+                return read(db) if db.execute("PRAGMA user_version").fetchone()[0] else None
+        except Exception as error:
+            if is_disk_fault(error) or generation != file.facts.damaged:
+                return None
+            if damage := file.triage.damage_behind(error, with_indexes=True):
+                file.report_damage(generation, damage)
             return None
 
     async def _query(self, read: Callable[[sqlite3.Connection], list[Result]]) -> list[Result]:
@@ -222,8 +233,8 @@ class Store:
         while True:
             began = loop.time()
             await self.flush()
-            await self._update(self._keeper.tidy)
-            await asyncio.sleep(0 if self._keeper.is_busy else began + COMMIT_SECONDS - loop.time())
+            await self._update(self._recorder.tidy)
+            await asyncio.sleep(0 if self._recorder.is_busy else began + COMMIT_SECONDS - loop.time())
 
     async def _keep_checking(self) -> None:
         """Look for damage in the parts of the file that nothing reads."""
@@ -231,14 +242,15 @@ class Store:
         while True:
             began = loop.time()
             # A daemon, since SQLite cannot be interrupted in this, and a large store must not delay a stop.
-            self._checker = threading.Thread(target=self._read, args=(check_pages,), daemon=True)
+            self._checker = threading.Thread(target=self._read, args=(check_file,), daemon=True)
             self._checker.start()
             await self._check_has_ended()
-            await asyncio.sleep(min(max(CHECK_SECONDS, (loop.time() - began) / CHECK_SHARE), 86_400))
+            pause = max(CHECK_SECONDS, (loop.time() - began) / CHECK_SHARE)
+            await asyncio.sleep(min(pause, LONGEST_CHECK_PAUSE_SECONDS))
 
     async def _check_has_ended(self) -> None:
         while self._checker is not None and self._checker.is_alive():
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(POLL_SECONDS)
 
     async def _keep_delivering(self) -> None:
         while True:
@@ -257,11 +269,11 @@ class Store:
         if self._settings.url is None:
             return 0
         if self._batch is None and (
-            lines := await asyncio.wrap_future(self._writer.submit(self._keeper.lend))
+            lines := await asyncio.wrap_future(self._writer.submit(self._recorder.lend, 500_000))
         ):
             self._batch = Batch([lines])
         if self._batch is None or not await self._delivery.send(self._batch):
             return 0
         batch, self._batch = self._batch, None
-        await self._update(self._keeper.acknowledge, batch.delivered, list(batch.refused.items()))
+        await self._update(self._recorder.acknowledge, batch.delivered, list(batch.refused.items()))
         return batch.delivered + sum(map(len, batch.refused.values()))

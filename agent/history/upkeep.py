@@ -8,16 +8,25 @@ from agent.history.database import Database
 from agent.history.packing import NO_POINTS, latest_by_time, pack_points, unpack_points
 from agent.history.schema import PAGE_BYTES, insert, read_totals
 
-FOLD_POINTS = 200_000
-FOLD_ENTRIES = 600
+FOLD_POINTS, FOLD_ENTRIES, FOLD_SHARE = 200_000, 600, 0.05
+"""The journal is folded at so many points, commits or of the limit, since every trend reads all of it."""
 CHUNK_POINTS = 2000
+"""The most in one chunk, which is read whole for any of its points."""
 MOST_SOLVES = 5000
+"""Saved solves: over half a year of hourly advice."""
+STEP_ROWS, STEP_BYTES = 2000, 4_000_000
+"""The most that one step deletes or gives back to the disk, so that it takes a small part of a second."""
 DAY_NS = 86_400 * 10**9
 PRUNE_AT = 0.9
 """The share of the limit from which the oldest rows go. The rest is room for folding."""
 FLOORS = {"chunks": 0.1, "events": 0.05, "rejected": 0.05, "outbox": 0.0}
 """What gives way to the limit, in this order, and the share of the limit that each may keep."""
 SOLVES_SHARE = 0.1
+"""The share of the limit that saved solves may take."""
+FEWEST_SOLVES = 2
+"""Kept whatever their size, so that there is always something to bundle."""
+PRUNE_EXTRA = 0.01
+"""The share of the limit that goes beyond the excess, so that not every commit needs pruning."""
 
 
 def fold(db: Database, limit: int) -> Iterator[None]:
@@ -25,7 +34,7 @@ def fold(db: Database, limit: int) -> Iterator[None]:
 
     Filing each sample under its signal at once would rewrite a page per signal at every commit.
     """
-    total, most_bytes = read_totals(db.sql)["journal"], limit // 20
+    total, most_bytes = read_totals(db.sql)["journal"], FOLD_SHARE * limit
     if total.points < FOLD_POINTS and total.entries < FOLD_ENTRIES and total.bytes < most_bytes:
         return
     parts, count, size, last, lost, sole = [NO_POINTS], 0, 0, -1, 0, None
@@ -80,8 +89,8 @@ def _remove(db: Database, table: str, where: str, *, is_loss: bool = True) -> in
 def _oldest(db: Database, table: str, size: float, after: int = -1) -> str:
     """A condition for the oldest rows past the id `after`, until they hold `size` bytes or are many."""
     query = f"""SELECT max(id) FROM (SELECT id, sum(bytes) OVER (ORDER BY id) - bytes AS before FROM
-        (SELECT id, length(data) AS bytes FROM {table} WHERE id > ? LIMIT 2000)) WHERE before < ?"""
-    last = db.sql.execute(query, (after, min(size, 4e6))).fetchone()[0]
+        (SELECT id, length(data) AS bytes FROM {table} WHERE id > ? LIMIT {STEP_ROWS})) WHERE before < ?"""
+    last = db.sql.execute(query, (after, min(size, STEP_BYTES))).fetchone()[0]
     return f"id > {after} AND id <= {last or after}"
 
 
@@ -90,13 +99,13 @@ def keep_to_limit(db: Database, limit: int, lent_to: Callable[[], int]) -> Itera
     while (excess := db.sizes()[0] - PRUNE_AT * limit) > 0:
         totals = read_totals(db.sql)
         table = next((name for name, share in FLOORS.items() if totals[name].bytes > share * limit), "chunks")
-        size = min(excess + limit / 100, totals[table].bytes - FLOORS[table] * limit)
+        size = min(excess + PRUNE_EXTRA * limit, totals[table].bytes - FLOORS[table] * limit)
         if not _remove(db, table, _oldest(db, table, size, lent_to() if table == "outbox" else -1)):
             break
         yield
     used, free = db.sizes()
     if free and used + free > limit:  # the limit was lowered, or a burst came
-        pages = min(1000, (used + free - limit) // PAGE_BYTES + 1)
+        pages = min(STEP_BYTES, used + free - limit) // PAGE_BYTES + 1
         db.sql.executescript(f"PRAGMA incremental_vacuum({pages})")
 
 
@@ -109,7 +118,7 @@ def make_room(db: Database, size: int) -> Iterator[None]:
 
 
 def bound_solves(db: Database, limit: int) -> Iterator[None]:
-    while (total := read_totals(db.sql)["solves"]).entries > 2:
+    while (total := read_totals(db.sql)["solves"]).entries > FEWEST_SOLVES:
         texts = db.sql.execute("SELECT total(length(data)) FROM texts").fetchone()[0]
         if total.entries <= MOST_SOLVES and total.bytes + texts <= SOLVES_SHARE * limit:
             return
@@ -128,9 +137,9 @@ def expire(db: Database, keep_days: int, today: int) -> Iterator[None]:
         after = -1
         while True:
             query = (
-                f"SELECT max(id), min(time_ns) FROM (SELECT id, time_ns FROM {table} WHERE id > ? LIMIT 2000)"
+                f"SELECT max(id), min(time_ns) FROM (SELECT id, time_ns FROM {table} WHERE id > ? LIMIT ?)"
             )
-            last, earliest = db.sql.execute(query, (after,)).fetchone()
+            last, earliest = db.sql.execute(query, (after, STEP_ROWS)).fetchone()
             if last is None:
                 break
             if earliest < cutoff:

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from agent.events import Event
-from agent.history import alarms, held, store
+from agent.history import alarms, store, write_queue
 from agent.history.reading import open_store
 from agent.history.salvage import Essentials
 from tests.support.history import at, drained, feed_in_commits, read_back, running_store, site_for, until
@@ -69,7 +69,7 @@ async def a_start_on_a_full_disk_keeps_the_memory():
 
 
 async def what_memory_cannot_hold_is_counted():
-    held.MOST_BYTES, most = 50_000, held.MOST_BYTES
+    write_queue.MOST_BYTES, most = 50_000, write_queue.MOST_BYTES
     async with running_store(STATE) as history:
         fill()
         await feed_until_refused(history, samples := {})
@@ -78,7 +78,7 @@ async def what_memory_cannot_hold_is_counted():
         FILLER.unlink()
         await until(lambda: not history.counts()["held_in_memory"])
     assert len(read_back(STATE)) + history.counts()["lost"] == len(samples)
-    held.MOST_BYTES = most
+    write_queue.MOST_BYTES = most
 
 
 async def a_limit_on_file_size_is_a_full_disk_too():

@@ -182,7 +182,7 @@ async def test_random_damage_never_stops_the_store(state, samples, seed, monkeyp
     async with running_store(state) as store:
         assert store.get("books") == BOOKS
         for _ in range(4):
-            await store._update(store._keeper.tidy)
+            await store._update(store._recorder.tidy)
             await store.series("process", "tags.t1", clock_at(0).now(), clock_at(9000).now(), 50)
         await until(lambda: store._condition.facts.rescue is None)
         new = await feed_in_commits(store, 4000, 100, each=100)

@@ -33,7 +33,7 @@ async def overfill(store, state, enough, each=2000):
     while not enough():
         samples |= feed(store, len(samples), each)
         await store.flush()
-        await store._update(store._keeper.tidy)
+        await store._update(store._recorder.tidy)
         warned |= "limit" in store.alarms() and not store.counts()["lost"]
         assert (state / "store.db").stat().st_size <= 1.05e6 and len(samples) < 300_000
     return samples, warned
@@ -83,7 +83,7 @@ async def test_pruning_what_influxdb_has_is_no_loss_and_a_lower_limit_shrinks_th
         store.put("plan", random.Random(0).randbytes(350_000).hex())
         store.reconfigure(site_for(influx, max_disk_mb=1))
         await until(lambda: store.counts()["pruned"] and store.counts()["bytes"] < 0.9e6)
-        await store._update(store._keeper.tidy)
+        await store._update(store._recorder.tidy)
         assert store.alarms() == {} and store.counts()["lost"] == 0
     assert (state / "store.db").stat().st_size <= 1e6 and influx.count() == 60_000
 
@@ -98,7 +98,7 @@ async def test_keep_days_counts_days_of_running_so_a_clock_step_erases_nothing(s
             store.event(Event(at(day * DAY), "service", str(day)))
             await store.flush()
             for _ in range(3):
-                await store._update(store._keeper.tidy)
+                await store._update(store._recorder.tidy)
             events = sorted(int(event.text) for event in await store.events(9))
             assert store.counts()["lost"] == 0
         kept[day] = sorted((time_ns - START_NS) // SECOND // DAY for _, time_ns in read_back(state))

@@ -16,7 +16,7 @@ import pytest
 from agent.events import Event
 from agent.history import reading, schema, upkeep
 from agent.history import store as store_module
-from agent.history.keeper import Keeper
+from agent.history.recorder import Recorder
 from agent.history.store import Store
 from models.errors import InputError, SitepilotError
 from tests.support.cases import DATA, ROOT, case_path
@@ -131,12 +131,12 @@ async def test_kill_9_loses_nothing_that_was_committed(state, influx):
 
 @in_loop
 async def test_a_disk_that_hangs_holds_up_no_caller_and_what_overflows_is_counted(state, monkeypatch):
-    gate, commit = threading.Event(), Keeper.commit
+    gate, commit = threading.Event(), Recorder.commit
     monkeypatch.setattr(store_module, "MOST_UNCOMMITTED", 100)
     async with running_store(state) as store:
         entered = []
         monkeypatch.setattr(
-            Keeper, "commit", lambda *given: (entered.append(1), gate.wait(30), commit(*given))[2]
+            Recorder, "commit", lambda *given: (entered.append(1), gate.wait(30), commit(*given))[2]
         )
         await until(lambda: entered)
         feed(store, 0, 130)

@@ -4,13 +4,16 @@ import contextlib
 import os
 from pathlib import Path
 
-from agent.history.schema import create_private
+from agent.history.schema import PAGE_BYTES, create_private
 
 RESERVE_NAME = "store.reserve"
-LOW_BYTES = 200_000_000
+LOW_BYTES, LOW_SHARE = 200_000_000, 0.2
+"""Free space is low under both of these: bytes, and a share of the disk, which decides on a small one."""
+RESERVE_BYTES, RESERVE_SHARE = 4_000_000, 0.1
+"""Room for the write-ahead log and the agent's memory, but at most this share of the limit or the disk."""
 
 
-class Space:
+class DiskSpace:
     """The reserve is given up when the disk fills, so that the agent's memory can still be saved."""
 
     def __init__(self, folder: Path) -> None:
@@ -27,10 +30,10 @@ class Space:
 
     @property
     def is_low(self) -> bool:
-        return self.free() < min(LOW_BYTES, self._whole // 5)
+        return self.free() < min(LOW_BYTES, LOW_SHARE * self._whole)
 
     def reserve_bytes(self, limit: int) -> int:
-        return max(4096, min(4_000_000, limit // 10, self._whole // 10))
+        return max(PAGE_BYTES, min(RESERVE_BYTES, int(RESERVE_SHARE * min(limit, self._whole))))
 
     def take_reserve(self, limit: int) -> None:
         size = self.reserve_bytes(limit)
