@@ -16,6 +16,9 @@ STANDS_NS = 3600 * 10**9
 """An alarm about something that happened stands for this long, in plant time."""
 SETTLE_SECONDS = 5.0
 """A disk on the edge of full takes some writes and refuses others, and its alarm must not chatter."""
+OUTAGE_MARGIN = 1.1
+"""The rate of samples wanders, and the warning about it must not come and go."""
+BEHIND = "History comes in faster than InfluxDB takes it, so the outbox grows and its trends are late."
 _HAPPENED = {
     "lost": "History has been lost; the count is in /metrics and in `sitepilot outbox`.",
     "rejected": "InfluxDB refused some points, which are set aside; see `sitepilot outbox`.",
@@ -50,6 +53,18 @@ class Alarms:
         if warning := _limit_warning(condition, settings):
             found["limit"] = warning
         return found
+
+
+def outage_warning(condition: Condition, settings: HistorySettings, *, stands: bool) -> str | None:
+    """No fault, since nothing is wrong yet. If it `stands` already, it takes a margin to end it."""
+    hours, wanted = condition.outage_hours, settings.outage_hours
+    if hours is None or not condition.rate_is_settled or hours >= wanted * (OUTAGE_MARGIN if stands else 1):
+        return None
+    remedy = "free space on its disk" if condition.disk_decides else "raise history.max_disk_mb"
+    return (
+        f"The store can hold only {hours:.{0 if hours >= 10 else 1}f} h of an InfluxDB outage at the present "
+        f"rate; for {wanted:g} h, {remedy}."
+    )
 
 
 def _limit_warning(condition: Condition, settings: HistorySettings) -> str | None:

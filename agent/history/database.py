@@ -56,6 +56,12 @@ class Condition:
     failure: str | None = None
     """Why the disk cannot be written."""
     low_space: bool = False
+    falling_behind: bool = False
+    outage_hours: float | None = None
+    """How long InfluxDB could be away from now, at the present rate, before a point is lost."""
+    rate_is_settled: bool = False
+    disk_decides: bool = False
+    """Whether the disk would be full before the store is at its limit."""
 
 
 class Database:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,6 +25,8 @@ LONGEST_TEXT = 10_000
 """Characters of an event. Escaped and in UTF-8, they stay under the 64 kB that InfluxDB takes in a field."""
 TICK_NS = 1000
 """The resolution of the agent's clock."""
+MS_NS = 10**6
+"""Times in fields are in milliseconds, which Grafana shows as dates."""
 SAME_MOMENT_NS = 10**9
 """An event up to this much before the last one is moved behind it. Any earlier, the clock was set back."""
 _TAG = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
@@ -43,22 +45,29 @@ class Solve(NamedTuple):
     site_text: str
 
 
+class IssuedPlan(NamedTuple):
+    issued_ns: int
+    starts_ns: Sequence[int]
+    figures: Mapping[str, Sequence[float]]
+
+
 @dataclass
 class Intake:
     """What has been handed in since the last commit."""
 
     points: list[Point] = field(default_factory=list)
+    plans: list[IssuedPlan] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     solves: list[Solve] = field(default_factory=list)
     memory: dict[str, str] = field(default_factory=dict)
     dropped: int = 0
 
     def __len__(self) -> int:
-        return len(self.points) + len(self.events) + len(self.solves)
+        return len(self.points) + len(self.plans) + len(self.events) + len(self.solves)
 
     def halves(self) -> list["Intake"]:
         """The same items in two or more smaller parts, in order."""
-        kinds = {name: items for name in ("points", "events", "solves") if (items := getattr(self, name))}
+        kinds = {name: getattr(self, name) for name in ("points", "plans", "events", "solves")}
         return [
             Intake(**{name: part})
             for name, items in kinds.items()
@@ -89,6 +98,8 @@ class Encoder:
             self.forget_names()
         for start in range(0, len(intake.points), ROW_POINTS):
             yield from self._point_rows(intake.points[start : start + ROW_POINTS], deliver)
+        for plan in intake.plans:
+            yield from self._plan_rows(plan, deliver)
         for event in intake.events:
             yield from self._event_rows(event, deliver)
         for solve in intake.solves:
@@ -135,6 +146,33 @@ class Encoder:
             yield self.outbox_row(latest, len(lines), pack_lines(lines))
         if timeless:
             yield self.rejected_row(latest, "the time is not from 1970 to 2262", timeless)
+
+    def _plan_rows(self, plan: IssuedPlan, deliver: bool) -> Iterator[LogRow]:
+        """`plan` is stamped with each day's start, where the next plan overwrites it.
+
+        InfluxDB 3 may keep either version of such a point, so `issued_plan` has the same figures stamped
+        with the time of issue. Its tag counts days ahead: a tag of dates would add series without end.
+        """
+        records, issued = [], plan.issued_ns
+        lines: list[str] = []
+        for signal, values in plan.figures.items():
+            key, head = self._series.get(("plan", signal)) or self._learn("plan", signal)
+            tags = head.removeprefix("plan,")
+            for ahead, (start, value) in enumerate(zip(plan.starts_ns, map(float, values), strict=True)):
+                records.append((key, start, value if math.isfinite(value) else math.nan, 0))
+                if deliver and math.isfinite(value):
+                    lines += (
+                        f"{head}value={value!r},issued={issued // MS_NS}i {start}",
+                        f"issued_plan,ahead={ahead},{tags}value={value!r},begins={start // MS_NS}i {issued}",
+                    )
+        for first in range(0, len(records), ROW_POINTS):
+            part = np.array(records[first : first + ROW_POINTS], POINT)
+            yield LogRow(
+                "journal", self._new_id(), 0, len(part), 0 if deliver else len(part), (), pack_points(part)
+            )
+        for first in range(0, len(lines), ROW_POINTS):
+            some = lines[first : first + ROW_POINTS]
+            yield self.outbox_row(0, len(some), pack_lines(some))
 
     def outbox_row(self, time_ns: int, points: int, data: bytes) -> LogRow:
         return LogRow("outbox", self._new_id(), time_ns, points, points, (), data)

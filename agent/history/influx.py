@@ -2,47 +2,43 @@
 
 import asyncio
 import base64
-import contextlib
 import importlib
-import json
 import re
 import ssl
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
-from typing import Any, NamedTuple
+from http import HTTPStatus
+from typing import Any
 
 from agent.files.secrets import read_secret, secret_path
 from agent.files.settings.history import HistorySettings
+from agent.history.answers import Answer, Verdict, read_answer
+from agent.history.proxy import proxy_for
 from agent.logs import one_line
 from models.errors import InputError
 
 TIMEOUT_SECONDS = 20
-LONGEST_PAUSE = 3600.0
+"""Twice what InfluxDB 1 and 2 allow themselves for a write, so that their own message reaches us."""
+MOST_ANSWER_BYTES = 262_144
+"""An answer may quote two points, each with a key of up to 64 kB."""
+LONGEST_TEXT = 300
+"""Characters of an answer that go into an alarm or a reason."""
+FIRST_WITH_V2_API = (1, 8)
+
+_REMEDIES: dict[int, str] = {
+    HTTPStatus.UNAUTHORIZED: "check history.token_file",
+    HTTPStatus.FORBIDDEN: "check that the login in history.token_file may write to history.bucket",
+    HTTPStatus.NOT_FOUND: "create the bucket or database, or correct history.bucket or history.url",
+    HTTPStatus.PROXY_AUTHENTICATION_REQUIRED: "check the login in HTTP_PROXY",
+}
 
 
-class Answer(NamedTuple):
-    status: int
-    """The HTTP status, or 0 if there was no answer."""
-    text: str
-    retry_after: float | None = None
+def version_in(header: str) -> tuple[int, int] | None:
+    """From an `X-Influxdb-Version`, such as "1.6.7~rc0" or "v2.7.1"."""
+    found = re.match(r"v?(\d{1,4})\.(\d{1,4})", header)
+    return (int(found[1]), int(found[2])) if found else None
 
 
-def api_for(version: str) -> str:
-    """Which write API a server has, from its `X-Influxdb-Version`, such as "1.6.7~rc0" or "v2.7.1"."""
-    found = re.match(r"v?(\d+)\.(\d+)", version)
-    return "v1" if found and (int(found[1]), int(found[2])) < (1, 8) else "v2"
-
-
-def pause_asked(header: str | None) -> float | None:
-    """The seconds in a Retry-After header, which holds a number or a date."""
-    try:
-        text = (header or "").strip()
-        seconds = (
-            int(text) if text.isdigit() else (parsedate_to_datetime(text) - datetime.now(UTC)).total_seconds()
-        )
-    except (ValueError, TypeError):
-        return None
-    return min(max(seconds, 0.0), LONGEST_PAUSE)
+def api_for(header: str) -> str:
+    return "v1" if (version_in(header) or FIRST_WITH_V2_API) < FIRST_WITH_V2_API else "v2"
 
 
 class Influx:
@@ -50,30 +46,46 @@ class Influx:
 
     def __init__(self, settings: HistorySettings) -> None:
         self.settings = settings
-        self.api: str | None = None
+        self._api: str | None = None
+        self._major: int | None = None
         self._client: Any = None
         self._token: str | None = None
         self._tls: ssl.SSLContext | None = None
+        self._proxy = proxy_for(settings.url) if settings.url else None
+
+    @property
+    def address(self) -> str:
+        """For messages, so without the proxy's login."""
+        through = f" (through the proxy {self._proxy.split('://')[-1].split('@')[-1]})" if self._proxy else ""
+        return f"{self.settings.url}{through}"
+
+    def remedy(self, answer: Answer) -> str | None:
+        """For a failure that will not pass by itself."""
+        if answer.status == HTTPStatus.BAD_REQUEST and self._major == 2 and self.settings.org is None:
+            return "InfluxDB 2 needs history.org"
+        if answer.status == HTTPStatus.NOT_FOUND and self._major == 2:
+            return "create the bucket, or correct history.bucket or history.org"
+        return _REMEDIES.get(answer.status)
 
     async def write(self, body: bytes) -> Answer:
-        """Never raises. Only status 204 says that the points are stored."""
+        """Never raises."""
         try:
-            if self.api is None:
+            if self._api is None:
                 await self._connect()
             return (await self._call("POST", *self._target(), body))[0]
         except Exception as error:  # the client and aiohttp share no base class for their errors
             cause = f"no answer in {TIMEOUT_SECONDS} s" if isinstance(error, TimeoutError) else str(error)
-            return Answer(0, self._clean(cause or type(error).__name__))
+            return Answer(Verdict.SERVER_FAULT, 0, self._clean(cause or type(error).__name__))
 
     async def close(self) -> None:
         """The next write reads the token and asks for the version again, as either may have changed."""
-        client, self._client, self.api = self._client, None, None
+        client, self._client, self._api = self._client, None, None
         if client is not None:
             await client.close()
 
     def _target(self) -> tuple[str, dict[str, str | None]]:
         bucket = self.settings.bucket or ""
-        if self.api == "v1":
+        if self._api == "v1":
             database, _, policy = bucket.partition("/")
             return "/write", {"db": database, "rp": policy}
         return "/api/v2/write", {"bucket": bucket, "org": self.settings.org, "precision": "ns"}
@@ -97,12 +109,16 @@ class Influx:
             token=self._token,
             timeout=TIMEOUT_SECONDS * 1000,
             ssl_context=self._tls,
+            proxy=self._proxy,
             allow_redirects=False,  # a proxy's login page must not pass for an acknowledgement
         )
-        api = self.settings.api
-        self.api = api_for((await self._call("GET", "/ping", {}, None))[1]) if api == "auto" else api
-        if self.api == "v1" and self._token and ":" in self._token:  # the only form of login that 1.6 takes
-            login = f"Basic {base64.b64encode(self._token.encode()).decode()}"
+        header = (await self._call("GET", "/ping", {}, None))[1]
+        self._major = version[0] if (version := version_in(header)) else None
+        self._api = api_for(header) if self.settings.api == "auto" else self.settings.api
+        # 1.6 takes no other form of login, and 1.8 splits a `Token` header at the spaces of a password.
+        token = self._token or ""
+        if ":" in token and (self._api == "v1" or self._major == 1 or " " in token):
+            login = f"Basic {base64.b64encode(token.encode()).decode()}"
             self._client.api_client.set_default_header("Authorization", login)
 
     async def _call(
@@ -118,16 +134,14 @@ class Influx:
         )
         async with response:
             data = b""
-            while len(data) < 65_536 and (more := await response.content.read(65_536)):
+            while len(data) < MOST_ANSWER_BYTES and (more := await response.content.read(MOST_ANSWER_BYTES)):
                 data += more
-        text = data.decode(errors="replace")
-        with contextlib.suppress(ValueError, AttributeError, RecursionError):
-            content = json.loads(text)
-            text = str(content.get("message") or content.get("error") or text)
-        answer = Answer(response.status, self._clean(text), pause_asked(response.headers.get("Retry-After")))
-        return answer, response.headers.get("X-Influxdb-Version", "")
+        answer = read_answer(response.status, data, response.headers.get("Retry-After"))
+        return answer._replace(text=self._clean(answer.text)), response.headers.get("X-Influxdb-Version", "")
 
     def _clean(self, text: str) -> str:
-        """One short line, without the secret. The end stays, as it holds the count of dropped points."""
-        text = one_line(text.replace(self._token, "...").strip() if self._token else text.strip())
-        return text if len(text) <= 300 else f"{text[:240]} ... {text[-50:]}"
+        """One short line, without secrets. The end stays, as it often holds the cause."""
+        text = text.replace(self._token, "...") if self._token else text
+        text = one_line(re.sub(r"(?<=://)\S*@", "", text).strip())
+        half = LONGEST_TEXT // 2
+        return text if len(text) <= LONGEST_TEXT else f"{text[:half]} ... {text[-half:]}"

@@ -14,6 +14,7 @@ from agent.history import salvage, upkeep
 from agent.history.damage import is_disk_fault
 from agent.history.database import Condition, Database
 from agent.history.encoding import TICK_NS, Encoder, Intake
+from agent.history.flow import OutboxFlow, bytes_in_file, outbox_room
 from agent.history.lending import Lender
 from agent.history.packing import squeeze
 from agent.history.schema import LOGS, DamageError, LogRow, insert, read_totals
@@ -42,7 +43,8 @@ class Recorder:
         self._facts, self._lender = self.file.facts, Lender(self.file, self._queue)
         self._encoder = Encoder(self._facts.new_id)
         self._unsaved = set[str]()
-        self._used = 0
+        self._used = self._reusable = 0
+        self._flow = OutboxFlow()
         self._generation = self.file.facts_at_start.damaged
         self._alive_at = self._spare_at = -math.inf
         self._day: int | None = None
@@ -84,7 +86,7 @@ class Recorder:
                     self._write_rows(self._open(), [])
         for row in self._queue.keep_to_limit(self._lender.lent_to):
             self._facts.lost += row.sole
-        return self._condition()
+        return self._condition([row for row in rows if row.table == "outbox"])
 
     def _encode(self, intake: Intake) -> list[LogRow]:
         """An item that a bug made unfit is found by halving, and is all that is lost."""
@@ -93,7 +95,7 @@ class Recorder:
         except Exception as error:
             if len(intake) <= 1:
                 self.file.triage.note_bug(error)
-                self._facts.lost += len(intake) - len(intake.solves)
+                self._facts.lost += len(intake.points) + len(intake.events)
                 return []
         return [row for half in intake.halves() for row in self._encode(half)]
 
@@ -140,16 +142,24 @@ class Recorder:
         if self._day != now_ns // upkeep.DAY_NS:
             insert(sql, "days", [(now_ns // upkeep.DAY_NS,)])
 
-    def _condition(self) -> Condition:
-        file = self.file
+    def _condition(self, queued: Sequence[LogRow] = ()) -> Condition:
+        file, flow, waiting, limit = self.file, self._flow, self._lender.waiting, self.settings.max_bytes
+        size = sum(bytes_in_file(len(row.data)) for row in queued)
+        flow.note(time.monotonic(), waiting, sum(row.points for row in queued), size)
+        disk_bytes = self._used + self._reusable + file.disk.free()
+        hours = flow.hours_to_fill(outbox_room(file.totals, limit, disk_bytes))
         return Condition(
-            self._facts.model_copy(deep=True),
-            file.totals,
-            self._used,
-            self._lender.waiting,
-            tuple(self._queue.rows),
-            file.failure,
-            file.disk.is_low,
+            facts=self._facts.model_copy(deep=True),
+            totals=file.totals,
+            used_bytes=self._used,
+            waiting=waiting,
+            unwritten=tuple(self._queue.rows),
+            failure=file.failure,
+            low_space=file.disk.is_low,
+            falling_behind=flow.is_falling_behind,
+            outage_hours=hours if self.settings.url else None,
+            rate_is_settled=flow.is_settled,
+            disk_decides=disk_bytes < upkeep.PRUNE_AT * limit,
         )
 
     def tidy(self) -> Condition:
@@ -165,7 +175,7 @@ class Recorder:
                 else:
                     self._chores = None
             finally:
-                self.file.totals, self._used = read_totals(db.sql), db.sizes()[0]
+                self.file.totals, (self._used, self._reusable) = read_totals(db.sql), db.sizes()
         return self._condition()
 
     def _round_of_chores(self, db: Database) -> Generator[None, None, None]:

@@ -7,10 +7,11 @@ import asyncio
 import contextlib
 import fcntl
 import json
+import logging
 import os
 import sqlite3
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
@@ -25,7 +26,7 @@ from agent.history import alarms
 from agent.history.damage import check_file, is_disk_fault
 from agent.history.database import Condition
 from agent.history.delivery import Batch, Delivery
-from agent.history.encoding import ROW_POINTS, Intake, Solve
+from agent.history.encoding import ROW_POINTS, Intake, IssuedPlan, Solve
 from agent.history.packing import signal_id
 from agent.history.reading import Reader, latest_events
 from agent.history.recorder import Recorder
@@ -33,6 +34,8 @@ from agent.history.schema import STORE_NAME, connect
 from models.errors import InputError, SitepilotError
 from models.orders import OrderLine
 from models.state import State
+
+log = logging.getLogger(__name__)
 
 COMMIT_SECONDS = 0.4
 """Between commits, so that a point is on disk within a second."""
@@ -73,7 +76,8 @@ def _lock(folder: Path) -> int:
 
 class Store:
     def __init__(self, state_dir: Path, site: SiteFile, clock: Clock) -> None:
-        self._path, self._settings = state_dir / STORE_NAME, site.history
+        self._path, self._settings, self._clock = state_dir / STORE_NAME, site.history, clock
+        self.outage_warning: str | None = None
         self._lock: int | None = _lock(state_dir)
         try:
             self._recorder = Recorder(state_dir, site.site.name, site.history, clock)
@@ -98,11 +102,18 @@ class Store:
             self._intake.dropped += 1
 
     def record(self, measurement: str, signal: str, time_ns: int, value: float) -> None:
-        """A point of `advice` or `plan`. It replaces an earlier one with the same time."""
+        """A point with no status, as of `advice`. It replaces an earlier one with the same time."""
         if len(self._intake.points) < MOST_UNCOMMITTED:
             self._intake.points.append((measurement, signal, time_ns, value, 0))
         else:
             self._intake.dropped += 1
+
+    def record_plan(
+        self, issued: datetime, starts: Sequence[datetime], figures: Mapping[str, Sequence[float]]
+    ) -> None:
+        """By signal, a figure for each of the days or slots that begin at `starts`."""
+        plan = IssuedPlan(nanoseconds(issued), [nanoseconds(start) for start in starts], dict(figures))
+        self._intake.plans.append(plan)
 
     def event(self, event: Event) -> None:
         self._intake.events.append(event)
@@ -161,7 +172,21 @@ class Store:
         found = self._alarms.standing(self._condition, self._settings, self._recorder.file.triage.bugs)
         if self._settings.url is not None and (sentence := self._delivery.alarm):
             found["influx"] = sentence
+        elif self._settings.url is not None and self._condition.falling_behind:
+            found["backlog"] = alarms.BEHIND
         return found
+
+    @property
+    def outage_hours(self) -> float | None:
+        """How long InfluxDB could be away from now on. None without one, and in the first ten seconds."""
+        return self._condition.outage_hours
+
+    def _warn_of_outage(self) -> None:
+        stood = self.outage_warning is not None
+        self.outage_warning = text = alarms.outage_warning(self._condition, self._settings, stands=stood)
+        if text is not None and not stood:
+            log.warning("%s", text)
+            self.event(Event(self._clock.now(), "service", text))
 
     def counts(self) -> dict[str, int]:
         return alarms.counts(self._condition)
@@ -234,6 +259,7 @@ class Store:
             began = loop.time()
             await self.flush()
             await self._update(self._recorder.tidy)
+            self._warn_of_outage()
             await asyncio.sleep(0 if self._recorder.is_busy else began + COMMIT_SECONDS - loop.time())
 
     async def _keep_checking(self) -> None:
@@ -256,7 +282,7 @@ class Store:
         while True:
             self._reconfigured.clear()
             sent = await self._deliver()
-            if sent < ROW_POINTS:
+            if not sent or max(sent, self._condition.waiting) < ROW_POINTS:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(self._delivery.pause if self._batch else SEND_SECONDS):
                         await self._reconfigured.wait()
@@ -268,12 +294,13 @@ class Store:
             self._delivery = Delivery(self._settings)
         if self._settings.url is None:
             return 0
-        if self._batch is None and (
-            lines := await asyncio.wrap_future(self._writer.submit(self._recorder.lend, 500_000))
-        ):
-            self._batch = Batch([lines])
+        if self._batch is None or not self._batch.settled:  # one that got nowhere is taken anew, with more
+            lending = self._writer.submit(self._recorder.lend, self._delivery.batch_bytes)
+            self._batch = None
+            if lines := await asyncio.wrap_future(lending):
+                self._batch = self._delivery.new_batch(lines)
         if self._batch is None or not await self._delivery.send(self._batch):
             return 0
         batch, self._batch = self._batch, None
         await self._update(self._recorder.acknowledge, batch.delivered, list(batch.refused.items()))
-        return batch.delivered + sum(map(len, batch.refused.values()))
+        return batch.settled

@@ -1,7 +1,6 @@
 """Delivery to real servers. A stand-in gives only the answers that they cannot be made to give."""
 
 import asyncio
-import contextlib
 import json
 import math
 import random
@@ -9,7 +8,6 @@ import ssl
 import time
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +16,8 @@ from aiohttp import web
 from agent.clock import Clock
 from agent.events import Event
 from agent.history import influx as client
-from agent.history.influx import api_for, pause_asked
+from agent.history.answers import pause_asked
+from agent.history.influx import api_for
 from agent.opcua.certificates import forms, new_identity
 from models.errors import InputError
 from tests.support.history import (
@@ -30,49 +29,21 @@ from tests.support.history import (
     feed_in_commits,
     in_influx,
     in_loop,
+    influx_alarm,
     running_store,
     site_for,
+    stand_in,
     until,
 )
 from tests.support.influx import InfluxDB, VictoriaMetrics
-from tests.support.programs import free_port, sitepilot, wait_for
+from tests.support.programs import sitepilot, wait_for
 from tests.support.sites import small_site
 
 BAD, UNCERTAIN = 0x80310000, 0x40000000
 
 
-@contextlib.asynccontextmanager
-async def stand_in(answer, version="v2.7.1", tls=None):
-    """`answer(request, lines)` gives a response, or None to take the lines."""
-    server = SimpleNamespace(
-        taken=[], requests=[], url=f"http{'s' if tls else ''}://127.0.0.1:{(port := free_port())}"
-    )
-
-    async def handle(request):
-        if request.path == "/ping":
-            return web.Response(status=204, headers={"X-Influxdb-Version": version})
-        lines = [line for line in (await request.text()).split("\n") if line]
-        server.requests.append((time.monotonic(), request))
-        if (response := await answer(request, lines)) is not None:
-            return response
-        server.taken += lines
-        return web.Response(status=204)
-
-    runner = web.ServerRunner(web.Server(handle), shutdown_timeout=0.01)
-    await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", port, ssl_context=tls).start()
-    try:
-        yield server
-    finally:
-        await runner.cleanup()
-
-
 async def take_all(request, lines):
     return None
-
-
-def influx_alarm(store):
-    return store.alarms().get("influx", "")
 
 
 @in_loop
@@ -151,7 +122,7 @@ async def test_days_without_influxdb_and_a_restart_lose_nothing(state, influx):
 @in_loop
 async def test_a_wrong_password_and_a_missing_database_or_policy_keep_the_data(state, tmp_path):
     token = tmp_path / "token"
-    with InfluxDB(tmp_path / "influx", database=None, login="agent:right:secret") as influx:
+    with InfluxDB(tmp_path / "influx", database=None, login="agent:right: secret") as influx:
         site = site_for(influx, bucket="plant/year", token_file=str(token))
         async with running_store(state, site) as store:
             samples = feed(store, 0, 50)
@@ -159,7 +130,7 @@ async def test_a_wrong_password_and_a_missing_database_or_policy_keep_the_data(s
             token.write_text("agent:wrong-secret\n")
             await until(lambda: "401" in influx_alarm(store))
             assert "token_file" in influx_alarm(store) and "secret" not in influx_alarm(store)
-            token.write_text("agent:right:secret\r\n")
+            token.write_text("agent:right: secret\r\n")
             await until(lambda: "404" in influx_alarm(store))
             influx.query("CREATE DATABASE plant")
             await until(lambda: "500 retention policy not found" in influx_alarm(store))
@@ -249,7 +220,9 @@ async def test_the_v2_api_on_victoriametrics(state, tmp_path):
     ("version", "api", "secret", "target", "login"),
     [
         ("v2.7.1", "auto", "abc==", "/api/v2/write?bucket=plant&org=a+b&precision=ns", "Token abc=="),
-        ("1.8.10", "auto", "u:p", "/api/v2/write?bucket=plant&org=a+b&precision=ns", "Token u:p"),
+        ("1.8.10", "auto", "u:p", "/api/v2/write?bucket=plant&org=a+b&precision=ns", "Basic dTpw"),
+        ("1.8.10", "v2", "u:p", "/api/v2/write?bucket=plant&org=a+b&precision=ns", "Basic dTpw"),
+        ("unknown", "auto", "u:p q", "/api/v2/write?bucket=plant&org=a+b&precision=ns", "Basic dTpwIHE="),
         ("1.7.9", "auto", "u:p", "/write?db=plant", "Basic dTpw"),
         ("unknown", "v1", "u:p", "/write?db=plant", "Basic dTpw"),
     ],
@@ -322,6 +295,7 @@ async def test_a_400_that_is_not_about_the_data_sets_nothing_aside(state, influx
     async with stand_in(answer) as server, running_store(state, site_for(server)) as store:
         samples = await feed_in_commits(store, 0, 1000)
         await until(lambda: "orgID" in influx_alarm(store))
+        assert "needs history.org" in influx_alarm(store)
         store.reconfigure(site_for(influx))
         await drained(store)
         assert store.alarms() == {}

@@ -8,11 +8,15 @@ import io
 import random
 import time
 from datetime import timedelta
+from types import SimpleNamespace
+
+from aiohttp import web
 
 from agent.clock import Clock, nanoseconds
 from agent.history.export import choose_signals, write_points
 from agent.history.reading import open_store
 from agent.history.store import Store
+from tests.support.programs import free_port
 from tests.support.sites import MIDNIGHT, small_site
 
 START_NS = nanoseconds(MIDNIGHT)
@@ -81,6 +85,36 @@ async def feed_in_commits(store, first, count, each=500):
 async def drained(store):
     await store.flush()
     await until(lambda: store.counts()["waiting"] == 0)
+
+
+@contextlib.asynccontextmanager
+async def stand_in(answer, version="v2.7.1", tls=None):
+    """`answer(request, lines)` gives a response, or None to take the lines."""
+    server = SimpleNamespace(
+        taken=[], requests=[], url=f"http{'s' if tls else ''}://127.0.0.1:{(port := free_port())}"
+    )
+
+    async def handle(request):
+        if request.path == "/ping":
+            return web.Response(status=204, headers={"X-Influxdb-Version": version})
+        lines = [line for line in ((await request.content.read()).decode()).split("\n") if line]
+        server.requests.append((time.monotonic(), request))
+        if (response := await answer(request, lines)) is not None:
+            return response
+        server.taken += lines
+        return web.Response(status=204)
+
+    runner = web.ServerRunner(web.Server(handle), shutdown_timeout=0.01)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", port, ssl_context=tls).start()
+    try:
+        yield server
+    finally:
+        await runner.cleanup()
+
+
+def influx_alarm(store):
+    return store.alarms().get("influx", "")
 
 
 def in_influx(influx):

@@ -7,6 +7,9 @@ from pydantic import Field, model_validator
 from agent.files.keys import SitePath, Tag, address
 from models.schema import Frozen, Name, Problem
 
+LONG_WEEKEND_HOURS = 87.0
+"""From 17:00 on Friday to 08:00 on Tuesday."""
+
 
 class HistorySettings(Frozen):
     url: Annotated[str, address("http", "https")] | None = None
@@ -19,6 +22,8 @@ class HistorySettings(Frozen):
     api: Literal["auto", "v1", "v2"] = "auto"
     max_disk_mb: Annotated[float, Field(strict=True, ge=1, le=1e6)] = 2000
     keep_days: Annotated[int, Field(strict=True, ge=1, le=36_500)] | None = None
+    outage_hours: Annotated[float, Field(strict=True, ge=0, le=8000)] = LONG_WEEKEND_HOURS
+    """The outage of InfluxDB that the store should hold. If it cannot, the agent warns."""
     tags: dict[Name, Tag] = {}
     """Recorded as `tags.<name>`, and used for nothing else."""
 
