@@ -70,7 +70,7 @@ def order_columns(settings: OrderSettings) -> list[Column]:
     columns = [
         Column("date", _DATE, key=True, note=_DATE_FORMAT),
         Column("product", _PRODUCT, key=True),
-        Column("quantity", _groups(*quantity, _CONFIRMED), note=_UNIT_NOTE),
+        Column("quantity", _groups(*quantity, _CONFIRMED), note=_UNIT_NOTE, amount=True),
         Column("kind", _groups("kind, demand type"), required=False),
         Column("unit", _UNIT, required=False),
         Column("id", _ID, required=False),

@@ -33,7 +33,7 @@ def read_quantities(table: Table, site: SiteFile) -> list[float]:
     amounts = read_numbers(table, numbers, site.orders.decimal_mark, "orders.decimal_mark")["quantity"]
     if _ends_in_its_sum(table, amounts):
         del amounts[-1], parts[-1], table.lines[-1]
-        for column in table.cells.values():
+        for column in (*table.cells.values(), *table.others.values()):
             column.pop()
     units = list(zip((unit for _, unit in parts), table.texts("unit"), strict=True))
     by_line = {
@@ -55,6 +55,16 @@ def read_quantities(table: Table, site: SiteFile) -> list[float]:
             rule = "must not be negative; leave returns and credits out" if quantity < 0 else "is too large"
             raise table.error("quantity", row, rule)
     return quantities
+
+
+def sightings(table: Table, words: set[str]) -> dict[str, tuple[int, str]]:
+    """Each of `words` that stands in a column not read, with its first line and its heading."""
+    found: dict[str, tuple[int, str]] = {}
+    for position, cells in table.others.items():
+        for line, cell in zip(table.lines, cells, strict=True):
+            if isinstance(cell, str) and cell.lower() in words:
+                found.setdefault(cell.lower(), (line, table.header.headings[position]))
+    return found
 
 
 def _unit_key(unit: str) -> str:
@@ -116,7 +126,7 @@ def _default_size(
         raise table.error(
             "quantity", row, "has no unit, though other lines have; give one, or set orders.unit"
         )
-    for word, (line, heading) in table.sightings.items():
+    for word, (line, heading) in sightings(table, UNIT_WORDS).items():
         if word in UNIT_WORDS and sizes.get(word) != 1 and not others:
             rule = (
                 "if that is the quantity's unit, name the column in orders.columns.unit; else set orders.unit"

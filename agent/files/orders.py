@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
 from agent.files.order_columns import check_headings, order_columns
-from agent.files.order_quantities import UNIT_WORDS, read_quantities
+from agent.files.order_quantities import UNIT_WORDS, read_quantities, sightings
 from agent.files.site import SiteFile
 from agent.files.tables.cells import bare, folded
 from agent.files.tables.dates import read_dates
-from agent.files.tables.table import Table, read_table
+from agent.files.tables.table import Table, collect, find_headers, open_sheets, two_sheets
 from models.errors import InputError
 from models.orders import OrderLine
 from models.schema import nearest, shown
@@ -37,15 +37,13 @@ def read_orders(path: Path, site: SiteFile) -> OrderFile:
     """Every line of the file, in its order. One line that cannot be understood refuses the whole file."""
     settings = site.orders
     spellings = {text: name for name, product in site.products.items() for text in (name, *product.aliases)}
-    table = read_table(
-        path,
-        order_columns(settings),
-        sheet=settings.sheet,
-        encoding=settings.encoding,
-        names=spellings,
-        watch=_WATCHED,
-        sheet_remedy="name one in orders.sheet",
-    )
+    columns, where = order_columns(settings), str(path)
+    names = [*spellings, *(text for column in columns for group in column.headings for text in group)]
+    with open_sheets(path, sheet=settings.sheet, encoding=settings.encoding, names=names) as sheets:
+        found = [pair for pair in find_headers(sheets, [columns], where) if not pair[1].missing]
+        if len(found) > 1:
+            raise two_sheets([sheet for sheet, _ in found], where, "name one in orders.sheet")
+        table = collect(*found[0], columns, where, spellings, wanted=lambda _: True)
     warnings = check_headings(table, settings)
     quantities = read_quantities(table, site)
     dates = read_dates(table, "date", *_date_order(table, site), site.zone)
@@ -121,7 +119,7 @@ def _kind(text: str) -> Literal["order", "forecast"]:
 def _heed_other_columns(table: Table, ignore_kind: bool) -> list[str]:
     """A column that is not read can still show that lines are not the firm orders they were taken for."""
     warnings = []
-    for word, (line, heading) in table.sightings.items():
+    for word, (line, heading) in sightings(table, _WATCHED).items():
         seen = f"{table.where}: line {line} has {shown(word)} under {shown(heading)}"
         if word in _CANCELLED:
             warnings.append(f"{seen}, but counts like any other. Leave such lines out of the file.")

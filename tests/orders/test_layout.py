@@ -132,7 +132,7 @@ def test_kind_id_and_line(read):
         ('date,product,quantity,name\n2027-01-04,p1,1,"A\n2027-01-05,p1,2,pipe 2"\n', "quotation mark"),
         ("date,product,quantity,kind\n2027-01-04,p1,1,quote\n", '"quote"'),
         ("date,product,quantity,Type\n2027-01-04,p1,1,Forecast\n", "orders.columns.kind"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as xlsx"),
+        (b"%PDF-1.7", "save it as xlsx"),
     ],
 )
 def test_what_could_be_misread_is_refused(read, content, named):

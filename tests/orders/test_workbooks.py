@@ -97,7 +97,7 @@ def test_a_cut_workbook_is_refused(read, path):
 )
 def test_a_bomb_is_refused_before_it_is_parsed(read, path, part, before, filler, times):
     rewrite(path, part, lambda data: data.replace(before, filler * times + before, 1))
-    with mock.patch("openpyxl.load_workbook") as parser:
+    with mock.patch("agent.files.tables.workbooks.xlsx._Book") as parser:
         assert re.search("the limit of|entities", read.refusal(path))
     parser.assert_not_called()
 
@@ -107,3 +107,21 @@ def test_cells_far_apart_are_refused(read, path):
     assert "the limit of" in read.refusal(
         rewrite(path, SHEET, lambda data: data.replace(b"</sheetD", far + b"</sheetD"))
     )
+
+
+def test_a_lone_cell_in_the_far_corner_takes_no_memory(read, path):
+    far = b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>'
+    rewrite(path, SHEET, lambda data: data.replace(b"</sheetD", far + b"</sheetD"))
+    assert read.lines(path, aliases=ALIASES) == LINES
+
+
+@pytest.mark.parametrize(
+    ("part", "old", "new"),
+    [
+        (SHEET, b"</sheetData>", b'</sheetData><mergeCells count="999999999999"></mergeCells>'),
+        (SHEET, b'<dimension ref="A1:C3"', b'<dimension ref="A1:XFD1048576"'),
+        ("xl/sharedStrings.xml", b'uniqueCount="', b'uniqueCount="99999999999'),
+    ],
+)
+def test_a_wrong_count_takes_no_memory(read, path, part, old, new):
+    assert read.lines(rewrite(path, part, lambda data: data.replace(old, new)), aliases=ALIASES) == LINES

@@ -1,19 +1,28 @@
 """One table of a market folder, with the checks that its tables have in common."""
 
+import logging
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from agent.files.order_quantities import KILOGRAMS
-from agent.files.tables.cells import Cell, bare, folded, plain
+from agent.files.tables.cells import MOST_BYTES, Cell, bare, folded, plain
+from agent.files.tables.encodings import code_page, is_unicode
 from agent.files.tables.header import Column
 from agent.files.tables.numbers import read_numbers
 from agent.files.tables.table import Table, read_table
+from agent.files.tables.workbook import is_workbook
+from agent.files.text import read_bytes
 from models.errors import InputError
 from models.grades.market.case import Label
 from models.schema import nearest, shown
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+log = logging.getLogger(__name__)
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+_NAMING_TABLES = ("products", "raw_materials", "grades", "rates")
+"""Those in which names first stand."""
 
 
 def label(text: str) -> Label:
@@ -106,10 +115,45 @@ class Folder:
     def path(self, name: str) -> Path:
         found = [path for path in self._files if path.stem.lower() == name]
         if not found:
-            raise InputError(f"{self._folder}: the table {name}.csv (or .tsv, .txt, .xlsx) is missing")
+            raise InputError(
+                f"{self._folder}: the table {name}.csv (or .tsv, .txt, .xlsx, .xls, .ods) is missing"
+            )
+        # An original kept as xls or ods beside the table that was saved from it is no rival.
+        found = [path for path in found if path.suffix.lower() not in (".xls", ".ods")] or found
         if len(found) > 1:
             raise InputError(f"{self._folder}: both {found[0].name} and {found[1].name} exist; keep one")
         return found[0]
+
+    @cached_property
+    def _legacy_texts(self) -> dict[Path, bytes]:
+        """The tables that are saved in some code page."""
+        paths = [path for path in self._files if path.stem.lower() in _NAMING_TABLES]
+        contents = {path: read_bytes(path, MOST_BYTES) for path in paths}
+        return {path: data for path, data in contents.items() if not (is_workbook(data) or is_unicode(data))}
+
+    @cached_property
+    def _guessed_code_page(self) -> str:
+        """From all tables together, since one alone may hold too few letters to tell."""
+        page, is_guess = code_page(b"\n".join(self._legacy_texts.values()))
+        return page if is_guess else ""
+
+    def _encoding(self, path: Path, headings: Sequence[str]) -> str | None:
+        """None leaves it to the table, whose headings may hold names that show it."""
+        if self._guessed_code_page and all(heading.isascii() for heading in headings):
+            data = read_bytes(path, MOST_BYTES)
+            if not is_unicode(data) and "\ufffd" not in data.decode(self._guessed_code_page, "replace"):
+                return self._guessed_code_page
+        return None
+
+    def _warn_of_guess(self, table: Table, path: Path) -> None:
+        page = table.sheet.guessed_code_page or (path in self._legacy_texts and self._guessed_code_page)
+        names = (text for name in table.cells for text in table.texts(name) if not text.isascii())
+        if page and (name := next(names, None)):
+            log.warning(
+                "%s does not state its encoding. It was read in the code page %s, which gives names such as "
+                "%s. If that is garbled, save the tables as UTF-8.",
+                *(path, page, shown(name)),
+            )
 
     def read(
         self,
@@ -123,8 +167,14 @@ class Folder:
         spellings = [bare(column) for column in numbers]
         if twice := [column for column in numbers if spellings.count(bare(column)) > 1]:
             raise InputError(f"{path}: {twice[0]} would mean two things; give that material another name")
-        columns = [Column(column, key=column in keys) for column in (*keys, *numbers, *texts)]
-        table = read_table(path, columns + [Column(column, required=False) for column in optional])
+        columns = [
+            Column(column, key=column in keys, amount=column in numbers)
+            for column in (*keys, *numbers, *texts)
+        ]
+        columns += [Column(column, required=False) for column in optional]
+        table = read_table(path, columns, encoding=self._encoding(path, spellings))
+        if name in _NAMING_TABLES:
+            self._warn_of_guess(table, path)
         if table.remarks:
             line, text = table.remarks[0]
             rule = "fill in the row, or start it with # if it is a comment"

@@ -1,1 +1,1 @@
-"""Tables as people save them: delimited text, ERP list exports and xlsx. Start at `table.read_table`."""
+"""Tables as people save them: delimited text, ERP list exports and workbooks. Start at `table.read_table`."""

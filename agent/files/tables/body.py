@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection, Iterator
 
 from agent.files.tables.cells import Cell, Row, Sheet, as_text, folded
-from agent.files.tables.delimited import HALF_WRITTEN, SEPARATORS
+from agent.files.tables.delimited import SEPARATORS
+from agent.files.tables.encodings import HALF_WRITTEN
 from agent.files.tables.header import Header
 from models.errors import InputError
 from models.schema import shown
@@ -50,6 +51,9 @@ class Body:
         """A row of units right under the header, if there is one."""
         self.remarks: list[tuple[int, str]] = []
         """Lone texts that were passed over."""
+        self.totals: list[int] = []
+        self.comments: list[int] = []
+        """The lines of both."""
 
     def __iter__(self) -> Iterator[Row]:
         line, narrowest, spanned = self._header.line, self._width, 0
@@ -89,26 +93,31 @@ class Body:
         filled = [as_text(cell) for cell in cells if cell != ""]
         if all(cells[position] == "" for position in self._read) and len(filled) < 3:
             return True
-        if all(_RULE.fullmatch(text) for text in filled) or self._is_total(cells, filled):
+        if all(_RULE.fullmatch(text) for text in filled):
+            return True
+        if self._is_total(cells, filled):
+            self.totals.append(line)
             return True
         if all(cells[position] == self._header.headings[position] for position in self._read):
             return True
         lacks_key = any(cells[position] == "" for position in self._keys)
         first = as_text(cells[0])
         if _COMMENT.match(first) and (lacks_key or first.startswith("# ")):
-            return folded(first) not in self._names
+            if is_comment := folded(first) not in self._names:
+                self.comments.append(line)
+            return is_comment
         if lacks_key and _outline(cells) in self._titles:
             return True
         return len(filled) == 1 and self._is_remark(line, filled[0])
 
     def _is_total(self, cells: list[Cell], filled: list[str]) -> bool:
         keys = [as_text(cells[position]) for position in self._keys]
-        labels = [key for key in keys if _TOTAL_OF.fullmatch(key) or _TOTAL.fullmatch(key)]
+        labels = [key for key in keys if is_total_label(key)]
         if labels := [label for label in labels if folded(label) not in self._names]:
             # "Total Fluid 5" beside a date is a product, however unknown.
             return "" in keys or any(map(_TOTAL.fullmatch, labels))
         if not any(keys):
-            return any(_TOTAL.fullmatch(text) or _TOTAL_OF.fullmatch(text) for text in filled)
+            return any(map(is_total_label, filled))
         # In another column the word may be a customer's name, so only a list's stars count.
         return "" in keys and not filled[0].strip("*")
 
@@ -158,6 +167,10 @@ class Body:
         if width < (max(narrowest, self._named_width) if is_open else min(narrowest, self._named_width)):
             rule = f"the last row has only {width} of {self._width} cells; {HALF_WRITTEN}"
             raise InputError(f"{self._where}: line {end}: {rule}")
+
+
+def is_total_label(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text) or _TOTAL_OF.fullmatch(text))
 
 
 def _outline(cells: list[Cell]) -> tuple[str, ...]:

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
+
+from models.errors import InputError
 
 MOST_BYTES = 40_000_000
 MOST_ROWS = 250_000
@@ -24,6 +26,31 @@ _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | _LOOKALI
 _NOT_A_LETTER = re.compile(r"[\W_]+")
 
 
+class NeedsSetting(InputError):
+    """A file that can be read once `setting` has one of `choices`."""
+
+    def __init__(self, message: str, setting: str = "", choices: Sequence[object] = ()) -> None:
+        super().__init__(message)
+        self.setting, self.choices = setting, choices
+
+
+class LabelledNumber(float):
+    """A workbook's number whose format shows a text beside it, as `#,##0 "kg"` does."""
+
+    __slots__ = ("divisor", "label")
+    label: str
+    divisor: float
+    """The cell shows its value divided by this: 30000 appears as "30 t" in the format `0, "t"`."""
+
+
+class Merge(NamedTuple):
+    """Cells merged downwards. Only the first holds the value."""
+
+    line: int
+    last_line: int
+    position: int
+
+
 class Sheet(NamedTuple):
     """One way to read a file as rows: a worksheet, or the text split at one separator."""
 
@@ -33,6 +60,10 @@ class Sheet(NamedTuple):
     ends_cleanly: bool = True
     day_zero: datetime = datetime(1899, 12, 30)
     """Where serial dates count from."""
+    hidden: bool = False
+    merges: Sequence[Merge] = ()
+    guessed_code_page: str = ""
+    """Set if nothing but the look of the text tells its encoding, so that names may be garbled."""
 
 
 def trimmed(text: str) -> str:

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta, tzinfo
 
-from agent.files.tables.cells import Cell, as_text, bare, plain
+from agent.files.tables.cells import Cell, NeedsSetting, as_text, bare, plain
 from agent.files.tables.table import Table
 from models.schema import shown
 
@@ -94,7 +94,7 @@ def _settle(table: Table, name: str, group: dict[Cell, dict[str, date]], separat
         if len(days := {readings[option] for option in orders}) > 1:
             either = " or ".join(str(day) for day in sorted(days))
             rule = f"could be {either}; set {setting} to " + " or ".join(map(shown, orders))
-            raise table.error(name, table.cells[name].index(cell), rule)
+            raise NeedsSetting(str(table.error(name, table.cells[name].index(cell), rule)), setting, orders)
     return orders[0]
 
 

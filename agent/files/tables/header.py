@@ -7,7 +7,16 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from agent.files.tables.cells import HEADER_WITHIN, MOST_COLUMNS, Row, Sheet, as_text, bare, plain
+from agent.files.tables.cells import (
+    HEADER_WITHIN,
+    MOST_COLUMNS,
+    NeedsSetting,
+    Row,
+    Sheet,
+    as_text,
+    bare,
+    plain,
+)
 from models.errors import InputError
 from models.schema import shown
 
@@ -24,6 +33,10 @@ class Column:
     """Splits a heading into the groups `heading` and `note`, as in "Quantity (kg)"."""
     setting: str = ""
     """The setting that names its heading, for messages."""
+    amount: bool = False
+    """Its values add up, so a cell that is merged over several rows belongs to the first alone."""
+    repeats: bool = False
+    """It may stand many times, as a column for each month does. Its cells are then in `Table.others`."""
 
     @cached_property
     def _ranks(self) -> dict[str, int]:
@@ -58,7 +71,8 @@ class Header(NamedTuple):
         if others and others[0][0] == best[0]:
             first, second = (shown(self.headings[match[1]]) for match in (best, others[0]))
             rule = f"both {first} and {second} could be the {column.name} column{column.remedy}"
-            raise InputError(f"{where}: line {self.line}: {rule}")
+            choices = [self.headings[match[1]] for match in (best, others[0])]
+            raise NeedsSetting(f"{where}: line {self.line}: {rule}", column.setting, choices)
         return best[1]
 
 
@@ -91,7 +105,9 @@ def no_header(header: Header, where: str) -> InputError:
         )
     seen = ", ".join(shown(text) for text in [text for text in header.headings if text][:20])
     rule = f"the header has no column {shown(heading)}, only {seen}{column.remedy}"
-    return InputError(f"{where}: line {header.line}: {rule}")
+    taken = {found[0][1] for found in header.matches.values()}
+    choices = [text for position, text in enumerate(header.headings) if text and position not in taken]
+    return NeedsSetting(f"{where}: line {header.line}: {rule}", column.setting, choices)
 
 
 def _matches(column: Column, headings: list[str]) -> list[tuple[int, int, str]]:

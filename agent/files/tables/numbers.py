@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from agent.files.tables.cells import Cell, plain
+from agent.files.tables.cells import Cell, NeedsSetting, plain
 from agent.files.tables.table import Table
 from models.schema import LARGEST, shown
 
@@ -50,7 +50,8 @@ def read_numbers(
     if mark is None and in_doubt:
         name, row, readings = in_doubt
         either = " or ".join(f"{value:g}" for value in sorted(readings.values()))
-        raise table.error(name, row, f'could be {either}; set {setting} to "." or ","')
+        rule = f'could be {either}; set {setting} to "." or ","'
+        raise NeedsSetting(str(table.error(name, row, rule)), setting, list(_MARKS))
     known = values[mark or "."]
     return {
         name: [known[cell] if isinstance(cell, str) else float(cell) for cell in cells]  # type: ignore[arg-type]

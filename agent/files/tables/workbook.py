@@ -1,111 +1,87 @@
-"""Workbooks as rows. A small file can unpack to gigabytes, so its size is measured before it is parsed."""
+"""Workbooks as rows. The content shows which kind a file is: ERP systems call nearly anything ".xls"."""
 
-import io
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
-from typing import IO, Any
 
-from agent.files.tables.cells import MOST_COLUMNS, MOST_ROWS, Cell, Row, Sheet, folded, trimmed
+from agent.files.tables.cells import Row, Sheet, folded
+from agent.files.tables.workbooks import opendocument, spreadsheet_xml, web_page, xls, xlsx
+from agent.files.tables.workbooks.limits import checked_archive
+from agent.files.text import unicode_encoding
 from models.errors import InputError
 from models.schema import nearest, shown
 
-MOST_UNPACKED = 150_000_000
-MOST_CELLS = 3_000_000
-_MOST_PARTS = 1_000
-_MOST_AT_ONCE = 4_000_000
-"""Rows and shared strings are parsed one at a time. All other XML is held in memory whole."""
-_CHUNK = 1 << 18
-_NEVER_PARSED = re.compile(
-    r"xl/(media|pivotCache|calcChain|externalLinks|drawings|embeddings|model)|.*\.bin$"
+EVERY_SHEET = "*"
+_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP_SUFFIXES = (".xlsx", ".xlsm", ".ods")
+_MARKUP = re.compile(
+    r"\s*(<(\?xml|!doctype|!--|html|head|meta|body|table|style|div|(\w+:)?Workbook)|MIME-Version)", re.I
 )
-_ROW, _CELL, _STRING = (re.compile(rb"<(?:\w+:)?%b[ >/]" % tag) for tag in (b"row", b"c", b"si"))
+_OPENING_BYTES = 8_000
+"""Enough to hold the root element of an XML file, with all its namespaces."""
+
+
+def is_workbook(data: bytes, suffix: str = "") -> bool:
+    """Whether this is anything but plain text. A workbook cut off in its first bytes is known by `suffix`."""
+    return (
+        data.startswith((_ZIP, _COMPOUND_FILE))
+        or _MARKUP.match(_opening(data)) is not None
+        or (suffix.lower() in _ZIP_SUFFIXES and _ZIP.startswith(data[: len(_ZIP)]))
+    )
 
 
 @contextmanager
-def workbook_sheets(data: bytes, where: str, name: str | None) -> Iterator[list[Sheet]]:
-    """The visible sheets, or the one called `name`. Formulas give the values last saved with them."""
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it drops, none of which is read here.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with _damage_refused(where):
-            _check_size(data, where)
-            import openpyxl
+def workbook_sheets(data: bytes, where: str, names: str | Sequence[str] | None) -> Iterator[list[Sheet]]:
+    """The visible sheets, or those in `names`. Formulas give the values last saved with them."""
+    with _damage_refused(where):
+        sheets = [sheet._replace(rows=_guarded(sheet.rows, where)) for sheet in _reader(data)(data, where)]
+    if names is None or names == EVERY_SHEET:
+        yield [sheet for sheet in sheets if not sheet.hidden]
+        return
+    by_name = {folded(sheet.name): sheet for sheet in sheets}
+    wanted = {folded(name): name for name in ([names] if isinstance(names, str) else names)}
+    for key, name in wanted.items():
+        if key not in by_name:
+            hint = nearest(name, [sheet.name for sheet in sheets])
+            raise InputError(f"{where}: no sheet is called {shown(name)}; {hint}")
+    yield [by_name[key] for key in wanted]
 
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        try:
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            if name is not None:
-                sheets = [sheet for sheet in book.worksheets if folded(sheet.title) == folded(name)]
-                if not sheets:
-                    raise InputError(
-                        f"{where}: no sheet is called {shown(name)}; {nearest(name, book.sheetnames)}"
-                    )
-            yield [Sheet(_rows(sheet, where), sheet.title, day_zero=book.epoch) for sheet in sheets]
-        finally:
-            book.close()
+
+def _opening(data: bytes) -> str:
+    return data[:_OPENING_BYTES].decode(unicode_encoding(data), "replace")
+
+
+def _reader(data: bytes) -> Callable[[bytes, str], list[Sheet]]:
+    if data.startswith(_COMPOUND_FILE):
+        return xls.read_sheets
+    opening = _opening(data)
+    if data.startswith(_ZIP) or not _MARKUP.match(opening):
+        return _zipped_sheets
+    if web_page.is_web_page(opening):
+        return web_page.read_sheets
+    return opendocument.read_flat_sheets if "opendocument" in opening else spreadsheet_xml.read_sheets
+
+
+def _zipped_sheets(data: bytes, where: str) -> list[Sheet]:
+    archive = checked_archive(data, where)
+    if "content.xml" in archive.namelist():
+        return opendocument.read_sheets(archive, where)
+    if "xl/workbook.bin" in archive.namelist():
+        raise InputError(f"{where}: this is a binary workbook (xlsb); save it as xlsx or CSV")
+    return xlsx.read_sheets(data, archive, where)
+
+
+def _guarded(rows: Iterator[Row], where: str) -> Iterator[Row]:
+    with _damage_refused(where):
+        yield from rows
 
 
 @contextmanager
 def _damage_refused(where: str) -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except (InputError, GeneratorExit, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # zipfile, zlib, expat and openpyxl have no error class in common
-        rule = "not a whole xlsx workbook; it is damaged, only half written or of another format"
+    except BaseException as error:  # the parsers share no error class, and a panic in Rust is no Exception
+        rule = "not a whole workbook; it is damaged, only half written or of another format"
         raise InputError(f"{where}: {rule} ({shown(str(error))})") from None
-
-
-def _check_size(data: bytes, where: str) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-        # zipfile never unpacks more than a part declares, so the declared sizes can be trusted.
-        if len(parts) > _MOST_PARTS or sum(part.file_size for part in parts) > MOST_UNPACKED:
-            limit = f"{MOST_UNPACKED / 1e6:g} MB in {_MOST_PARTS:,} parts"
-            raise InputError(f"{where}: the workbook unpacks to more than the limit of {limit}")
-        for part in parts:
-            if not _NEVER_PARSED.match(part.filename):
-                with archive.open(part) as stream:
-                    _check_part(stream, f"{where}: {shown(part.filename)}")
-
-
-def _check_part(stream: IO[bytes], where: str) -> None:
-    rows = cells = at_once = 0
-    while chunk := stream.read(_CHUNK):
-        if b"<!DOCTYPE" in chunk or b"<!ENTITY" in chunk:
-            raise InputError(f"{where} defines XML entities, which a workbook may not")
-        new_rows, new_cells = len(_ROW.findall(chunk)), len(_CELL.findall(chunk))
-        strings = 0 if new_rows else len(_STRING.findall(chunk))
-        rows, cells = rows + new_rows, cells + new_cells + strings
-        at_once = 0 if new_rows or strings else at_once + len(chunk)
-        if rows > MOST_ROWS or cells > MOST_CELLS or at_once > _MOST_AT_ONCE:
-            raise _too_large(where)
-
-
-def _too_large(where: str) -> InputError:
-    limit = f"{MOST_ROWS:,} rows, {MOST_CELLS:,} cells and {_MOST_AT_ONCE / 1e6:g} MB of other content"
-    return InputError(f"{where} is past the limit of {limit}")
-
-
-def _rows(sheet: Any, where: str) -> Iterator[Row]:
-    # Some programs state a wrong extent, which would silently cut the table short.
-    sheet.reset_dimensions()
-    spanned = 0
-    with _damage_refused(where):
-        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            # A lone cell far down or far right costs as much as all the empty ones before it.
-            spanned += len(values) or 2
-            if spanned > 2 * MOST_CELLS:
-                raise _too_large(f"{where}: sheet {shown(sheet.title)}")
-            if values:
-                yield line, [_cell(value) for value in values[:MOST_COLUMNS]]
-
-
-def _cell(value: Any) -> Cell:
-    if value is None:
-        return ""
-    return value if type(value) in (int, float, datetime) else trimmed(str(value))
