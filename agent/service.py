@@ -103,8 +103,12 @@ class Service:
         """The advice in force stays so until the new cycle replaces it, unless the tags have changed."""
         try:
             old, new = self._loaded.site, load_live_site(self._path)
-        except InputError as error:
-            self._runtime.notices.alarm("site_file", f"{error}. The site file as last read stays in force.")
+        except Exception as error:  # whatever is wrong with the new file, the advice goes on with the old
+            cause = str(error)
+            if not isinstance(error, InputError):
+                log.exception("%s could not be loaded", self._path)
+                cause = f"{self._path}: could not be loaded ({type(error).__name__}; see the log)"
+            self._runtime.notices.alarm("site_file", f"{cause}. The site file as last read stays in force.")
             return
         self._runtime.notices.alarm("site_file", None)
         changed = (new.site, new.multi_grades) != (old, self._loaded.multi_grades)

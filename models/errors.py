@@ -7,3 +7,7 @@ class SitepilotError(Exception):
 
 class InputError(SitepilotError):
     """Bad input. The message names the file, key or line, value and rule. Commands exit with 2."""
+
+
+class UnreadableError(InputError):
+    """A file or folder that is missing, locked or out of reach, and that may be readable at the next try."""

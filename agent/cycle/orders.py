@@ -12,7 +12,7 @@ from agent.files.orders import OrderFile, read_orders
 from agent.files.site import SiteFile
 from agent.runtime.file_watch import DOUBT_SECONDS, POLL_SECONDS, Stamp, file_stamp
 from agent.runtime.shared import Runtime
-from models.errors import InputError
+from models.errors import InputError, UnreadableError
 
 
 def doubt(new: OrderFile, old: SavedOrders | None, unchanged_seconds: float) -> str | None:
@@ -62,7 +62,7 @@ class OrderWatch:
         except InputError as error:
             self._refuse(str(error))
             # A file that is locked or out of reach can become readable with no change to its stamp.
-            return "cannot be read" not in str(error)
+            return not isinstance(error, UnreadableError)
         if stamp is None or await asyncio.to_thread(file_stamp, path) != stamp:
             return False
         if why := doubt(file, self._books.orders, unchanged_seconds):

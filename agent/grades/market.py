@@ -11,7 +11,7 @@ from agent.files.site import MultiGrade
 from agent.grades.saved import SavedMarket
 from agent.runtime.file_watch import DOUBT_SECONDS, POLL_SECONDS, Stamp, file_stamp
 from agent.runtime.shared import Runtime
-from models.errors import InputError
+from models.errors import InputError, UnreadableError
 from models.grades.market.case import MarketCase
 
 _TABLES = ("parameters", "products", "raw_materials", "rates", "transitions", "sales", "purchases", "grades")
@@ -108,7 +108,7 @@ class MarketWatch:
             new = await asyncio.to_thread(self._load, stamps)
         except (InputError, OSError) as error:
             self._refuse(str(error))
-            return isinstance(error, InputError) and "cannot be read" not in str(error)
+            return not isinstance(error, UnreadableError | OSError)
         if await asyncio.to_thread(_stamps, self._line) != stamps:
             return False
         if why := doubt(new, self._saved, unchanged_seconds):

@@ -14,7 +14,7 @@ from agent.files.tables.numbers import read_numbers
 from agent.files.tables.table import Table, read_table
 from agent.files.tables.workbook import is_workbook
 from agent.files.text import read_bytes
-from models.errors import InputError
+from models.errors import InputError, UnreadableError
 from models.grades.market.case import Label
 from models.schema import nearest, shown
 
@@ -107,7 +107,9 @@ class Folder:
         try:
             self._files = sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES)
         except OSError as error:
-            raise InputError(f"{folder}: cannot be read as a folder of tables: {error.strerror}") from None
+            raise UnreadableError(
+                f"{folder}: cannot be read as a folder of tables: {error.strerror}"
+            ) from None
 
     def has(self, name: str) -> bool:
         return any(path.stem.lower() == name for path in self._files)
