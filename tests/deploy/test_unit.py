@@ -56,6 +56,10 @@ def test_settings_that_no_analyser_would_miss(key, value):
     assert settings(key) == [value]
 
 
+def test_the_process_metrics_can_read_proc_stat():
+    assert settings("ProcSubset") in ([], ["all"])
+
+
 def test_an_invalid_site_file_ends_with_the_status_that_prevents_a_restart(tmp_path):
     (site := tmp_path / "site.toml").write_text("[site")
     _, command, _ = settings("ExecStart")[0].split()
