@@ -60,3 +60,6 @@ class Snapshot:
     notes: list[str] = field(default_factory=list)
     grades: dict[str, GradeStatus] = field(default_factory=dict)
     """By multi-grade area."""
+    outage_hours: float | None = None
+    """How long an outage of InfluxDB the store could hold from now on, if that is known."""
+    outage_warning: str | None = None

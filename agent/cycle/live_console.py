@@ -80,6 +80,8 @@ class LiveConsole:
             alarms=dict(cycle.runtime.notices.alarms),
             notes=[*notes, *(note for status in grades.values() for note in status.notes)],
             grades=grades,
+            outage_hours=cycle.runtime.store.outage_hours,
+            outage_warning=cycle.runtime.store.outage_warning,
         )
 
     async def what_if(self, prediction: Prediction) -> WhatIf:

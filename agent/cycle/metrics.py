@@ -66,6 +66,11 @@ class Metrics(Collector):
         seconds = {"dispatch": cycle.adviser.solve_seconds, "plan": cycle.planner.solve_seconds}
         yield _gauges("solve_seconds", "How long the last solve took.", "kind", seconds)
         yield _gauges("history", "The store's counts.", "count", cycle.runtime.store.counts())
+        if now.outage_hours is not None:
+            meaning = "Hours of an InfluxDB outage that the store can hold from now, at the present rate."
+            yield _gauge("history_outage_hours", meaning, now.outage_hours)
+            short = now.outage_warning is not None
+            yield _gauge("history_outage_warning", "1 while that is under history.outage_hours.", short)
         yield _counter("advice", "Advice issued.", cycle.outputs.offers)
         yield _counter("connections", "Connections made to the DCS.", cycle.link.generation)
         yield _counter("write_failures", "Failed writes to the DCS.", cycle.outputs.write_failures)

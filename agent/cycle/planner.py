@@ -5,7 +5,6 @@ import hashlib
 import time
 from collections.abc import Callable
 
-from agent.clock import nanoseconds
 from agent.cycle.books import Bookkeeper
 from agent.cycle.observer import Observer
 from agent.cycle.saved import SavedPlan
@@ -95,8 +94,6 @@ class Planner:
         return True
 
     def _record(self, plan: Plan) -> None:
-        """Each day's figures are stamped with its start, where the next plan overwrites them."""
-        stamps = [nanoseconds(day_begins(self._site, day)) for day in plan.days]
         tables = (
             ("areas.{}.production", plan.production),
             ("products.{}.shipped", plan.shipped),
@@ -104,7 +101,6 @@ class Planner:
             ("products.{}.level", plan.levels),
             ("products.{}.backlog", plan.backlog),
         )
-        for signal, table in tables:
-            for name, series in table.items():
-                for stamp, value in zip(stamps, series, strict=True):
-                    self._runtime.store.record("plan", signal.format(name), stamp, value)
+        figures = {signal.format(name): series for signal, table in tables for name, series in table.items()}
+        starts = [day_begins(self._site, day) for day in plan.days]
+        self._runtime.store.record_plan(self._runtime.clock.now(), starts, figures)

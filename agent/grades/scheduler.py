@@ -2,10 +2,10 @@
 
 import asyncio
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable
 from datetime import datetime
 
-from agent.clock import nanoseconds
 from agent.files.grades.line import grade_numbers
 from agent.files.settings.grades import signal_name
 from agent.files.site import MultiGrade, SiteFile
@@ -135,12 +135,13 @@ class Scheduler:
         self._runtime.memory.save(self._saved, name)
         self._alarm(None)
         numbers = grade_numbers(self._line.settings, [str(grade.label) for grade in case.grades])
+        figures = defaultdict[str, list[float]](list)
         for slot in table.slots:
-            stamp = nanoseconds(slot.start)
-            store.record("plan", signal_name(name, "present"), stamp, float(numbers[slot.grade]))
+            figures[signal_name(name, "present")].append(numbers[slot.grade])
             for role, stocks in (("stock", slot.stocks_kg), ("material", slot.materials_kg)):
                 for item, kg in stocks.items():
-                    store.record("plan", signal_name(name, role, item), stamp, kg / self._line.unit_kg)
+                    figures[signal_name(name, role, item)].append(kg / self._line.unit_kg)
+        store.record_plan(self._runtime.clock.now(), [slot.start for slot in table.slots], figures)
         unmet = sum(deal.time is None for deal in table.deals)
         counts = f"changes: {len(table.changes)}, deals: {len(table.deals) - unmet}, unmet orders: {unmet}"
         self._runtime.notices.tell("plan", f"New grade schedule for {name}: {table.status}; {counts}.")

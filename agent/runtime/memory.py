@@ -1,11 +1,14 @@
 """What the agent remembers over a restart."""
 
+import logging
 from typing import ClassVar, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from agent.history.store import Store
 from agent.runtime.notices import Notices
+
+log = logging.getLogger(__name__)
 
 
 class Remembered(BaseModel):
@@ -30,5 +33,8 @@ class Memory:
         try:
             return None if data is None else kind.model_validate(data)
         except ValidationError:
+            # It has passed its checksum, so the fault is ours. The next save must not destroy it.
+            self._store.put(f"unreadable {key}", data)
+            log.exception("The saved %s does not fit this version, and is kept aside in the store", key)
             self._notices.tell("fault", f"The saved {key} could not be read, and will start afresh.")
             return None

@@ -193,6 +193,9 @@ class StatusReply(NoAdvice):
     utilities: dict[str, UtilityNow]
     alarms: list[str]
     notes: list[str]
+    outage_hours: float | None = Field(
+        description="How long an outage of InfluxDB the store can hold from now, at the present rate."
+    )
 
 
 class AreaInfo(Reply):

@@ -122,6 +122,7 @@ class View:
 
     def status(self, now: Snapshot) -> bodies.StatusReply:
         orders, planned = now.plan.orders if now.plan else [], planned_shares(self.site, now)
+        notes = [*now.notes, *(now.advice.warnings if now.advice else []), now.outage_warning]
         return bodies.StatusReply(
             **dict(advice_validity(now)),
             time=now.time,
@@ -135,7 +136,8 @@ class View:
             products={name: self._product(now, name) for name in self.site.products},
             utilities={name: self._utility(now, name, planned[name]) for name in self.site.utilities},
             alarms=list(now.alarms.values()),
-            notes=list(dict.fromkeys([*now.notes, *(now.advice.warnings if now.advice else [])])),
+            notes=list(dict.fromkeys(filter(None, notes))),
+            outage_hours=now.outage_hours,
         )
 
     def _change(

@@ -3,6 +3,7 @@
 import json
 import re
 import resource
+import signal
 import time
 
 import pytest
@@ -84,6 +85,29 @@ def test_each_panel_shows_what_its_title_says(rig, influx):
     assert [[row["value"] for row in ask(influx, query)] for query in choices] == [[SITE], [TAG]]
 
 
+def test_the_plan_panels_show_the_latest_plan_alone(rig, influx):
+    wait_for(lambda: influx.count("plan"), 90)
+    first = influx.points("issued_plan")[-1]["time"]
+    rig.write_orders(f"date,product,quantity\n{time.strftime('%F')},resin,5000\n")
+    wait_for(lambda: influx.points("issued_plan")[-1]["time"] > first, 90)
+    (panel,) = (panel for panel in DASHBOARD["panels"] if panel["title"].startswith("Planned backlog"))
+    rows = [row for row in ask(influx, panel["targets"][0]["query"]) if row["signal"].count("resin")]
+    overwritten = influx.points("plan", "products.resin.backlog")
+    assert [(row["begins"] * 10**6, row["value"]) for row in rows] == [
+        (point["time"], point["value"]) for point in overwritten[-len(rows) :]
+    ]
+    assert len(rows) == 3 and rows[0]["value"] > 1000
+
+
+def test_a_site_file_past_a_limit_leaves_the_agent_running_on_the_old_one(rig):
+    rig.site_path.write_text(f"[site]\nname = 0x{'f' * 9000}\n")
+    rig.agent.send_signal(signal.SIGHUP)
+    assert rig.wait_status(lambda status: "more than 200 digits" in "".join(status["alarms"]))["valid"]
+    rig.write_site({})
+    rig.agent.send_signal(signal.SIGHUP)
+    rig.wait_status(lambda status: not status["alarms"])
+
+
 def test_the_live_advice_is_reproduced_from_its_bundle(rig, tmp_path):
     new_advice(rig, 0.7)
     rig.act("predict", utility="steam", available=0.7, hours=1)  # returns only after a commit
@@ -110,6 +134,8 @@ def test_advice_goes_on_without_influxdb_disk_or_store_and_no_sample_is_lost(rig
     new_advice(rig, 0.85)
     influx.start()
     wait_for((rig.state_dir / "store.damaged.db").exists)
+    assert rig.wait_status(lambda status: status["outage_hours"])["outage_hours"] > 87
+    assert "\nsitepilot_history_outage_hours " in rig.request("/metrics")[1]
     assert rig.stop_agent() == 0
     counts = json.loads(command(rig, "outbox", "--json"))
     assert (counts["lost"], counts["waiting"], counts["damaged"]) == (0, 0, 1)

@@ -9,6 +9,8 @@ from agent.history import reading, schema, upkeep
 from agent.history import store as store_module
 from agent.history.salvage import Essentials
 from agent.history.store import Store
+from agent.runtime.memory import Memory, Remembered
+from agent.runtime.notices import Notices
 from tests.support.history import (
     START_NS,
     at,
@@ -102,6 +104,20 @@ async def test_a_sample_that_is_no_number_costs_only_itself(state):
         assert await store.flush()
         assert set(store.alarms()) == {"bug", "lost"} and store.counts()["lost"] == 1
     assert read_back(state) == samples
+
+
+@in_loop
+async def test_a_memory_that_no_longer_fits_its_class_is_kept_aside(state):
+    class Backlog(Remembered):
+        key = "backlog"
+        tonnes: float
+
+    async with running_store(state) as store:
+        store.put("backlog", {"tons": 12})
+        memory = Memory(store, Notices(store, clock_at(0)))
+        assert memory.load(Backlog) is None
+        memory.save(Backlog(tonnes=0))
+        assert store.get("unreadable backlog") == {"tons": 12}
 
 
 @pytest.mark.parametrize(

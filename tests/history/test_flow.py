@@ -7,10 +7,12 @@ from types import SimpleNamespace
 import pytest
 
 from agent.history import flow, recorder
+from agent.history.caveats import history_caveats
 from agent.history.flow import OutboxFlow
 from agent.history.store import Store
 from tests.support.history import clock_at, drained, feed, in_loop, running_store, site_for, stand_in, until
 from tests.support.programs import free_port
+from tests.support.sites import small_site
 
 NOWHERE = SimpleNamespace(url=f"http://127.0.0.1:{free_port()}")
 """An InfluxDB that is down."""
@@ -92,3 +94,16 @@ async def test_no_warning_if_the_store_holds_enough_or_there_is_no_influxdb(stat
         store.reconfigure(site_for(max_disk_mb=1))
         await until(lambda: store.outage_hours is None)
         assert store.outage_warning is None
+
+
+def test_check_foresees_a_short_outage_and_names_that_influxdb_3_misreads():
+    def caveats(names, **history):
+        history |= {"url": NOWHERE.url, "bucket": "plant", "tags": dict.fromkeys(names, "ns=2;s=X")}
+        opcua = {"endpoint": "opc.tcp://127.0.0.1:4840", "security": "none"}
+        return history_caveats(small_site(history=history, opcua=opcua))
+
+    many = [f"T{n}" for n in range(2000)]
+    (warning,) = caveats(many)
+    assert 6.5 < float(warning.split("only ")[1].split()[0]) < 7.5  # the first release was measured at 7 h
+    assert caveats(many, max_disk_mb=26_000) == caveats(["A\\B", "A B"]) == []
+    assert "InfluxDB 3 misreads" in caveats(["A\\ B"])[0]

@@ -96,6 +96,8 @@ def _check_grades(site: SiteFile, site_path: Path) -> list[str]:
 
 def _warnings(site: SiteFile, site_path: Path) -> list[str]:
     """What is valid here, but may stop the agent or surprise its users."""
+    from agent.history.caveats import history_caveats
+
     warnings = []
     if site.opcua:
         try:
@@ -109,7 +111,7 @@ def _warnings(site: SiteFile, site_path: Path) -> list[str]:
                 warnings.append(f"{table}.{key}: {path} is missing, or this user cannot read it")
     if site.opcua and site.opcua.valid_tag and not site.opcua.sequence_tag:
         warnings.append("without opcua.sequence_tag, the DCS cannot tell when a set of values is complete")
-    return warnings
+    return warnings + history_caveats(site)
 
 
 def _show(result: dict[str, Any], site: SiteFile, site_path: Path) -> None:

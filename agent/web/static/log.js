@@ -50,6 +50,14 @@ function followed() {
   return h("table", { id: "followed" }, h("tbody", null, rows));
 }
 
+function outage() {
+  const hours = app.status.outage_hours;
+  if (typeof hours !== "number") return null;
+  const span = hours < 100 ? `${hours.toFixed(hours < 10 ? 1 : 0)} h` : `${Math.floor(hours / 24)} days`;
+  const words = `If InfluxDB is down, the store holds ${span} more of history at the present rate.`;
+  return h("p.empty", { id: "outage" }, words);
+}
+
 export function logPage() {
   const choose = (kind) => () => {
     filter = kind;
@@ -72,6 +80,7 @@ export function logPage() {
       null,
       h("h2", null, "Advice followed", h("small", null, "share of the last 24 h")),
       h("div.scroll", null, followed()),
+      outage(),
     ),
   );
 }
