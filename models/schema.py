@@ -27,6 +27,8 @@ LARGEST = 1e12
 
 Key = tuple[str | int, ...]
 _NO_VALUE: Any = object()
+_MARKS = ("[key]", "[number]", "[name]", "[table]")
+"""Parts of an error's place that say which form a value has, and are no key of the user's."""
 
 
 class Problem(ValueError):
@@ -53,6 +55,11 @@ def require_known(key: Key, names: Iterable[str], known: Collection[str], kind: 
     for name in names:
         if name not in known:
             raise Problem((*key, name), f"no {kind} has this name; {nearest(name, known)}")
+
+
+def require_order(key: str, low: float, limit_name: str, high: float) -> None:
+    if low > high:
+        raise Problem((key,), f"must not be above {limit_name} ({shown(high)})", low)
 
 
 def shown(value: Any) -> str:
@@ -102,7 +109,7 @@ _RULES = {
 def explain(error: ValidationError) -> str:
     """The first fault in `error`, as `key = value: rule`."""
     first = error.errors(include_url=False)[0]
-    key: Key = tuple(part for part in first["loc"] if part != "[key]")
+    key: Key = tuple(part for part in first["loc"] if part not in _MARKS)
     value = _NO_VALUE if first["type"] == "missing" else first["input"]
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, Problem):

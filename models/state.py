@@ -1,12 +1,14 @@
 """Everything that one solve knows about the present. A state file is this, as JSON."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Self
+from datetime import datetime
+from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, model_validator
 
-from models.network import Array
+from models.errors import InputError
 from models.schema import (
     ONE_OR_MANY,
     Fraction,
@@ -18,19 +20,29 @@ from models.schema import (
     Problem,
     require_known,
 )
+from models.series import TimeSeries
 from models.site import Site
 
 _BY_AREA = ["rates", "down_hours", "setpoints", "advised_rates", "holds", "reference.rates", "today.made"]
-_BY_PRODUCT = ["levels", "backlog", "advised_sales", "restoring", "today.sold"]
-_BY_PRODUCT += ["reference.sales", "reference.levels", "reference.sales_limit"]
+_BY_AREA += ["areas", "routes", "up_hours", "warming_hours", "suspected"]
+_BY_PRODUCT = ["backlog", "advised_sales", "today.sold", "reference.sales", "reference.sales_limit"]
+_BY_STOCK = ["levels", "restoring", "reference.levels"]
+_BY_SERIES = ["series", "series_known_hours", "series_means"]
+_HOUR = 3600.0
+_MEAN_FROM_HOURS, _MEAN_TO_HOURS = -120, 48
+"""A series' usual value is its mean over this week around now, so that one dear day does not set it."""
 _LENGTH = Field(min_length=1, max_length=10_000)
 Hourly = Annotated[list[NonNegative], _LENGTH, ONE_OR_MANY]
 """Hour by hour from now; hours past the end repeat the final value."""
+Shares = Annotated[list[Fraction], _LENGTH, ONE_OR_MANY]
 
 
 def by_hour(
-    series: Mapping[str, Sequence[float]], names: Iterable[str], hours: int, missing: Array | float
-) -> Array:
+    series: Mapping[str, Sequence[float]],
+    names: Iterable[str],
+    hours: int,
+    missing: NDArray[np.float64] | float,
+) -> NDArray[np.float64]:
     """Name by hour. A short series holds its last value; a name with none takes its entry in `missing`."""
     names = list(names)
     table = np.empty((len(names), hours))
@@ -87,7 +99,22 @@ class State(Frozen):
     """Owed from earlier days, as it stood when the present plant day began."""
     down_hours: dict[str, NonNegative] = {}
     """How long each stopped area has been down. One that is left out is free to start."""
-    utilities: dict[str, Annotated[list[Fraction], _LENGTH, ONE_OR_MANY]] = {}
+    up_hours: dict[str, NonNegative] = {}
+    """How long each running area has been up. One that is left out is free to stop."""
+    warming_hours: dict[str, NonNegative] = {}
+    """How long ago each stopped area that is warming up was ordered to start."""
+    routes: dict[str, dict[str, Number]] = {}
+    """The present rates of routes, by area, as far as they are known."""
+    utilities: dict[str, Shares] = {}
+    areas: dict[str, Shares] = {}
+    """The share of its `max_rate` that each area is expected to have."""
+    missing: dict[str, Hourly] = {}
+    """By utility, supply that its header shows to be missing, per hour."""
+    series: dict[str, Annotated[list[Number], _LENGTH, ONE_OR_MANY]] = {}
+    series_known_hours: dict[str, Number] = {}
+    """For how long each series is known. Its later values repeat an earlier day's."""
+    series_means: dict[str, Number] = {}
+    """What each series usually is. By default, the mean of its values here."""
     reference: Reference | None = None
     today: DaySoFar | None = None
     setpoints: dict[str, NonNegative] = {}
@@ -98,22 +125,62 @@ class State(Frozen):
     restoring: dict[str, Number] = {}
     """`restoring` of the advice in force, by product."""
     holds: dict[str, Hold] = {}
+    suspected: list[str] = []
+    """Areas that may have tripped. Each keeps its rate and draws its utilities, but makes nothing."""
+
+    def with_series(self, site: Site, hours: int, known: Mapping[str, TimeSeries] = {}) -> "State":
+        """This state with `hours` of every series that it lacks, from `known` or else from the site."""
+        if not site.series or not (lacking := {name for _, name in site.series_used()} - self.series.keys()):
+            return self
+        update: dict[str, Any] = {key: dict(getattr(self, key)) for key in _BY_SERIES}
+        for name in sorted(lacking):
+            if (values := known.get(name) or site.series[name].values) is None:
+                raise InputError(
+                    f"series.{name}: it has no file, so the state's `series` must give its value"
+                )
+            for key, seen in zip(_BY_SERIES, _seen_from(values, self.time, hours), strict=True):
+                update[key][name] = seen
+        return self.model_copy(update=update)
 
     @model_validator(mode="after")
     def _check_names(self, info: ValidationInfo) -> Self:
         site: Site | None = (info.context or {}).get("site")
         if site is None:
             return self
-        for paths, known, kind in ((_BY_AREA, site.areas, "area"), (_BY_PRODUCT, site.products, "product")):
+        for paths, known, kind in (
+            (_BY_AREA, site.areas, "area"),
+            (_BY_PRODUCT, site.products, "product"),
+            (_BY_STOCK, site.products | site.tanks, "product"),
+            (_BY_SERIES, site.series, "series"),
+            (["utilities", "missing"], site.utilities, "utility"),
+        ):
             for path in paths:
                 owner, _, key = path.rpartition(".")
                 table = getattr(getattr(self, owner) if owner else self, key, {})
                 require_known(tuple(path.split(".")), table, known, kind)
-        require_known(("utilities",), self.utilities, site.utilities, "utility")
+        for name, routes in self.routes.items():
+            require_known(("routes", name), routes, site.areas[name].routes, "route")
+        for name, shares in self.utilities.items():
+            for share in set(shares):
+                if why := site.utilities[name].why_not_at(share):
+                    raise Problem(("utilities", name), why, share)
         for name in site.areas:
             if name not in self.rates:
                 raise Problem(("rates", name), "every area needs its present rate")
-        for name, product in site.products.items():
-            if product.tank is not None and name not in self.levels:
+        for name in site.tanks:
+            if name not in self.levels:
                 raise Problem(("levels", name), "every tank needs its present level")
         return self
+
+
+def _seen_from(values: TimeSeries, time: datetime, hours: int) -> tuple[list[float], float, float]:
+    """Hourly means from `time`, the hours for which they are known, and the usual value."""
+    now = time.timestamp()
+    known = (values.known_until - now) / _HOUR if values.covers(now) else 0.0
+    end = np.clip(now + _MEAN_TO_HOURS * _HOUR, values.edges[1], values.known_until)
+    start = max(values.edges[0], end - (_MEAN_TO_HOURS - _MEAN_FROM_HOURS) * _HOUR)
+    return (
+        values.means(now + _HOUR * np.arange(hours + 1)).tolist(),
+        known,
+        float(values.means([start, end])[0]),
+    )

@@ -1,21 +1,26 @@
 """The site file: the models' site, plus its tags and connections."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import model_validator
 
-from agent.files.keys import NodeName, Tag, TagTable, parse_node
+from agent.files.keys import NodeName, TagTable, parse_node
 from agent.files.settings.grades import OUTPUTS, GradeSettings, signal_name
 from agent.files.settings.history import HistorySettings
 from agent.files.settings.hmi import HmiSettings
 from agent.files.settings.opcua import OpcuaSettings
 from agent.files.settings.orders import OrderSettings
+from agent.files.tagged import SeriesTable, TaggedArea, TaggedProduct, TaggedUtility
 from agent.files.text import read_text, read_toml
 from models.errors import InputError
 from models.schema import Name, Problem, in_zone, shown
-from models.site import Area, Product, Site, Utility
+from models.series import TimeSeries
+from models.site import Area, Site
+from models.site.areas import SIDES
 
 if TYPE_CHECKING:
     from agent.files.grades.line import LoadedReactor
@@ -24,46 +29,6 @@ MOST_TAGS = 20_000
 _FLAGS = ("following", "available", "valid")
 _COUNTERS = ("heartbeat", "sequence")
 _OUTPUTS = ("advice", "heartbeat", "valid", "sequence")
-
-
-class TaggedUtility(Utility):
-    signal_tag: Tag | None = None
-
-    @model_validator(mode="after")
-    def _check_signal(self) -> Self:
-        if self.signal_tag is not None and self.curve is None and self.header is None:
-            raise Problem(
-                ("signal_tag",), "needs a curve or a header to give an availability", self.signal_tag.node
-            )
-        return self
-
-
-class TaggedProduct(Product):
-    level_tag: Tag | None = None
-    sales_tag: Tag | None = None
-    advice_tag: Tag | None = None
-
-    @model_validator(mode="after")
-    def _check_level(self) -> Self:
-        if self.level_tag is not None and self.tank is None:
-            raise Problem(("level_tag",), "only a product with a tank has a level", self.level_tag.node)
-        return self
-
-
-class TaggedArea(Area):
-    rate_tag: Tag | None = None
-    advice_tag: Tag | None = None
-    setpoint_tag: Tag | None = None
-    following_tag: Tag | None = None
-    available_tag: Tag | None = None
-    grades: GradeSettings | None = None
-
-    @model_validator(mode="after")
-    def _check_grades(self) -> Self:
-        if self.grades is not None and self.advice_tag is not None:
-            rule = "a multi-grade area takes its rate from its grades, so no rate may be written to it"
-            raise Problem(("advice_tag",), rule, self.advice_tag.node)
-        return self
 
 
 class Signal(NamedTuple):
@@ -93,8 +58,9 @@ class Signal(NamedTuple):
 
 class SiteFile(Site):
     utilities: dict[Name, TaggedUtility] = {}  # type: ignore[assignment]
-    products: dict[Name, TaggedProduct]  # type: ignore[assignment]
+    products: dict[Name, TaggedProduct] = {}  # type: ignore[assignment]
     areas: dict[Name, TaggedArea]  # type: ignore[assignment]
+    series: dict[Name, SeriesTable] = {}  # type: ignore[assignment]
     orders: OrderSettings = OrderSettings()
     opcua: OpcuaSettings | None = None
     history: HistorySettings = HistorySettings()
@@ -102,13 +68,8 @@ class SiteFile(Site):
 
     def signals(self) -> list[Signal]:
         """Every tag in the file."""
-        owners: list[tuple[tuple[str, ...], object]] = [
-            ((table, name), owner)
-            for table in ("utilities", "products", "areas")
-            for name, owner in getattr(self, table).items()
-        ]
         found = []
-        for path, owner in [*owners, (("opcua",), self.opcua)]:
+        for path, owner in [*self._tag_owners(), (("opcua",), self.opcua)]:
             for key, tag in vars(owner).items() if owner else ():
                 if isinstance(tag, TagTable):
                     role = key.removesuffix("_tag")
@@ -122,6 +83,20 @@ class SiteFile(Site):
         for name, tag in self.history.tags.items():
             found.append(Signal(f"tags.{name}", ("history", "tags", name), tag, "number", False))
         return found
+
+    def _tag_owners(self) -> Iterator[tuple[tuple[str, ...], object]]:
+        """The tables of the model that may hold tags. A swing area gets no setpoint, so it has no outputs."""
+        for table in ("utilities", "products"):
+            yield from (((table, name), owner) for name, owner in getattr(self, table).items())
+        for name, area in self.areas.items():
+            routes = ((("areas", name, "routes", r), route) for r, route in area.routes.items())
+            for path, activity in ((("areas", name), area), *routes):
+                is_swung = area.swing and activity is area
+                yield path, activity.model_copy(update={"advice_tag": None}) if is_swung else activity
+                for side in SIDES:
+                    terms = getattr(activity, side).items()
+                    yield from (((*path, side, n), term) for n, term in terms if not isinstance(term, float))
+        yield from ((("series", name), owner) for name, owner in self.series.items())
 
     def node_name(self, tag: TagTable) -> NodeName:
         """The tag's node, with `opcua.namespace` filled in where the id gives no namespace."""
@@ -169,8 +144,37 @@ def _kind(role: str) -> Literal["number", "flag", "counter"]:
     return "flag" if role in _FLAGS else "counter" if role in _COUNTERS else "number"
 
 
-def load_site(path: Path) -> SiteFile:
+def _parse_site(path: Path) -> SiteFile:
     return SiteFile.parse(read_toml(path), str(path), folder=path.absolute().parent)
+
+
+def load_site(path: Path) -> SiteFile:
+    """The site, with the values of its series files.
+
+    A series file that cannot be read is an error only once its values are needed, as a state may hold them.
+    """
+    site = _parse_site(path)
+    for name, table in site.series.items():
+        if table.file is not None:
+            try:
+                site.series[name] = table.holding(read_series_file(site, name))
+            except InputError as error:
+                site.series[name] = table.holding(str(error))
+    return site
+
+
+def read_series_file(site: SiteFile, name: str) -> TimeSeries:
+    from agent.files.timed.series import read_series
+
+    table = site.series[name]
+    assert table.file is not None
+    return read_series(
+        table.file,
+        zone=ZoneInfo(table.timezone) if table.timezone else None,
+        site_zone=site.zone,
+        table=f"series.{name}",
+        **table.model_dump(include={"column", "scale", "offset", "date_order", "decimal"}),
+    )
 
 
 class MultiGrade(NamedTuple):
@@ -216,14 +220,21 @@ class LoadedSite(NamedTuple):
 
 
 def load_live_site(path: Path) -> LoadedSite:
-    """As `load_site`, but refuses a file that lacks something which the agent would have to guess."""
-    site = load_site(path)
+    """As `load_site`, but refuses a file that lacks something which the agent would have to guess.
+
+    The agent follows the series files itself, so they are not read here.
+    """
+    site = _parse_site(path)
     if site.opcua is None:
         raise InputError(f"{path}: opcua: this table is required to run the agent")
     for name, area in site.areas.items():
         if area.rate_tag is None:
             raise InputError(f"{path}: areas.{name}.rate_tag: every area needs one to run the agent")
-    for name, product in site.products.items():
-        if product.tank is not None and product.level_tag is None:
-            raise InputError(f"{path}: products.{name}.level_tag: every tank needs one to run the agent")
+    for table in ("products", "utilities"):
+        for name, stored in getattr(site, table).items():
+            if stored.tank is not None and stored.level_tag is None:
+                raise InputError(f"{path}: {table}.{name}.level_tag: every tank needs one to run the agent")
+    for name, series in site.series.items():
+        if series.file is None and series.value_tag is None:
+            raise InputError(f"{path}: series.{name}: needs a file or a value_tag to run the agent")
     return LoadedSite(site, read_text(path, comments=True), load_multi_grades(site, f"{path}: "))

@@ -23,6 +23,8 @@ class PlanSettings(Frozen):
     horizon_days: Annotated[int, Field(strict=True, ge=1, le=120)] = 30
     time_limit_seconds: Annotated[float, Field(strict=True, gt=0, le=3600)] = 60.0
     weights: PlanWeights | None = None
+    solver: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_.]{0,63}$")] = "highs"
+    """Any other name is handed to Pyomo's SolverFactory."""
 
     @property
     def days_in_view(self) -> int:
