@@ -5,7 +5,7 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -63,6 +63,43 @@ def interruptible() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """A bar on stderr, advanced by shares of the work."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    if quiet or not err.is_terminal:
+        yield lambda _: None
+        return
+    # A copy of the terminal's descriptor, since Pyomo takes over the process's own while it solves.
+    with os.fdopen(os.dup(err.file.fileno()), "w", encoding=err.encoding) as terminal:
+        console = Console(file=terminal)
+        with Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
+            task = bar.add_task(label, total=1.0)
+            yield lambda share: bar.advance(task, share)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Floats are rounded and None is blank. A column is set right if all its cells begin as numbers."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    from agent.html_page import number
+
+    texts = [
+        ["" if c is None else number(c) if isinstance(c, float) else str(c) for c in row] for row in rows
+    ]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for column, name in enumerate(header):
+        is_numeric = all(row[column][:1] in "-0123456789" for row in texts)
+        table.add_column(Text(name), justify="right" if is_numeric else "left", overflow="fold")
+    for row in texts:
+        table.add_row(*map(Text, row))
+    out.print("", Text(title, style="bold"), table, sep="\n")
 
 
 def data_on_stdout() -> None:

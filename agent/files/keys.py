@@ -16,6 +16,12 @@ _NODE = re.compile(
 )
 
 
+def _check_column(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must not be empty")
+    return text
+
+
 class NodeName(NamedTuple):
     """A node id as written. With neither `ns` nor `uri`, it is in `opcua.namespace`."""
 
@@ -58,6 +64,8 @@ class TagTable(Frozen):
     node: Annotated[str, AfterValidator(_check_node)]
     scale: Number = 1.0
     offset: Number = 0.0
+    column: Annotated[str, AfterValidator(_check_column)] | None = None
+    """What a historian's exports call it, if not by the node's identifier."""
     range: tuple[Number, Number] | None = None
     unit: Name | None = None
     """Of the site's value, for display, where the site file does not already give it."""

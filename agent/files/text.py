@@ -77,7 +77,7 @@ def read_text(path: Path, *, comments: bool = False) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _with_plain_spaces(text: str) -> str:
+def with_plain_spaces(text: str) -> str:
     """Text copied from a web page has no-break spaces, which outside strings can only mean spaces."""
     return _STRING_OR_ODD_SPACE.sub(lambda found: found["string"] or " ", text)
 
@@ -131,7 +131,7 @@ def _refuse_deep_nesting(path: Path, data: Any) -> None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = _with_plain_spaces(read_text(path, comments=True))
+    text = with_plain_spaces(read_text(path, comments=True))
     _refuse_oversized_toml(path, text)
     try:
         data = tomllib.loads(text)
@@ -155,7 +155,7 @@ def read_json(path: Path) -> Any:
             raise InputError(f"{path}: a number has more than {MOST_DIGITS} digits")
         return int(digits)
 
-    text = _with_plain_spaces(read_text(path))
+    text = with_plain_spaces(read_text(path))
     try:
         data = json.loads(text, object_pairs_hook=refuse_repeats, parse_int=whole_number)
     except (ValueError, RecursionError) as error:

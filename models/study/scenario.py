@@ -26,6 +26,7 @@ from models.schema import (
 from models.site import Site
 
 MOST_HOURS = 8784
+MOST_DISTURBANCES = 5000
 TRIP_MINUTES = 15.0
 Hours = Annotated[Positive, Field(le=MOST_HOURS)]
 Minutes = Annotated[NonNegative, Field(le=1440)]
@@ -101,7 +102,7 @@ class Scenario(Frozen):
     start: Moment
     hours: Annotated[float, Field(strict=True, ge=1, le=MOST_HOURS)]
     initial: Initial = Initial()
-    disturbances: Annotated[tuple[Disturbance, ...], Field(max_length=5000)] = ()
+    disturbances: Annotated[tuple[Disturbance, ...], Field(max_length=MOST_DISTURBANCES)] = ()
     random: dict[str, RandomDisturbances] | None = None
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     noise: Flag | None = None

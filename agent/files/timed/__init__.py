@@ -1,1 +1,1 @@
-"""Tables of values over time, as they are saved. Start at `series.read_series` or `export.read_exports`."""
+"""Tables over time, as they are saved: their layout and their times. `series` reads a price file."""

@@ -12,7 +12,7 @@ from agent.files.tables.cells import HEADER_WITHIN, MOST_BYTES, Cell, Row, Sheet
 from agent.files.tables.delimited import text_sheets
 from agent.files.tables.header import Header
 from agent.files.tables.table import Table
-from agent.files.tables.workbook import workbook_sheets
+from agent.files.tables.workbook import is_workbook, workbook_sheets
 from agent.files.text import read_bytes
 from agent.files.timed.stamps import is_time_of_day, joined, read_counted, read_stamp, split_range
 from agent.files.timed.zones import heading_zone
@@ -81,7 +81,7 @@ class Layout:
 def open_layouts(path: Path, names: Collection[str]) -> Iterator[list[Layout]]:
     """The tables over time in a text file or workbook. `names` in it reveal its code page."""
     data, where = read_bytes(path, MOST_BYTES), str(path)
-    if data.startswith(b"PK\x03\x04"):
+    if is_workbook(data, path.suffix):
         with workbook_sheets(data, where, None) as sheets:
             yield find_layouts(sheets, where)
     else:

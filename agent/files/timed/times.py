@@ -68,8 +68,10 @@ class Stamps:
                 self._lines.append(line)
         return code
 
-    def __len__(self) -> int:
-        return len(self._codes)
+    def span(self) -> tuple[float, float]:
+        """Two times between which all the stamps lie, whatever their zone and their minutes."""
+        walls, _ = self._settled = self._settled or self._settle()
+        return float(walls.min()) - DAY_SECONDS, float(walls.max()) + 2 * DAY_SECONDS
 
     def not_a_time(self, cell: Cell, line: int) -> InputError:
         return self._error(line, as_text(cell), "must be a time such as 2027-01-31 06:00")
