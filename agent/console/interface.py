@@ -57,3 +57,6 @@ class Console(Protocol):
 
     async def release(self, area: str, operator: str, comment: str = "") -> None:
         """End the hold that a decline began."""
+
+    async def confirm(self, area: str, running: bool, operator: str, comment: str = "") -> None:
+        """Say whether an area runs, while its rate meter is in doubt."""

@@ -44,6 +44,10 @@ class ReleaseRequest(Frozen):
     comment: Comment = ""
 
 
+class ConfirmRequest(ReleaseRequest):
+    running: bool = Field(strict=True, description="Whether the area really runs, whatever its meter shows.")
+
+
 class AcceptRequest(ReleaseRequest):
     sequence: int = Field(strict=True, ge=0, description="That of the advice which is being answered.")
 

@@ -12,6 +12,19 @@ from models.prediction import Prediction
 
 
 @dataclass(frozen=True)
+class MeterDoubt:
+    """An area's rate meter shows a stop or a start that nobody ordered, and that nothing has confirmed."""
+
+    shows: Literal["stop", "start"]
+    since: datetime
+    answer_by: datetime
+    """When the advice loses its validity, unless the doubt has been dismissed."""
+    dismissed_by: str | None = None
+    """The operator who has said that the meter is wrong."""
+    tanks_show_running: bool | None = None
+
+
+@dataclass(frozen=True)
 class AreaStatus:
     setpoint: float | None = None
     """What the DCS is given. It differs from the advice while a stop or restart waits for an operator."""
@@ -24,6 +37,13 @@ class AreaStatus:
     accepted_by: str | None = None
     followed: float | None = None
     """The share of the last day in which the measured rate was close to valid advice."""
+    meter_doubt: MeterDoubt | None = None
+
+    @property
+    def suspected(self) -> Literal["stop", "start"] | None:
+        """What operators are being asked to confirm."""
+        doubt = self.meter_doubt
+        return doubt.shows if doubt and doubt.dismissed_by is None else None
 
 
 @dataclass(frozen=True)

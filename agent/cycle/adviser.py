@@ -92,10 +92,10 @@ class Adviser:
                 self._outputs.write_failed(error)
 
     async def _checked_decision(self, state: State) -> Decision | None:
-        released = self._answers.released_switches()
+        released, unseen = self._answers.released_switches(), self._observer.unseen_orders()
         try:
             decision = await self._runtime.workers.dispatch.call(
-                self.patience, solver.dispatch, self._site, state, released
+                self.patience, solver.dispatch, self._site, state, released, unseen
             )
             why = self._objections(decision)
         except SolverError as error:
@@ -109,7 +109,7 @@ class Adviser:
         self._runtime.notices.alarm("solver", f"The advice is a fallback, because {why}.")
         try:
             rule = partial(fallback_advice, self._site, why=why)
-            decision = await asyncio.to_thread(decide, self._site, state, rule, released)
+            decision = await asyncio.to_thread(decide, self._site, state, rule, released, unseen)
         except Exception:
             log.exception("the fallback failed")
             return None

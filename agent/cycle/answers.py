@@ -8,17 +8,12 @@ from agent.files.site import SiteFile
 from agent.runtime.memory import Memory
 from models.days import HOUR
 from models.operation.release import Switch
+from models.operation.running import runnable
 from models.schema import in_zone
-from models.site import Area
 from models.state import Hold
 
 YEAR_HOURS = 8784.0
 BY_GRADE = "its grade sets its rate"
-
-
-def runnable(area: Area, measured: float) -> float:
-    """The setpoint nearest to a measured rate."""
-    return min(max(measured, area.min_rate), area.max_rate) if area.is_running(measured) else 0.0
 
 
 def maintenance_in(site: SiteFile, area: str, time: datetime) -> float:

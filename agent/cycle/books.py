@@ -58,9 +58,10 @@ class Bookkeeper:
     def up_to_date(self) -> bool:
         return time.monotonic() - self._read_at <= GAP_SECONDS
 
-    def read(self, now: datetime, inputs: Inputs, advised_sales: Mapping[str, float]) -> None:
+    def read(
+        self, now: datetime, inputs: Inputs, rates: Mapping[str, float], advised_sales: Mapping[str, float]
+    ) -> None:
         """Book the time since the last call, and bridge bad levels by mass balance."""
-        rates = inputs.table("areas", "rate", bridged=False)
         levels = inputs.table("products", "level", bridged=False)
         # After a gap, wait for a whole picture: it takes the levels to tell what was sold meanwhile.
         after_gap = not self.up_to_date

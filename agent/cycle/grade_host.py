@@ -28,6 +28,7 @@ class GradeHost:
         decline = self._answers.declined.get(area)
         return AreaCondition(
             running=described.is_running(observer.rates[area]),
+            meter_suspected=(doubt := observer.areas.doubt(area)) is not None and not doubt.dismissed_by,
             declined_by=decline.operator if decline else None,
             available=bool(observer.inputs.table("areas", "available").get(area, True)),
             under_maintenance=maintenance_in(self._site, area, observer.now) <= 0,

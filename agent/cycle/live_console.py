@@ -5,7 +5,7 @@ from datetime import datetime
 
 from agent.console.interface import WhatIf
 from agent.console.snapshot import AreaStatus, Snapshot
-from agent.cycle.answers import BY_GRADE, runnable
+from agent.cycle.answers import BY_GRADE
 from agent.cycle.loop import Cycle
 from agent.cycle.metrics import Metrics
 from agent.cycle.outputs import LIFETIME, Issued
@@ -17,6 +17,7 @@ from agent.workers import solver
 from models.days import DAY, HOUR, day_begins
 from models.dispatch.result import Advice
 from models.errors import InputError, SitepilotError
+from models.operation.running import runnable
 from models.prediction import Prediction
 from models.schema import nearest, shown
 
@@ -92,13 +93,12 @@ class LiveConsole:
         if cycle.runtime.workers.what_if.busy:
             raise SitepilotError("Another preview is being worked out. Try again in a moment.")
         without = cycle.decider.dispatch_state(cycle.observer.freeze())
-        outlook = cycle.observer.supply_with(prediction).outlook(
-            without.time, self.site.dispatch.horizon_hours
-        )
-        outlooks = (outlook, without.utilities, {**outlook, prediction.utility: [1.0]})
+        hours, name = self.site.dispatch.horizon_hours, prediction.utility
+        shares = cycle.observer.supply.outlook_with(prediction, without.time, hours)
+        outlooks = (without.utilities | {name: shares}, without.utilities, without.utilities | {name: [1.0]})
         states = [without.model_copy(update={"utilities": utilities}) for utilities in outlooks]
         advice, before, normal = await cycle.runtime.workers.what_if.call(
-            2 * cycle.adviser.patience, solver.advise_each, self.site, states
+            len(states) * cycle.adviser.patience, solver.advise_each, self.site, states
         )
         return WhatIf(advice, before, max(0.0, normal.value - advice.value))
 
@@ -150,6 +150,12 @@ class LiveConsole:
         self.cycle.answers.release(area)
         await self._acted(f"Ended the hold on {area}.", operator, comment)
 
+    async def confirm(self, area: str, running: bool, operator: str, comment: str = "") -> None:
+        _require("area", area, self.site.areas)
+        if self.cycle.observer.areas.answer(area, running, operator):
+            self.cycle.planner.ask()
+        await self._acted(f"Confirmed that {area} {'runs' if running else 'is stopped'}.", operator, comment)
+
     def _shown(self) -> Issued | None:
         """Just after a reload, the advice in force can be for areas or products that have since changed."""
         issued = self.cycle.outputs.shown
@@ -181,6 +187,8 @@ class LiveConsole:
             return f"Not valid: {cause or 'the site file has changed'}"
         if issued.decision.advised.advice.fallback:
             return "Fallback advice from a simple safe rule: the optimiser gave none."
+        if asked := [name for name in self.site.areas if self._area_status(name, issued).suspected]:
+            return f"Waiting for an operator: say whether {' or '.join(asked)} runs"
         if waiting := issued.decision.waiting:
             return "Waiting for an operator: " + ", ".join(
                 f"{switch} {name}" for name, switch in waiting.items()
@@ -197,6 +205,7 @@ class LiveConsole:
             by_grade=hold is not None and hold.cause == BY_GRADE,
             held_until=decline.until if decline else None,
             accepted_by=acceptance.operator if acceptance else None,
+            meter_doubt=self.cycle.observer.areas.doubt(name),
             followed=self.cycle.books.followed(name),
         )
 

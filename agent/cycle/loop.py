@@ -74,8 +74,10 @@ class Cycle:
 
     def look(self) -> None:
         """Read the inputs, and act on what has changed."""
-        before, issued = self.observer.now, self.outputs.shown
+        before, issued = self.observer.now, self.outputs.last_valid
         written = issued.decision.written.advice if issued else None
+        if issued is not None:
+            self.observer.areas.release(issued.decision, written=not self.outputs.shadow)
         changes = self.observer.look(written)
         if changes.clock:
             self._jobs.reschedule()

@@ -60,6 +60,8 @@ class Metrics(Collector):
             "utility_available", "Share of normal.", "utility", {u: s[0] for u, s in now.available.items()}
         )
         yield _gauges("backlog", "Overdue orders, in the mass unit.", "product", now.backlog)
+        doubts = {name: float(area.meter_doubt is not None) for name, area in now.areas.items()}
+        yield _gauges("rate_meter_in_doubt", "1 while an area's rate meter is not believed.", "area", doubts)
         if now.grades:
             valid = {area: float(status.valid) for area, status in now.grades.items()}
             yield _gauges("grades_valid", "1 while a multi-grade area's advice is valid.", "area", valid)

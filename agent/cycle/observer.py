@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from agent.cycle.answers import Answers
+from agent.cycle.areas import AreaWatch
 from agent.cycle.books import Bookkeeper
-from agent.cycle.running import CONFIRM_SECONDS, Running
 from agent.cycle.saved import SavedSupply
 from agent.files.site import SiteFile
 from agent.opcua.link import Link
@@ -15,8 +15,8 @@ from agent.runtime.notices import summary
 from agent.runtime.shared import Runtime
 from models.dispatch.result import Advice
 from models.network import Network, vector
+from models.operation.release import Switch
 from models.operation.supply import Supply
-from models.prediction import Prediction
 from models.state import Hold, State
 
 STEP_SECONDS = 2.0
@@ -42,7 +42,7 @@ class Observer:
         self.supply = Supply(site, runtime.clock.speed)
         if saved := runtime.memory.load(SavedSupply):
             self.supply.restore(saved.supply)
-        self._running: dict[str, Running] = {}
+        self.areas = AreaWatch(site, runtime, self.inputs)
         self.holds: dict[str, Hold] = {}
         self._bridged: set[str] = set()
         self._told: dict[str, str] = {}
@@ -55,25 +55,29 @@ class Observer:
 
     @property
     def rates(self) -> dict[str, float]:
-        return {name: running.rate for name, running in self._running.items()}
+        return self.areas.rates
 
     def look(self, written: Advice | None) -> Changes:
         """`written` is the advice that the DCS was last given."""
-        advised_sales = {name: sales[0] for name, sales in written.sales.items()} if written else {}
+        sales = {name: series[0] for name, series in written.sales.items()} if written else {}
         changes = Changes()
         self._check_clock(changes)
         self.inputs.read()
-        self._books.read(self.now, self.inputs, advised_sales)
+        self._check_running(changes)
+        self._books.read(self.now, self.inputs, self.areas.made(), sales)
+        self._books.see_running(self.now, self.areas.running)
         self._check_quality(changes)
-        self._check_running(changes, written)
-        if len(self._running) == len(self._site.areas):
+        if len(self.rates) == len(self._site.areas):
             self._check_supply(changes)
             self._check_holds(changes)
         return changes
 
     def use(self) -> dict[str, float]:
         """Each utility's present draw, from the measured rates."""
-        rates = vector({name: r.rate for name, r in self._running.items() if r.runs}, self._network.areas)
+        running = self.areas.running
+        rates = vector(
+            {name: rate for name, rate in self.rates.items() if running[name]}, self._network.areas
+        )
         return dict(zip(self._network.utilities, self._network.draw(rates).sum(axis=1).tolist(), strict=True))
 
     def freeze(self) -> State:
@@ -86,30 +90,31 @@ class Observer:
             utilities=self.supply.outlook(self.now, self._site.dispatch.horizon_hours),
             setpoints={name: max(0.0, value) for name, value in setpoints.items()},
             holds=self._current_holds(self.now),
+            suspected=self.areas.suspected_stops,
         )
+
+    def unseen_orders(self) -> dict[str, Switch]:
+        """Stops and restarts that the DCS has taken, and no meter shows. A hold overrules one."""
+        return {name: order for name, order in self.areas.unseen_orders.items() if name not in self.holds}
 
     def freeze_for_plan(self) -> State:
         """A plan looks a month ahead, so nothing that is only true of today may hold for all of it."""
         holds = self._answers.holds(self.now, self.rates, {}, self.inputs.table("areas", "available"))
         ending = {name: hold.model_copy(update={"hours": hold.hours or 24.0}) for name, hold in holds.items()}
-        return self.freeze().model_copy(update={"holds": ending})
-
-    def supply_with(self, prediction: Prediction) -> Supply:
-        """A copy of what is known of the utilities, with one more prediction."""
-        supply = Supply(self._site, self._runtime.clock.speed)
-        supply.restore(self.supply.dump())
-        supply.predict(prediction)
-        return supply
+        return self.freeze().model_copy(update={"holds": ending, "suspected": []})
 
     def save(self) -> None:
         self._runtime.memory.save(SavedSupply(supply=self.supply.dump()))
+        self.areas.save()
 
     def _check_clock(self, changes: Changes) -> None:
         wall, steady = time.time(), time.monotonic()
         step = (wall - self._wall) - (steady - self.looked_at)
         self._wall, self.looked_at, self.now = wall, steady, self._runtime.clock.now()
         if abs(step) > STEP_SECONDS:
-            self._books.shift(timedelta(seconds=step * self._runtime.clock.speed))
+            plant_step = timedelta(seconds=step * self._runtime.clock.speed)
+            self._books.shift(plant_step)
+            self.areas.shift(plant_step)
             self._runtime.notices.tell("service", f"The computer's clock stepped by {step:+.0f} s.")
             changes.clock = changes.dispatch = True
             self.revision += 1
@@ -119,27 +124,20 @@ class Observer:
             self.blocked = "waiting for the first readings"
             return
         bad, bridged = self.inputs.described("bad"), self.inputs.described("bridged")
-        changes.dispatch |= self.blocked is not None and not bad
-        self.blocked = f"bad input {summary(bad)}" if bad else None
+        blocked = f"bad input {summary(bad)}" if bad else self.areas.overdue(self.now)
+        changes.dispatch |= self.blocked is not None and blocked is None
+        self.blocked = blocked
         self._runtime.notices.alarm("inputs", f"Bad input {summary(bad)}" if bad else None)
         if fresh := {name: text for name, text in bridged.items() if name not in self._bridged}:
             self._runtime.notices.tell("fault", f"Bridging bad input {summary(fresh)}")
         changes.dispatch |= bool(self._bridged - bridged.keys() - bad.keys())
         self._bridged = set(bridged)
 
-    def _check_running(self, changes: Changes, written: Advice | None) -> None:
-        confirm = max(0.3, CONFIRM_SECONDS / self._runtime.clock.speed)
-        for name, rate in self.inputs.table("areas", "rate", bridged=False).items():
-            asked = written is not None and written.rates.get(name, [0.0])[0] > 0
-            if name not in self._running:
-                self._running[name] = Running(self._site.areas[name], rate, confirm)
-            elif (running := self._running[name]).see(rate, self.looked_at, asked_to_run=asked):
-                self._runtime.notices.tell(
-                    "disturbance", f"{name} has {'started' if running.runs else 'stopped'}."
-                )
-                changes.dispatch = changes.plan = True
-                self.revision += 1
-        self._books.see_running(self.now, {name: running.runs for name, running in self._running.items()})
+    def _check_running(self, changes: Changes) -> None:
+        for change in self.areas.look(self.now, self.supply.measured).values():
+            changes.dispatch = True
+            changes.plan |= change.kind in ("stopped", "started")
+            self.revision += 1
 
     def _check_supply(self, changes: Changes) -> None:
         signals = self.inputs.table("utilities", "signal", bridged=False)
@@ -155,7 +153,7 @@ class Observer:
             self.save()
 
     def _check_holds(self, changes: Changes) -> None:
-        for name in self._answers.end_declines(self.now, {n: r.runs for n, r in self._running.items()}):
+        for name in self._answers.end_declines(self.now, self.areas.running):
             self._runtime.notices.tell("advice", f"The hold on {name} has ended.")
         holds = self._current_holds(self.now)
         for name in holds.keys() | self.holds.keys():
@@ -174,4 +172,4 @@ class Observer:
             self.inputs.table("areas", "following"),
             self.inputs.table("areas", "available"),
         )
-        return self._answers.holds(now, self.rates, following, available)
+        return self._answers.holds(now, self.rates, following, available) | self.areas.holds()

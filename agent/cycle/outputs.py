@@ -63,7 +63,8 @@ class Outputs:
         self._cleared_on: int | None = None
         self._verified_at = 0.0
         self._withdrawals = 0
-        self._in_force: Issued | None = None
+        self.last_valid: Issued | None = None
+        """The last advice that became valid. It is in force unless there is a `cause`."""
         self.grades = GradeOffers(link, runtime.clock, self._wake.set)
         self._grade_rounds = 0
         """The DCS's sequence counts these too, as it must change with every set of values."""
@@ -78,12 +79,12 @@ class Outputs:
     @property
     def cause(self) -> str | None:
         """Why there is no valid advice, or None if there is."""
-        return self._withdrawn or self._objection(self._in_force)
+        return self._withdrawn or self._objection(self.last_valid)
 
     @property
     def shown(self) -> Issued | None:
         """The advice in force, or else the latest."""
-        return self._in_force if self.cause is None else self.issued
+        return self.last_valid if self.cause is None else self.issued
 
     @property
     def connection(self) -> int:
@@ -177,11 +178,11 @@ class Outputs:
     async def _turn(self) -> None:
         if self._unsent and self.issued is not None:
             await self._send(self.issued)
-        if self._withdrawn is None and (objection := self._objection(self._in_force)):
+        if self._withdrawn is None and (objection := self._objection(self.last_valid)):
             self._withdrawn = objection
-        if self._withdrawn is None and self._in_force and (due := self.grades.due()) != self.grades.sent:
+        if self._withdrawn is None and self.last_valid and (due := self.grades.due()) != self.grades.sent:
             self._grade_rounds += bool(self.grades.values(due))
-            await self._publish(self._in_force, only_changed=True)
+            await self._publish(self.last_valid, only_changed=True)
         if self._writer is None or not self._link.connected:
             return
         if self._withdrawn is not None:
@@ -202,7 +203,7 @@ class Outputs:
         await self._publish(issued)
         # It may have been withdrawn, or replaced, while it was being written.
         if withdrawals == self._withdrawals:
-            self._in_force, self._withdrawn, self._unsent = issued, None, self.issued is not issued
+            self.last_valid, self._withdrawn, self._unsent = issued, None, self.issued is not issued
             self._verified_at = time.monotonic()
             self._runtime.notices.alarm("write", None)
 

@@ -9,6 +9,7 @@ from agent.runtime.memory import Remembered
 from models.operation.ledger import Books
 from models.operation.meter import MeterMemory
 from models.operation.release import Switch
+from models.operation.running import AreaBelief
 from models.orders import OrderLine
 from models.plan.result import Plan
 
@@ -58,6 +59,13 @@ class SavedAnswers(Remembered):
 
     declined: dict[str, Decline] = {}
     accepted: dict[str, Acceptance] = {}
+
+
+class SavedAreas(Remembered):
+    key = "areas"
+
+    mass_unit: str
+    areas: dict[str, AreaBelief]
 
 
 class SavedSupply(Remembered):

@@ -18,6 +18,8 @@ class AreaCondition:
     """What the rest of the agent knows of the area."""
 
     running: bool
+    meter_suspected: bool
+    """Whether its rate meter shows a stop or a start that nothing has confirmed."""
     declined_by: str | None
     available: bool
     under_maintenance: bool

@@ -284,6 +284,7 @@ class Line:
         written = to_write(self._host, self._line, values)
         self._offers.offer(self.name, IssuedGrades(advice, written, connection))
         self._latest, self._why_not = advice, None
+        self._readings.advised(advice.setpoints)
         self._runtime.notices.alarm(f"grades.{self.name}.advice", None)
         for signal, value in values.items():
             self._runtime.store.record("advice", signal, nanoseconds(advice.time), value)

@@ -7,6 +7,7 @@ from agent.files.grades.line import NOT_THE_SIMULATOR
 from agent.files.settings.grades import signal_name
 from agent.files.site import MultiGrade, SiteFile
 from agent.grades.interface import Host
+from agent.grades.stuck import StuckInputs
 from agent.opcua.link import Link
 from agent.runtime.inputs import Inputs
 from agent.runtime.measured import Measured
@@ -29,10 +30,18 @@ class Readings:
         read = [s for s in site.signals() if s.multi_grade == line.name and not s.output]
         self.stocks = Inputs(site, link, [s for s in read if s.key[3] in _STOCKS])
         self.process = Inputs(site, link, [s for s in read if s.key[3] not in _STOCKS])
+        self._stuck = StuckInputs(line.settings, line.reactor) if line.reactor else None
 
     def read(self) -> None:
         self.stocks.read()
         self.process.read()
+        if self._stuck is not None:
+            in_use = {name: self._of("setpoint", name).value for name in self._line.settings.setpoint_tags}
+            self._stuck.see(self.measured(), in_use)
+
+    def advised(self, setpoints: dict[str, float]) -> None:
+        if self._stuck is not None:
+            self._stuck.advised(setpoints)
 
     def in_kg(self, role: str, item: str) -> Measured:
         stock = self.stocks.values[signal_name(self._line.name, role, item)]
@@ -61,6 +70,8 @@ class Readings:
             return Objection(NOT_THE_SIMULATOR, fault=True)
         if bad := self.process.described("bad"):
             return Objection(f"bad input {summary(bad)}", fault=True)
+        if area.meter_suspected:
+            return Objection(f"it is not known whether {name} runs")
         if not area.running:
             return Objection(f"{name} is stopped")
         if area.declined_by is not None:
@@ -69,6 +80,8 @@ class Readings:
             return Objection(f"{name} is not available")
         if area.under_maintenance:
             return Objection(f"{name} is under maintenance")
+        if self._stuck is not None and self._stuck.faults:
+            return Objection(summary(self._stuck.faults), fault=True)
         # The recipes assume full supply. Where the other areas cannot make room, an operator must act.
         if area.short_of:
             return Objection(f"{area.short_of[0]} does not suffice for the rate of its grade", fault=True)

@@ -31,6 +31,9 @@ class Argument(NamedTuple):
     about: str
 
 
+_COMMENT = Argument("Comment", "String", "For the log")
+
+
 @dataclass(frozen=True)
 class Node:
     """An object, and the base of the other kinds. Its string id is its path, joined by dots."""
@@ -136,6 +139,11 @@ def _area(site: SiteFile, name: str) -> Iterator[Node]:
         (*at, "Waiting"), "stop or restart, until an operator accepts it", "String", text("waiting")
     )
     yield Variable((*at, "Held"), "Why the area is held; empty if it is not", "String", text("held"))
+    yield Variable(
+        (*at, "Suspected"), "stop or start, while only the rate meter shows it", "String", text("suspected")
+    )
+    arguments = (Argument("Running", "Boolean", "Whether the area really runs"), _COMMENT)
+    yield Method((*at, "Confirm"), "Answer a doubt about the rate meter; operators only", arguments)
     if area.grades is not None:
         yield from _grades(name, area.grades)
 
@@ -216,7 +224,6 @@ def _prediction(utility: str) -> Iterator[Node]:
         return lambda now: getattr(now.predictions.get(utility), key, None)
 
     at = ("Utilities", utility, "Prediction")
-    comment = Argument("Comment", "String", "For the log")
     yield Node(at, "What an operator expects")
     yield Variable((*at, "Active"), "True if there is one", "Boolean", lambda now: utility in now.predictions)
     yield Variable((*at, "Start"), "When it begins", "DateTime", part("start"))
@@ -228,10 +235,10 @@ def _prediction(utility: str) -> Iterator[Node]:
         Argument("Hours", "Double", "How long it lasts"),
         Argument("StartsInHours", "Double", "0 for now"),
         Argument("Shape", "String", "step, or ramp for an even recovery; empty means step"),
-        comment,
+        _COMMENT,
     )
     yield Method((*at, "Enter"), "Enter or revise the prediction; operators only", arguments)
-    yield Method((*at, "Withdraw"), "Withdraw the prediction; operators only", (comment,))
+    yield Method((*at, "Withdraw"), "Withdraw the prediction; operators only", (_COMMENT,))
 
 
 def catalog(site: SiteFile) -> list[Node]:

@@ -1,4 +1,4 @@
-"""The methods by which an operator enters and withdraws a prediction from an HMI."""
+"""The methods by which an operator acts from an HMI."""
 
 import logging
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any
 from asyncua import ua
 
 from agent.console.interface import Console
-from agent.console.requests import PredictionRequest, WithdrawRequest
+from agent.console.requests import ConfirmRequest, PredictionRequest, WithdrawRequest
 from agent.hmi.address_space import status_code
 from agent.hmi.catalog import Method
 from agent.hmi.gate import caller
@@ -49,6 +49,8 @@ def _convert(variant: ua.Variant, kind: str) -> Any:
     value = variant.Value
     if kind == "String":
         return "" if value is None else value if isinstance(value, str) else None
+    if kind == "Boolean":
+        return bool(value) if isinstance(value, int) and value in (0, 1) else None
     return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
 
 
@@ -75,4 +77,9 @@ async def _withdraw(console: Console, utility: str, operator: str, comment: str)
     await console.withdraw(utility, operator, request.comment)
 
 
-_ACTIONS: dict[str, Any] = {"Enter": _enter, "Withdraw": _withdraw}
+async def _confirm(console: Console, area: str, operator: str, running: bool, comment: str) -> None:
+    request = ConfirmRequest.parse({"area": area, "running": running, "comment": comment}, "the call")
+    await console.confirm(area, running, operator, request.comment)
+
+
+_ACTIONS: dict[str, Any] = {"Confirm": _confirm, "Enter": _enter, "Withdraw": _withdraw}

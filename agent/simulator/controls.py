@@ -9,7 +9,7 @@ from asyncua import ua
 from agent.grades.simulated import GradePlant
 from agent.opcua.session import SIMULATOR
 from agent.simulator.process import Process
-from agent.simulator.tags import INPUT_FAULTS, OUTPUT_FAULTS, OutputTag, Tag
+from agent.simulator.tags import INPUT_FAULTS, NUMBER_FAULTS, OUTPUT_FAULTS, OutputTag, Tag
 from models.schema import LARGEST
 
 NAMESPACE = SIMULATOR
@@ -121,5 +121,7 @@ def tag_controls(tags: Iterable[Tag]) -> Iterator[Control]:
                 yield _setting((*path, "ClampLow"), tag, "low", _between(-math.inf, LARGEST))
                 yield _setting((*path, "ClampHigh"), tag, "high", _between(-LARGEST, math.inf))
         elif tag.signal.key[0] != "history":
-            faults = [fault for fault in INPUT_FAULTS if fault != "nan" or tag.signal.kind == "number"]
+            faults = [
+                fault for fault in INPUT_FAULTS if fault not in NUMBER_FAULTS or tag.signal.kind == "number"
+            ]
             yield _setting((*path, "Fault"), tag, "fault", faults.__contains__)

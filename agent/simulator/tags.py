@@ -11,7 +11,10 @@ from agent.files.site import Signal
 from agent.simulator.dcs import CODES, Dcs
 from agent.simulator.transmitters import Transmitter
 
-INPUT_FAULTS = ("", "bad", "uncertain", "nan", "frozen")
+INPUT_FAULTS = ("", "bad", "uncertain", "nan", "frozen", "zero", "full_scale")
+NUMBER_FAULTS = ("nan", "zero", "full_scale")
+FULL_SCALE = 32767.0
+"""The raw value at which a tag with no range sticks: the top count of a 16-bit input card."""
 OUTPUT_FAULTS = ("", "refuse", "ignore")
 _TYPES = {"number": ua.VariantType.Float, "flag": ua.VariantType.Boolean, "counter": ua.VariantType.Int32}
 _STATUS = {"bad": CODES.BadSensorFailure, "uncertain": CODES.UncertainSensorNotAccurate}
@@ -43,6 +46,8 @@ class InputTag(Tag):
             # A transmitter saturates, here just inside its range so that rounding to a Float cannot pass it.
             inset = 1e-6 * max(abs(low), abs(high)) if self.signal.tag.range else 0.0
             raw = self.signal.tag.to_raw(self._source.read(random))
+            if self.fault in ("zero", "full_scale"):
+                raw = 0.0 if self.fault == "zero" else high if self.signal.tag.range else FULL_SCALE
             self.raw = low if raw == low == 0 else min(max(raw, low + inset), high - inset)
         await dcs.show(self.node, self.variant, time, _STATUS.get(self.fault, CODES.Good))
 

@@ -148,6 +148,12 @@ class Api:
         await self.console.release(call.given.area, call.operator, call.given.comment)
         return _done()
 
+    @route("POST /api/v1/confirm", "operator", bodies.Done, requests.ConfirmRequest)
+    async def confirm(self, call: Call) -> BaseModel:
+        """Say whether an area runs, while its rate meter is in doubt."""
+        await self.console.confirm(call.given.area, call.given.running, call.operator, call.given.comment)
+        return _done()
+
     @route("POST /api/v1/demo/disturb", "operator", bodies.Done, bodies.DisturbRequest)
     async def disturb(self, call: Call) -> BaseModel:
         """Start a disturbance on the demo's simulator. Outside the demo the answer is 409."""

@@ -142,9 +142,19 @@ class GradesReply(Reply):
     schedules: dict[str, ScheduleReply] = Field(description="By multi-grade area, for those that have one.")
 
 
+class DoubtNow(Reply):
+    """The rate meter shows a stop or a start that nobody ordered. Answer with `POST /api/v1/confirm`."""
+
+    shows: Literal["stop", "start"]
+    since: datetime
+    answer_by: datetime = Field(description="With no answer or second sign, the advice is valid until then.")
+    dismissed_by: str | None = Field(description="The operator who has said that the meter is wrong.")
+    tanks_show_running: bool | None = Field(description="Null while no tank's balance can tell.")
+
+
 class AreaNow(Reply):
     measured: Reading | None
-    running: bool | None
+    running: bool | None = Field(description="Null while the rate is bad, or a stop or start is suspected.")
     advice: float | None
     action: Literal["stop", "restart", "cut", "raise"] | None = Field(description="Null if none is needed.")
     next: Step | None = Field(description="The first later change in the advice.")
@@ -157,6 +167,7 @@ class AreaNow(Reply):
     held_until: datetime | None
     accepted_by: str | None
     followed: float | None = Field(description="The share of the last day spent close to valid advice.")
+    meter_doubt: DoubtNow | None
     grades: GradesNow | None = Field(description="Null unless the area is multi-grade.")
 
 

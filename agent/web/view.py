@@ -156,6 +156,8 @@ class View:
         measured = _reading(now, f"areas.{name}.rate")
         rate = _known(measured)
         running = None if rate is None else area.is_running(rate)
+        if status.meter_doubt is not None:
+            running = None if status.suspected else status.meter_doubt.shows == "stop"
         advice = this_hour(now.advice.rates, name) if now.advice else None
         deadband = max(DEADBAND * area.max_rate, 3 * area.rate_noise)
         action: Literal["stop", "restart", "cut", "raise"] | None

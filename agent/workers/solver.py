@@ -36,12 +36,15 @@ def load(module: str) -> None:
     importlib.import_module(module)
 
 
-def dispatch(site: Site, state: State, accepted: Mapping[str, Switch] | None) -> Decision:
-    return decide(site, state, _dispatcher(site).solve, accepted)
+def dispatch(
+    site: Site, state: State, accepted: Mapping[str, Switch] | None, unseen: Mapping[str, Switch]
+) -> Decision:
+    return decide(site, state, _dispatcher(site).solve, accepted, unseen)
 
 
 def advise_each(site: Site, states: Sequence[State]) -> list[Advice]:
-    return [_dispatcher(site).solve(state) for state in states]
+    """What operators would be shown for each state."""
+    return [decide(site, state, _dispatcher(site).solve, None).advised.advice for state in states]
 
 
 def plan(site: Site, state: State, orders: Sequence[OrderLine], previous: Plan | None) -> Plan:

@@ -4,6 +4,7 @@ A prediction sets the future, and a worse measurement sets the present. What no 
 to last `expected_hours` more.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -129,6 +130,14 @@ class Supply:
         A state's last share holds for ever, so a list goes on past `hours` until the utility is back.
         """
         return {name: self._outlook(name, time, hours).tolist() for name in self._gauges}
+
+    def outlook_with(self, prediction: Prediction, time: datetime, hours: int) -> list[float]:
+        """The shares of a prediction's utility, as they would be once it was entered. Nothing changes."""
+        trial = copy.copy(self)
+        trial._gauges, trial._overdue, trial._forecasts = copy.deepcopy(self._gauges), {}, {}
+        trial.predict(prediction)
+        trial._check_prediction(prediction.utility, time)
+        return trial._outlook(prediction.utility, time, hours).tolist()
 
     def _outlook(self, name: str, time: datetime, hours: int) -> Array:
         present, forecast = self._gauges[name].share, self._forecasts.get(name)

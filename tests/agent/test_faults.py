@@ -15,7 +15,7 @@ from tests.support.rig import OPERATOR, Rig, tagged
 from tests.support.sites import SMALL, merged
 
 SITE = merged(
-    tagged(SMALL),
+    tagged(merged(SMALL, {"utilities": {"water": {"capacity": 1}}})),
     {
         "utilities": {"steam": {"delay_seconds": 0.3}},
         "areas": {"maker": {"shutdown_cost": 500}, "user": {"shutdown_cost": 50, "max_step": None}},
@@ -162,6 +162,16 @@ def test_a_what_if_changes_nothing(rig):
     after = rig.get("status")
     assert after["utilities"]["steam"]["prediction"] is None and after["sequence"] - before <= 1
     gets(rig, maker=10, user=5)
+
+
+def test_a_what_if_keeps_the_shortages_that_are_measured(rig):
+    with steam(rig, 0.6):
+        rig.wait_status(lambda s: s["utilities"]["steam"]["available"][0] < 0.61, "the shortage")
+        for utility in ("water", "steam"):
+            preview = rig.act("what-if", utility=utility, hours=3, available=0.9)[1]
+            rates = preview["advice"]["rates"]
+            assert rates["maker"][0] + 4 * rates["user"][0] == pytest.approx(18, abs=0.02)
+            assert (preview["loss"] > 0.01) == (utility == "steam")  # no area uses the water
 
 
 def test_a_decline_holds_the_area_until_it_is_released(rig):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from agent import guard
-from agent.cycle.answers import runnable
 from models.dispatch.dispatcher import Dispatcher
 from models.dispatch.fallback import fallback_advice
 from models.operation.release import decide
+from models.operation.running import runnable
 from models.state import State
 from tests.support.cases import EXPECTED, case_site
 from tests.support.random_sites import random_site, random_state

@@ -92,6 +92,24 @@ async def assert_only_reads(session):
     assert await advice.read_value() > 1
 
 
+def test_an_hmi_shows_a_suspected_stop_and_answers_it(rig):
+    async def answer():
+        async with await client(rig, "kim") as session:
+            area, suspected = node(session, "Areas.maker"), node(session, "Areas.maker.Suspected")
+            with pytest.raises(ERRORS.BadInvalidState):
+                await area.call_method("2:Confirm", True, "")
+            rig.dcs.set("Tags.areas.maker.rate.Fault", "zero")
+            async with asyncio.timeout(60):
+                while await suspected.read_value() != "stop":
+                    await asyncio.sleep(0.1)
+            await area.call_method("2:Confirm", True, "FI100 has no power")
+
+    asyncio.run(answer())
+    assert rig.get("status")["areas"]["maker"]["meter_doubt"]["dismissed_by"] == "kim"
+    rig.dcs.set("Tags.areas.maker.rate.Fault", "")
+    rig.wait_status(lambda s: s["valid"] and not s["alarms"] and "held" not in s["areas"]["maker"]["reason"])
+
+
 def test_node_opcua_browses_subscribes_is_refused_as_a_viewer_and_predicts_as_an_operator(rig, tmp_path):
     (tmp_path / "nodes.xml").write_text(rig.get("nodes.xml"))
     settings = {

@@ -71,6 +71,11 @@ def test_a_scheduled_change_ends_on_spec(tmp_path):
         rig.dcs.set(f"Tags.{GRADES}.measurement.density.Fault", "")
         dcs_shows(rig, 1, 2)
 
+        rig.dcs.set(f"Tags.{GRADES}.setpoint.catalyst.Fault", "zero")
+        grades_when(rig, lambda g: "catalyst seems stuck at 0" in g["message"], "the stuck setpoint")
+        rig.dcs.set(f"Tags.{GRADES}.setpoint.catalyst.Fault", "")
+        dcs_shows(rig, 1, 2)
+
         controller = rig.solver("control")
         controller.suspend()
         dcs_shows(rig, 0)

@@ -145,6 +145,7 @@ def test_only_an_operator_changes_anything(api, document, rig):
         "accept",
         "decline",
         "release",
+        "confirm",
         "disturb",
     }
     for path in changes:
@@ -241,6 +242,24 @@ def test_a_large_site_fits_even_when_everything_must_change(page, size, parts):
         assert not any(overflows(page, part) for part in ("html", *parts))
     finally:
         page.unroute_all(behavior="ignoreErrors")
+
+
+def test_the_page_asks_whether_an_area_runs_when_its_meter_drops_to_zero(page, rig, api):
+    rig.dcs.set("Tags.areas.oxo.rate.Fault", "zero")
+    expect(page.locator("#banner")).to_contain_text("Does oxo run?")
+    assert api("GET /api/v1/status")[1]["areas"]["oxo"]["meter_doubt"]["shows"] == "stop"
+    press(page.locator("#banner"), "Answer")
+    form = page.get_by_role("dialog", name="Does oxo run?")
+    form.get_by_label("What you have found").select_option("runs")
+    press(form, "Confirm")
+    login = page.get_by_role("dialog", name="Log in")
+    login.get_by_label("Name").fill("kim")
+    login.get_by_label("Password").fill(PASSWORD)
+    press(login, "Log in")
+    expect(page.locator("#banner")).to_contain_text("kim says that the area runs")
+    rig.dcs.set("Tags.areas.oxo.rate.Fault", "")
+    expect(page.locator(".area", has_text="oxo")).not_to_contain_text("meter")
+    press(page, "Log out")
 
 
 def test_a_disturbance_from_the_notice_through_what_if_to_new_setpoints(page, rig):

@@ -1,6 +1,6 @@
 // The advice as rows: what to change now, most valuable first, and then what is already in force.
 
-import { accept, decline, release } from "./answers.js";
+import { accept, confirmRunning, decline, release } from "./answers.js";
 import { button, h } from "./dom.js";
 import { cause, money, number, rateUnit, when } from "./format.js";
 import { known } from "./gauges.js";
@@ -27,6 +27,7 @@ function timing(area, now) {
 
 function answers(area, now) {
   const label = (verb) => ({ "aria-label": `${verb} ${area.name}` });
+  if (now.meter_doubt) return button("Answer", () => confirmRunning(area), label("Answer for"));
   if (now.held && !now.waiting)
     return now.held_until && button("Release", () => release(area), label("Release"));
   const done = now.accepted_by && !now.waiting;

@@ -2,7 +2,7 @@
 
 import { ask, choice, commentField, hoursField, shareField } from "./dialog.js";
 import { h } from "./dom.js";
-import { duration, HOUR, number, rateUnit } from "./format.js";
+import { duration, HOUR, now, number, rateUnit, when } from "./format.js";
 import { known } from "./gauges.js";
 import { change } from "./login.js";
 import { app } from "./state.js";
@@ -59,6 +59,36 @@ export function release(area) {
   return answer("release", area, `Release ${area.name}`, "Release", [
     "The hold ends, and the area is advised again.",
   ]);
+}
+
+/** What is in doubt about an area's rate meter, in a sentence or two. */
+export function doubtText({ shows, answer_by: answerBy, dismissed_by: by, tanks_show_running: tanks }) {
+  const balance = tanks == null ? "" : ` The tank levels show it ${tanks ? "running" : "stopped"}.`;
+  if (by) return `${by} has said that the rate meter is wrong.${balance}`;
+  const limit = Date.parse(answerBy) > now() ? ` Answer by ${when(answerBy)}.` : "";
+  return `Its rate meter shows a ${shows} that nobody ordered.${limit}${balance}`;
+}
+
+/** Neither answer is the default, so that Enter cannot give one by accident. */
+export function confirmRunning(area) {
+  const doubt = app.status.areas[area.name].meter_doubt;
+  const answers = [
+    ["", "Choose…"],
+    ["runs", "It runs"],
+    ["stopped", "It is stopped"],
+  ];
+  const run = ({ state, comment }) =>
+    change("confirm", { area: area.name, running: state === "runs", comment });
+  return ask({
+    title: `Does ${area.name} run?`,
+    body: () => [
+      h("p", null, doubtText(doubt)),
+      h("p", null, "If the meter is wrong, the area keeps its setpoint until the meter is mended."),
+      choice("What you have found", "state", answers, "", { required: true }),
+      commentField(),
+    ],
+    actions: () => [{ label: "Confirm", primary: true, run }],
+  });
 }
 
 export function startDisturbance() {

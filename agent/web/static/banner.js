@@ -1,6 +1,7 @@
 // The strip under the header, which says in a few words how things stand. One notice for each cause.
 
 import { byWorth } from "./advice.js";
+import { confirmRunning, doubtText } from "./answers.js";
 import { button, h } from "./dom.js";
 import {
   cause,
@@ -50,6 +51,16 @@ function disturbances() {
   if (found.length < MOST_NOTICES) return found.map(disturbance);
   const each = found.map(({ name }) => `${name} ${percent(app.status.utilities[name].available[0])}`);
   return [notice("warning", `Disturbance: ${found.length} utilities`, each.join(", "))];
+}
+
+/** One area at a time. It shows whether or not the advice is valid, as the answer may be what it waits for. */
+function question() {
+  const doubt = ({ name }) => app.status.areas[name].meter_doubt;
+  const [area, ...others] = app.site.areas.filter((one) => doubt(one) && !doubt(one).dismissed_by);
+  if (!area) return null;
+  const title = `Does ${area.name} run?${others.length ? ` (and ${others.length} more)` : ""}`;
+  const action = button("Answer", () => confirmRunning(area));
+  return notice("trouble", title, doubtText(doubt(area)), action);
 }
 
 function changes(areas) {
@@ -116,7 +127,10 @@ export function banner() {
       button("Log in", () => logIn()),
     );
   const utilities = disturbances();
-  if (!app.valid) return [notice("fault", "ADVICE NOT VALID: run the site from the DCS", cause()), utilities];
+  const asked = question();
+  if (!app.valid)
+    return [notice("fault", "ADVICE NOT VALID: run the site from the DCS", cause()), asked, utilities];
+  if (asked) return [asked, utilities, summary(true)];
   const { alarms } = status;
   return [
     utilities,

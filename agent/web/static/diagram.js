@@ -30,6 +30,7 @@ function fit({ columns, rows }, room) {
 
 function areaState(area, now, compact) {
   if (now.measured?.quality !== "good") return qualityFlag(now.measured, compact);
+  if (now.meter_doubt) return flag("trouble", compact ? "meter" : "meter in doubt");
   if (now.by_grade) return !compact && h("small", null, gradeWords(area));
   if (now.held) return h("span.word", null, "held");
   if (now.running !== false || area.min_rate === 0) return null;
