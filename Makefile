@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c deploy/constraints.txt
 
+BIOME := tests/node/node_modules/.bin/biome
+
 .PHONY: demo test lint
 
 demo: .venv/.runtime
@@ -15,6 +17,11 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+ifneq ($(CI)$(wildcard $(BIOME)),)
+	$(BIOME) ci --error-on-warnings
+else
+	@echo "The page's JavaScript was not linted. To lint it, run 'npm install' in tests/node."
+endif
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sitepilot needs Python 3.11 or later")'

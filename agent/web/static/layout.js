@@ -42,7 +42,8 @@ function intoColumns(units, mostRows) {
   for (const unit of ordered) {
     unit.column = after(unit, (source) => source.column);
     while (columns[unit.column] && height(columns[unit.column]) + unit.span > mostRows) unit.column += 1;
-    (columns[unit.column] ??= []).push(unit);
+    columns[unit.column] ??= [];
+    columns[unit.column].push(unit);
   }
   return columns;
 }
@@ -57,7 +58,10 @@ function settle(column, rows, neighbours) {
   }
   column.sort((a, b) => a.wish - b.wish);
   let edge = 0;
-  for (const unit of column) edge = (unit.row = Math.max(edge, Math.round(unit.wish))) + unit.span;
+  for (const unit of column) {
+    unit.row = Math.max(edge, Math.round(unit.wish));
+    edge = unit.row + unit.span;
+  }
   edge = rows;
   for (const unit of [...column].reverse()) edge = unit.row = Math.min(unit.row, edge - unit.span);
 }
@@ -66,9 +70,11 @@ function intoRows(columns) {
   const rows = Math.max(...columns.map(height));
   const within = new Set(columns.flat());
   for (const column of columns)
-    column.forEach((unit, index) => (unit.row = ((index + 0.5) * rows) / column.length - 0.5));
-  const sweep = (list, side) =>
-    list.forEach((column) => settle(column, rows, (unit) => unit[side].filter((other) => within.has(other))));
+    for (const [index, unit] of column.entries()) unit.row = ((index + 0.5) * rows) / column.length - 0.5;
+  const sweep = (list, side) => {
+    for (const column of list)
+      settle(column, rows, (unit) => unit[side].filter((other) => within.has(other)));
+  };
   for (let pass = 0; pass < 3; pass += 1) {
     sweep([...columns].reverse(), "to");
     sweep(columns, "from");

@@ -1,7 +1,7 @@
 // The month's plan: production day by day, one product in detail, and the orders that will be late.
 
 import { band, BLUE, chart, GREY, INK, limit } from "./charts.js";
-import { flag, h, render, table } from "./dom.js";
+import { flag, h, render } from "./dom.js";
 import { count, dateAndClock, day, HOUR, number } from "./format.js";
 import { app, latest, link, named } from "./state.js";
 
