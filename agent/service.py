@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable, Coroutine
 from importlib.metadata import version
@@ -19,7 +20,7 @@ from agent.history.store import Store
 from agent.opcua.link import Link
 from agent.runtime.memory import Memory
 from agent.runtime.notices import Notices
-from agent.runtime.pacing import wait
+from agent.runtime.pacing import IDLE_LOOK_SECONDS, wait
 from agent.runtime.shared import Runtime
 from agent.web.demo import Demo
 from agent.web.server import serve_page
@@ -29,6 +30,9 @@ from models.errors import InputError, SitepilotError
 log = logging.getLogger(__name__)
 
 REOPEN_SECONDS = 10.0
+"""Between two tries for a port that is taken."""
+FEEDS_PER_WATCHDOG = 4
+"""systemd's watchdog is fed at least this often in its period, so that a late turn does no harm."""
 
 
 class Service:
@@ -97,7 +101,7 @@ class Service:
                 systemd.notify("WATCHDOG=1")
             if status != (status := f"Not valid: {cause}" if (cause := self._outputs.cause) else "Valid"):
                 systemd.notify("STATUS=" + " ".join(status.split()))
-            await wait(self._wake, min(1.0, (watchdog or 4.0) / 4))
+            await wait(self._wake, min(IDLE_LOOK_SECONDS, (watchdog or math.inf) / FEEDS_PER_WATCHDOG))
 
     async def _reload(self) -> None:
         """The advice in force stays so until the new cycle replaces it, unless the tags have changed."""

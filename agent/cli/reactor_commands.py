@@ -58,7 +58,7 @@ def transitions(
     from agent.files.grades.reactor import load_model, load_specification
     from agent.files.grades.reactor_output import require_room, write_recipes
     from agent.grades.reports import transitions as shown_as
-    from models.grades.operation import optimise
+    from models.grades.optimise import optimise
 
     if decimal_mark not in (None, ".", ","):
         raise InputError(f'--decimal-mark = {shown(decimal_mark)}: must be "." or ","')

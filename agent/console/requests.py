@@ -9,14 +9,19 @@ from pydantic import AfterValidator, Field
 from models.prediction import Prediction
 from models.schema import Fraction, Frozen, Moment, Name, Positive
 
+LONGEST_COMMENT = 500
+"""In characters. A comment goes into one line of the log."""
+LONGEST_HOURS = 720
+"""How long a prediction may last, and how far from now it may start: a month's plan."""
+
 
 def _one_line(text: str) -> str:
     """A comment goes into logs and terminals, where a control character could forge a line."""
     return " ".join("".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text).split())
 
 
-Comment = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
-Hours = Annotated[Positive, Field(le=720)]
+Comment = Annotated[str, Field(max_length=LONGEST_COMMENT), AfterValidator(_one_line)]
+Hours = Annotated[Positive, Field(le=LONGEST_HOURS)]
 
 
 class PredictionRequest(Frozen):

@@ -9,6 +9,8 @@ from agent.console.snapshot import Snapshot
 
 STALLED_SECONDS = 15.0
 """Three times the longest gap between heartbeats."""
+NORMAL_SHARE = 0.995
+"""A utility with this share or more would be shown as 100%, so it does not count as disturbed."""
 
 
 class Watch:
@@ -39,4 +41,4 @@ def causes(now: Snapshot) -> list[str]:
 
 
 def is_disturbed(now: Snapshot, utility: str) -> bool:
-    return now.available.get(utility, [1.0])[0] < 0.995
+    return now.available.get(utility, [1.0])[0] < NORMAL_SHARE

@@ -14,7 +14,7 @@ from agent.cycle.outputs import Issued, Outputs
 from agent.cycle.saved import SavedSequence
 from agent.files.site import LoadedSite
 from agent.opcua.errors import WriteError
-from agent.runtime.pacing import Retry, wait
+from agent.runtime.pacing import LOOK_SECONDS, QUICK_RETRY_SECONDS, Retry, wait
 from agent.runtime.shared import Runtime
 from agent.workers import solver
 from agent.workers.worker import START_SECONDS, SolverError
@@ -29,6 +29,10 @@ UNSAVED = 100
 """Sequence numbers passed over at a start. A crash can lose the last few, and none may be used twice."""
 NOTABLE = 0.02
 """A change by this share of `max_rate` is announced, and puts an answer to earlier advice out of date."""
+SPARE_SECONDS = 3.0
+"""Allowed beyond the solver's own time limits, for building the programs and passing them on."""
+MOST_ANNOUNCED = 12
+"""Areas named in one event, which is one line of the log."""
 
 
 class Adviser:
@@ -43,7 +47,7 @@ class Adviser:
     ) -> None:
         self._site, self._site_text, self._runtime = loaded.site, loaded.text, runtime
         self._observer, self._decider, self._answers, self._outputs = observer, decider, answers, outputs
-        self._wake, self._asked, self._retry = asyncio.Event(), True, Retry(first=1.0, most=30.0)
+        self._wake, self._asked, self._retry = asyncio.Event(), True, Retry(*QUICK_RETRY_SECONDS)
         saved = runtime.memory.load(SavedSequence)
         self.sequence = saved.sequence + UNSAVED if saved else 0
         self.changed_in = dict.fromkeys(self._site.areas, self.sequence + 1)
@@ -56,7 +60,7 @@ class Adviser:
     @property
     def patience(self) -> float:
         """Real seconds after which the solver process counts as hung. A decision can take two solves."""
-        return 2 * self._site.dispatch.time_limit_seconds + 3
+        return 2 * self._site.dispatch.time_limit_seconds + SPARE_SECONDS
 
     def ask(self) -> None:
         self._asked = True
@@ -65,7 +69,7 @@ class Adviser:
     async def run(self, look: Callable[[], None], ready: Callable[[], bool]) -> None:
         while True:
             self.due_by = time.monotonic() + self.patience + 2 * START_SECONDS
-            await wait(self._wake, 0.2)
+            await wait(self._wake, LOOK_SECONDS)
             lacking = self._outputs.needs_advice or "solver" in self._runtime.notices.alarms
             if not lacking and self._outputs.cause is None:
                 self._retry.succeeded()
@@ -169,8 +173,8 @@ class Adviser:
                 self._announced[name], self.changed_in[name] = rate, self.sequence
         self._answers.advice_changed(decision.switches, set(moves) if before else set())
         if moves:
-            listed = ", ".join(list(moves.values())[:12]) + (
-                f" and {len(moves) - 12} more" if len(moves) > 12 else ""
+            listed = ", ".join(list(moves.values())[:MOST_ANNOUNCED]) + (
+                f" and {len(moves) - MOST_ANNOUNCED} more" if len(moves) > MOST_ANNOUNCED else ""
             )
             self._runtime.notices.tell("advice", f"New advice, in {self._site.site.mass_unit}/h: {listed}.")
 

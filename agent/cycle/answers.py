@@ -13,6 +13,7 @@ from models.schema import in_zone
 from models.state import Hold
 
 YEAR_HOURS = 8784.0
+"""A leap year. It stands for "no planned work"."""
 BY_GRADE = "its grade sets its rate"
 
 

@@ -15,6 +15,7 @@ from models.operation.meter import Meter, MeterMemory
 from models.orders import OrderLine
 
 SAVE_SECONDS = 5.0
+"""Real seconds between two saves. A crash loses no more, and that is booked as a gap."""
 GAP_SECONDS = 10.0
 """With no reading for this many real seconds, the flows in between are unknown."""
 CLOSE = 0.05

@@ -22,6 +22,7 @@ from models.prediction import Prediction
 from models.schema import nearest, shown
 
 LONGEST_HOLD_HOURS = 168
+"""A week. Anything longer belongs in the site file, as maintenance."""
 REPLAN_HOURS = 12
 """A predicted disturbance this long changes the plan too."""
 

@@ -17,16 +17,23 @@ from agent.files.site import LoadedSite
 from agent.grades.line import Line
 from agent.opcua.link import Link
 from agent.runtime.notices import summary
+from agent.runtime.pacing import LOOK_SECONDS, RECORD_VALIDITY_EVERY
 from agent.runtime.shared import Runtime
 from models.days import HOUR
 from models.operation.decision import Decider
 
 STALL_SECONDS = 10.0
+"""With no look at the inputs for this long, the agent counts as stuck."""
 CONNECT_SECONDS = 5.0
 """The first connection may take this long before its absence is a fault."""
 NEW_PLAN_MINUTES = 5.0
+"""Plant minutes for which a day's first advice waits for that day's plan."""
 FIRST_PLAN_SECONDS = 10.0
 """On a calm site, the first advice waits this long for the first plan."""
+PLAN_POLL_SECONDS = 0.02
+"""Between checks for that plan. It is short, as those minutes can be a tenth of a second in fast time."""
+FAST_SPEED = 100
+"""From this speed of the clock, the inputs are read twice as often."""
 
 
 class Cycle:
@@ -96,7 +103,7 @@ class Cycle:
             )
 
     async def _watch(self) -> None:
-        period = 0.2 if self.runtime.clock.speed < 100 else 0.1
+        period = LOOK_SECONDS if self.runtime.clock.speed < FAST_SPEED else LOOK_SECONDS / 2
         while True:
             self.look()
             for line in self.lines:
@@ -119,7 +126,7 @@ class Cycle:
     def _report_validity(self, cause: str | None) -> None:
         """History gets it at each change and every quarter of an hour, so that silence means no agent."""
         valid, now = cause is None, self.observer.now
-        if valid != self._was_valid or abs(now - self._validity_recorded) >= HOUR / 4:
+        if valid != self._was_valid or abs(now - self._validity_recorded) >= RECORD_VALIDITY_EVERY:
             self.runtime.store.record("advice", "status.valid", nanoseconds(now), float(valid))
             self._validity_recorded = now
         if valid and not self._was_valid:
@@ -149,5 +156,5 @@ class Cycle:
         clock = self.runtime.clock
         until = time.monotonic() + NEW_PLAN_MINUTES * 60 / clock.speed
         while self.decider.plan_is_due(clock.now()) and self.decider.plan and time.monotonic() < until:
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(PLAN_POLL_SECONDS)
         self.adviser.ask()

@@ -23,6 +23,8 @@ STEP_SECONDS = 2.0
 """The wall clock has stepped if it differs this much from the time that really passed."""
 HELD_MOVE = 0.05
 """The rest adapt when a held area moves by this share of its `max_rate`."""
+OPEN_HOLD_HOURS = 24.0
+"""The plan takes a hold with no known end to last this long: until the next plan."""
 
 
 @dataclass
@@ -100,7 +102,10 @@ class Observer:
     def freeze_for_plan(self) -> State:
         """A plan looks a month ahead, so nothing that is only true of today may hold for all of it."""
         holds = self._answers.holds(self.now, self.rates, {}, self.inputs.table("areas", "available"))
-        ending = {name: hold.model_copy(update={"hours": hold.hours or 24.0}) for name, hold in holds.items()}
+        ending = {
+            name: hold.model_copy(update={"hours": hold.hours or OPEN_HOLD_HOURS})
+            for name, hold in holds.items()
+        }
         return self.freeze().model_copy(update={"holds": ending, "suspected": []})
 
     def save(self) -> None:

@@ -11,6 +11,7 @@ from agent.cycle.saved import SavedOrders
 from agent.files.orders import OrderFile, read_orders
 from agent.files.site import SiteFile
 from agent.runtime.file_watch import DOUBT_SECONDS, POLL_SECONDS, Stamp, file_stamp
+from agent.runtime.pacing import BRIEF_SECONDS
 from agent.runtime.shared import Runtime
 from models.errors import InputError, UnreadableError
 
@@ -70,7 +71,7 @@ class OrderWatch:
             return False
         # In open orders, sales count from when the file was saved, which needs the books to reach that far.
         while self._site.orders.contains == "open" and not self._books.up_to_date:
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(BRIEF_SECONDS)
         self._runtime.notices.alarm("orders", None)
         saved = datetime.fromtimestamp(max(0.0, self._runtime.clock.plant_seconds(stamp[0] / 1e9)), UTC)
         if self._books.take_orders(file.lines, file.ends_cleanly, saved):

@@ -13,17 +13,27 @@ from datetime import datetime, timedelta
 from agent.grades.offers import GradeOffers
 from agent.opcua.link import Link
 from agent.opcua.writer import WriteError, Writer
-from agent.runtime.pacing import wait
+from agent.runtime.pacing import LOOK_SECONDS, wait
 from agent.runtime.shared import Runtime
 from models.operation.release import Decision
 from models.site import Site
 
 LIFETIME = timedelta(minutes=75)
+"""An hour until the next dispatch, and a quarter for that to be late."""
 BEAT_SECONDS = 1.0
+"""Real seconds between heartbeats, well inside any DCS's time-out."""
 VERIFY_SECONDS = 3.0
+"""Between two checks that the DCS still holds what was written."""
 WRITE_SECONDS = 60.0
 """The longest that a round of writes can take, time-outs included."""
 COUNTER_TOP = 32767
+"""The heartbeat wraps here, so that a 16-bit node can hold it."""
+CLOSE_SECONDS = 5.0
+"""How long a stopping agent tries to clear the valid flag."""
+ROUND_UP_SHARE = 1e-4
+"""An integer node may round up by this share of the range, which is within the solver's tolerance."""
+SCALING_SHARE = 1e-9
+"""What a tag's scaling can lose, as a share of the range."""
 
 
 @dataclass(frozen=True)
@@ -100,9 +110,9 @@ class Outputs:
         step = self.resolution(signal)
         if self._writer is None or not step:
             return value
-        nearest, slack = self._writer.rounded({signal: value})[signal], 1e-4 * high
+        nearest, slack = self._writer.rounded({signal: value})[signal], ROUND_UP_SHARE * high
         below = nearest - step if nearest > value + slack else nearest
-        return below + step if below < low - 1e-9 * high else below
+        return below + step if below < low - SCALING_SHARE * high else below
 
     def resolution(self, signal: str) -> float:
         return self._writer.resolution(signal) if self._writer else 0.0
@@ -135,13 +145,13 @@ class Outputs:
             while True:
                 self._turned_at = time.monotonic()
                 await self._attempt(self._turn)
-                await wait(self._wake, 0.2)
+                await wait(self._wake, LOOK_SECONDS)
 
     async def close(self, why: str) -> None:
         self.withdraw(why)
         if self._writer is not None:
             with contextlib.suppress(WriteError, TimeoutError):
-                async with asyncio.timeout(5):
+                async with asyncio.timeout(CLOSE_SECONDS):
                     await self._writer.invalidate()
 
     async def _keep_beating(self, healthy: Callable[[], bool]) -> None:

@@ -9,7 +9,7 @@ from agent.cycle.books import Bookkeeper
 from agent.cycle.observer import Observer
 from agent.cycle.saved import SavedPlan
 from agent.files.site import LoadedSite
-from agent.runtime.pacing import Retry, wait
+from agent.runtime.pacing import IDLE_LOOK_SECONDS, LOOK_SECONDS, SLOW_RETRY_SECONDS, Retry, wait
 from agent.runtime.shared import Runtime
 from agent.workers import solver
 from agent.workers.worker import SolverError
@@ -19,6 +19,9 @@ from models.operation.references import fits
 from models.plan.result import Plan
 from models.site import Site
 
+OVERRUN_FACTOR, SPARE_SECONDS = 1.5, 10.0
+"""The solver counts as hung after its time limit times the first, plus the second."""
+
 
 class Planner:
     def __init__(
@@ -26,7 +29,7 @@ class Planner:
     ) -> None:
         self._site, self._site_text, self._runtime = loaded.site, loaded.text, runtime
         self._observer, self._decider, self._books = observer, decider, books
-        self._wake, self._asked, self._retry = asyncio.Event(), False, Retry(first=2.0, most=900.0)
+        self._wake, self._asked, self._retry = asyncio.Event(), False, Retry(*SLOW_RETRY_SECONDS)
         physics = Site.model_construct(**{key: getattr(self._site, key) for key in Site.model_fields})
         self._site_digest = hashlib.sha256(physics.model_dump_json().encode()).hexdigest()
         self.solve_seconds = 0.0
@@ -51,7 +54,7 @@ class Planner:
     ) -> None:
         """Waking by itself is what catches up on a run that was missed, or that failed."""
         while True:
-            await wait(self._wake, 1.0 if self._decider.plan else 0.1)
+            await wait(self._wake, IDLE_LOOK_SECONDS if self._decider.plan else LOOK_SECONDS / 2)
             if (
                 not (self._asked or self._decider.plan_is_due(self._runtime.clock.now()))
                 or not self._retry.due
@@ -69,7 +72,7 @@ class Planner:
     async def _plan(self) -> bool:
         state, lines = self._decider.plan_inputs(self._observer.freeze_for_plan())
         made_from, began = self._made_from(), time.monotonic()
-        patience = 1.5 * self._site.plan.time_limit_seconds + 10
+        patience = OVERRUN_FACTOR * self._site.plan.time_limit_seconds + SPARE_SECONDS
         try:
             plan = await self._runtime.workers.plan.call(
                 patience, solver.plan, self._site, state, lines, self._decider.plan

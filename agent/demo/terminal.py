@@ -18,6 +18,13 @@ from agent.service import Service
 from agent.terminal import out
 
 _BAR = 10
+"""The width of a bar, in characters."""
+_REDRAW_SECONDS = 0.25
+"""Often enough to look smooth in fast time."""
+_LEAST_PRICE = 0.5
+"""A lower price would be shown as 0."""
+_MOVE_SHARE = 0.04
+"""A rate this share of `max_rate` from its advice is shown as moving. Less may be noise."""
 
 
 class Terminal:
@@ -50,7 +57,7 @@ class Terminal:
             elif self._news and now.valid:
                 self._news = False
                 out.print(self._view(now))
-            await asyncio.sleep(0.25)
+            await asyncio.sleep(_REDRAW_SECONDS)
 
     def _hear(self, event: Event) -> None:
         line = f"{event.time.astimezone(self._service.console.site.zone):%a %H:%M}  {event.text}"
@@ -104,7 +111,7 @@ def _utilities(site: SiteFile, now: Snapshot) -> Table:
             _number(_value(now, f"utilities.{name}.signal"), signal.unit or "" if signal else ""),
             f"{share:.0%}" if share >= 1 else f"SHORT {share:.0%}",
             _number(now.use[name], utility.unit or "") if utility.kind == "continuous" else "",
-            f"{price:.0f} {site.site.currency}" if price >= 0.5 else "",
+            f"{price:.0f} {site.site.currency}" if price >= _LEAST_PRICE else "",
         )
         table.add_row(*map(Text, cells), style="" if share >= 1 else "bold yellow")
     return table
@@ -116,7 +123,9 @@ def _areas(site: SiteFile, now: Snapshot) -> Table:
     for name, area in site.areas.items():
         rate, advised = _value(now, f"areas.{name}.rate"), now.advice.rates[name][0] if now.advice else None
         gap = 0.0 if rate is None or advised is None else (advised - rate) / area.max_rate
-        move = now.areas[name].waiting or ("raise" if gap > 0.04 else "cut" if gap < -0.04 else "")
+        move = now.areas[name].waiting or (
+            "raise" if gap > _MOVE_SHARE else "cut" if gap < -_MOVE_SHARE else ""
+        )
         tag, level = site.products[area.product].level_tag, _value(now, f"products.{area.product}.level")
         gauge = ""
         if tag is not None and level is not None:

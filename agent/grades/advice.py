@@ -9,6 +9,7 @@ from models.days import HOUR
 NO_CHANGE = -1.0
 """The hours to the next change, when none is scheduled."""
 VALID_STEPS = 2
+"""Advice lasts this many controller steps, so that one late step does not end it."""
 
 
 @dataclass(frozen=True)

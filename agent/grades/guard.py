@@ -11,10 +11,11 @@ from models.grades.market.case import MarketCase
 from models.grades.steering import Move
 
 DISAGREEMENT = 1.0
-"""How far the estimate may be from a reading. This and the next two are in the variable's `scale`."""
+"""How far the estimate may be from a reading, in the variable's `scale`."""
 OVERSHOOT = 0.1
-"""How much further outside its limits a variable may be expected to go than it would anyway."""
+"""In scales, how much further outside its limits a variable may be expected to go than it would anyway."""
 ROUNDING = 0.02
+"""In scales, how much of a setpoint an integer node may lose."""
 
 
 def grade_faults(case: MarketCase, advice: GradeAdvice) -> list[str]:

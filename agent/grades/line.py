@@ -18,25 +18,34 @@ from agent.grades.progress import GAP, Progress, follow, measured_grade
 from agent.grades.readings import Objection, Readings
 from agent.grades.saved import SavedProgress
 from agent.grades.scheduler import Scheduler
-from agent.grades.steer import Step, steer
+from agent.grades.steer import ControlStep, steer
 from agent.opcua.errors import WriteError
 from agent.opcua.link import Link
 from agent.runtime.measured import Measured
 from agent.runtime.notices import summary
-from agent.runtime.pacing import Retry, wait
+from agent.runtime.pacing import (
+    BRIEF_SECONDS,
+    LOOK_SECONDS,
+    QUICK_RETRY_SECONDS,
+    RECORD_VALIDITY_EVERY,
+    Retry,
+    wait,
+)
 from agent.runtime.shared import Runtime
 from agent.workers.worker import SolverError
 from models.days import HOUR
 from models.errors import SitepilotError
 from models.grades.market.case import MarketCase
-from models.grades.steering import Memory
+from models.grades.steering import ControllerMemory
 
 STEP_HOURS = 0.25
 """For an area that has no controller."""
 PATIENCE_SECONDS = 10.0
+"""Real seconds after which a controller step counts as hung."""
 MEMORY_HOURS = 8.0
-"""After a longer gap, or after so many failures in a row, the controller starts from the readings."""
+"""After a longer gap, the controller starts from the readings."""
 MOST_FAILURES = 3
+"""Failed steps in a row, after which the controller starts from the readings."""
 
 
 class UnknownGradeError(SitepilotError):
@@ -67,7 +76,7 @@ class Line:
         self._why_not: str | None = "there is no advice yet"
         self._seen_on: int | None = None
         """The connection over which the progress was last confirmed."""
-        self._wake, self._asked, self._retry = asyncio.Event(), True, Retry(first=1.0, most=30.0)
+        self._wake, self._asked, self._retry = asyncio.Event(), True, Retry(*QUICK_RETRY_SECONDS)
         self._recorded: tuple[bool, datetime] | None = None
         self._failures = 0
 
@@ -92,7 +101,11 @@ class Line:
         valid, now = self._in_force() is not None, self._runtime.clock.now()
         if self._why_not is None and self._latest is not None and now >= self._latest.valid_until:
             self._withdraw(Objection(f"the last step, of {self._local(self._latest.time)}, is too old", True))
-        if self._recorded is None or self._recorded[0] != valid or abs(now - self._recorded[1]) >= HOUR / 4:
+        if (
+            self._recorded is None
+            or self._recorded[0] != valid
+            or abs(now - self._recorded[1]) >= RECORD_VALIDITY_EVERY
+        ):
             self._runtime.store.record(
                 "advice", signal_name(self.name, "valid"), nanoseconds(now), float(valid)
             )
@@ -168,12 +181,12 @@ class Line:
     async def _run(self) -> None:
         while True:
             due_in = self._due_in() / self._runtime.clock.speed
-            await wait(self._wake, min(0.2, due_in) if due_in > 0 else 0.05)
+            await wait(self._wake, min(LOOK_SECONDS, due_in) if due_in > 0 else BRIEF_SECONDS)
             if not (self._asked or self._due_in() <= 0) or not self._retry.due:
                 continue
             self.look()
             if (case := self._scheduler.market.case) is None or self._objection():
-                await asyncio.sleep(0.2)
+                await asyncio.sleep(LOOK_SECONDS)
                 continue
             self._asked = False
             try:
@@ -252,7 +265,7 @@ class Line:
 
     async def _steer(
         self, reactor: LoadedReactor, progress: Progress, advice: GradeAdvice
-    ) -> tuple[GradeAdvice, list[str], Memory]:
+    ) -> tuple[GradeAdvice, list[str], ControllerMemory]:
         """The advice with its setpoints, what the guard has against them, and the controller's memory."""
         memory, measured = self._memory, self._readings.measured()
         hours = (progress.time - self._progress.time) / HOUR if self._progress else math.inf
@@ -262,7 +275,7 @@ class Line:
         # With no memory of a change that is under way, the controller makes straight for the new grade.
         begins = progress.change is not None and progress.change.start == progress.time
         grade = progress.grade if begins else progress.aim
-        step = Step(grade, progress.change, memory, measured, self._readings.setpoints(), hours)
+        step = ControlStep(grade, progress.change, memory, measured, self._readings.setpoints(), hours)
         self._failures += 1
         move = await self._runtime.workers.control.call(
             PATIENCE_SECONDS, steer, reactor.source, self._line.settings.risk, step
@@ -289,7 +302,7 @@ class Line:
         for signal, value in values.items():
             self._runtime.store.record("advice", signal, nanoseconds(advice.time), value)
 
-    def _remember(self, progress: Progress, memory: Memory | None) -> None:
+    def _remember(self, progress: Progress, memory: ControllerMemory | None) -> None:
         before, self._progress, self._memory = self._progress, progress, memory
         self._runtime.memory.save(
             SavedProgress(course=progress, controller=memory, model=self._digest), self.name

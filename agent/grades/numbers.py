@@ -10,6 +10,9 @@ from agent.grades.interface import Host
 from agent.opcua.errors import WriteError
 from models.grades.plugin import Variable
 
+SCALING_ERROR = 1e-6
+"""The share by which a value may change on its way through a tag's scale and a 32-bit node."""
+
 
 def by_signal(area: str, advice: GradeAdvice, numbers: Mapping[str, int]) -> dict[str, float]:
     """Whether or not each has a tag."""
@@ -28,7 +31,7 @@ def holdable(host: Host, signal: str, value: float, limits: Variable) -> float:
     held = host.rounded({signal: value})[signal]
     inside = min(max(held, limits.low), limits.high)
     # Scaling is not exact, so a limit itself can come back a hair outside.
-    return inside if abs(inside - held) < 1e-6 * step else held + math.copysign(step, inside - held)
+    return inside if abs(inside - held) < SCALING_ERROR * step else held + math.copysign(step, inside - held)
 
 
 def to_write(host: Host, line: MultiGrade, values: Mapping[str, float]) -> dict[str, float]:
@@ -41,7 +44,7 @@ def to_write(host: Host, line: MultiGrade, values: Mapping[str, float]) -> dict[
     if written.get(hours, 0) > 0 and (step := host.resolution(hours)):
         written[hours] = math.ceil(written[hours] / step) * step  # 0 would say that the change has begun
     for signal, held in host.rounded(written).items():
-        if abs(held - written[signal]) > 1e-6 * max(1.0, abs(held)):
+        if abs(held - written[signal]) > SCALING_ERROR * max(1.0, abs(held)):
             raise WriteError(
                 f"{signal} would get {held:g} for {written[signal]:g}; give its tag a smaller scale"
             )

@@ -14,6 +14,8 @@ from agent.runtime.measured import Measured
 from agent.runtime.notices import summary
 
 _STOCKS = ("stock_tags", "material_tags")
+NUMBER_ERROR = 0.01
+"""How far from a whole number `grade_tag` may read, as it can be a scaled Float."""
 
 
 class Objection(NamedTuple):
@@ -59,7 +61,9 @@ class Readings:
     def stated_grade(self, numbers: dict[str, int]) -> str | None:
         """The grade whose number `grade_tag` shows."""
         value = self._of("grade").value
-        return next((g for g, n in numbers.items() if value is not None and abs(value - n) < 0.01), None)
+        return next(
+            (g for g, n in numbers.items() if value is not None and abs(value - n) < NUMBER_ERROR), None
+        )
 
     def objection(self) -> Objection | None:
         """Why there can be no grade advice now."""

@@ -27,6 +27,6 @@ class SavedProgress(Remembered, defer_build=True):
     key = "grade of {}"
 
     course: Progress
-    controller: steering.Memory | None
+    controller: steering.ControllerMemory | None
     model: str
     """A digest of the model and the trajectories that the controller's memory belongs to."""

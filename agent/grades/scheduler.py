@@ -16,7 +16,7 @@ from agent.grades.reschedule import Request, reschedule
 from agent.grades.saved import SavedTimetable
 from agent.grades.timetable import LATE, GradeChange, Timetable
 from agent.runtime.notices import summary
-from agent.runtime.pacing import Retry, wait
+from agent.runtime.pacing import IDLE_LOOK_SECONDS, SLOW_RETRY_SECONDS, Retry, wait
 from agent.runtime.shared import Runtime
 from agent.workers.worker import SolverError
 from models.days import DAY, HOUR, plant_day
@@ -24,6 +24,8 @@ from models.grades.market.case import MarketCase
 
 NOTICE = 2 * DAY
 """How long before the market data ends that is said."""
+OVERRUN_FACTOR, SPARE_SECONDS = 3.0, 10.0
+"""The solver counts as hung after its time limit times the first, plus the second. It may solve twice."""
 
 
 class Scheduler:
@@ -31,7 +33,7 @@ class Scheduler:
         self._site, self._line, self._runtime, self._readings = site, line, runtime, readings
         self.market = MarketWatch(line, runtime)
         self._saved = runtime.memory.load(SavedTimetable, line.name)
-        self._wake, self._retry = asyncio.Event(), Retry(first=2.0, most=900.0)
+        self._wake, self._retry = asyncio.Event(), Retry(*SLOW_RETRY_SECONDS)
         self._digest: tuple[MarketCase | None, str] = (None, "")
 
     @property
@@ -63,7 +65,7 @@ class Scheduler:
     async def run(self, progress: Callable[[], Progress | None], scheduled: Callable[[], None]) -> None:
         """`progress` is None while the present grade is not known. Waking by itself catches up."""
         while True:
-            await wait(self._wake, 1.0)
+            await wait(self._wake, IDLE_LOOK_SECONDS)
             case, now, line = self.market.case, self._runtime.clock.now(), progress()
             if case is None or not self.market.looked or not self._within(case, now):
                 continue
@@ -118,7 +120,9 @@ class Scheduler:
             time_limit=seconds,
         )
         try:
-            table = await self._runtime.workers.schedule.call(3 * seconds + 10, reschedule, request)
+            table = await self._runtime.workers.schedule.call(
+                OVERRUN_FACTOR * seconds + SPARE_SECONDS, reschedule, request
+            )
         except SolverError as error:
             self._alarm(f"There is no new schedule for {self._line.name}, because {error}.")
             self._retry.tried()

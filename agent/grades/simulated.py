@@ -14,7 +14,7 @@ from models.grades.market.case import Change, Deal
 from models.grades.recipes import PRODUCTION
 
 
-class Reactor:
+class SimulatedReactor:
     """Each input misses its setpoint by a lasting bias, which the operators have trimmed out at the start."""
 
     def __init__(self, loaded: LoadedReactor, grade: str, random: np.random.Generator | None) -> None:
@@ -51,7 +51,7 @@ class GradePlant:
         self.numbers = grade_numbers(line.settings, [str(grade.label) for grade in self.case.grades])
         self.grade = str(self.case.initial_grade)
         """The last that the product was in."""
-        self.reactor = Reactor(line.reactor, self.grade, random) if line.reactor else None
+        self.reactor = SimulatedReactor(line.reactor, self.grade, random) if line.reactor else None
         self.stocks = {str(stock.label): stock.initial_kg for stock in self.case.products}
         self.materials = {stock.name: stock.initial_kg for stock in self.case.materials}
         self._names = {stock.label: stock.name for stock in self.case.materials}

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 from agent.files.grades.line import ReactorSource
 from agent.files.grades.reactor import load_model
 from agent.grades.timetable import GradeChange
-from models.grades.steering import Memory, Move
+from models.grades.steering import ControllerMemory, Move
 
 if TYPE_CHECKING:
     from models.grades.control import Controller
 
 
 @dataclass(frozen=True)
-class Step:
+class ControlStep:
     grade: str
     change: GradeChange | None
-    memory: Memory | None
+    memory: ControllerMemory | None
     measured: Mapping[str, float | None]
     applied: Mapping[str, float]
     hours: float | None
@@ -32,7 +32,7 @@ def _controller(source: ReactorSource, risk: float) -> "Controller":
     return Controller(load_model(source.path, source.text), source.recipes, risk)
 
 
-def steer(source: ReactorSource, risk: float, step: Step) -> Move:
+def steer(source: ReactorSource, risk: float, step: ControlStep) -> Move:
     controller, change = _controller(source, risk), step.change
     memory = step.memory or controller.start(step.grade)
     if change is not None:

@@ -9,7 +9,7 @@ from asyncua import Server, ua
 
 from agent.console.snapshot import Snapshot
 from agent.console.watch import plan_is_valid
-from agent.hmi.catalog import TYPE_IDS, UNITS_URI, Method, Node, Variable, unit_id
+from agent.hmi.catalog import TYPE_IDS, UNITS_URI, HmiMethod, HmiNode, HmiVariable, unit_id
 
 _IDS, _CODES = ua.ObjectIds, ua.StatusCodes
 _NODES_PER_TURN = 100
@@ -25,11 +25,11 @@ def status_code(code: Any) -> ua.StatusCode:
     return ua.StatusCode(code)
 
 
-def _is_valid_flag(variable: Variable) -> bool:
+def _is_valid_flag(variable: HmiVariable) -> bool:
     return variable.path[-1] == "Valid" and variable.type == "Boolean"
 
 
-def quality(variable: Variable, now: Snapshot) -> tuple[int, datetime | None]:
+def quality(variable: HmiVariable, now: Snapshot) -> tuple[int, datetime | None]:
     """The status of a value that exists, and the time of its source if that is not the present."""
     if variable.source == "advice":
         return _CODES.Good if now.valid else _CODES.UncertainLastUsableValue, now.issued_at
@@ -51,15 +51,15 @@ def quality(variable: Variable, now: Snapshot) -> tuple[int, datetime | None]:
 
 
 class AddressSpace:
-    def __init__(self, server: Server, namespace: int, nodes: list[Node]) -> None:
+    def __init__(self, server: Server, namespace: int, nodes: list[HmiNode]) -> None:
         self._server, self._namespace, self._nodes = server, namespace, nodes
         self._shown: dict[str, tuple[Any, ...]] = {}
         self.read_from(nodes)
 
-    def read_from(self, nodes: list[Node]) -> None:
+    def read_from(self, nodes: list[HmiNode]) -> None:
         """A reload may keep the nodes as they are, yet change what lies behind them, such as maintenance."""
         if nodes == self._nodes:
-            self._variables = [node for node in nodes if isinstance(node, Variable)]
+            self._variables = [node for node in nodes if isinstance(node, HmiVariable)]
 
     def node_id(self, *path: str) -> ua.NodeId:
         return _node_id(".".join(path), self._namespace)
@@ -95,8 +95,8 @@ class AddressSpace:
                 data = ua.DataValue(ua.Variant(False))
             await self._server.write_attribute_value(self.node_id(variable.id), data)
 
-    def _items(self, node: Node) -> Iterator[ua.AddNodesItem]:
-        if isinstance(node, Variable):
+    def _items(self, node: HmiNode) -> Iterator[ua.AddNodesItem]:
+        if isinstance(node, HmiVariable):
             attributes = _variable(TYPE_IDS[node.type], node.array, ua.Variant())
             yield self._item(node, ua.NodeClass.Variable, attributes, _IDS.HasComponent, node.type_definition)
             if node.range:
@@ -104,7 +104,7 @@ class AddressSpace:
             if node.unit:
                 unit = ua.EUInformation(UNITS_URI, unit_id(node.unit), ua.LocalizedText(node.unit))
                 yield self._property(node, "EngineeringUnits", _IDS.EUInformation, unit)
-        elif isinstance(node, Method):
+        elif isinstance(node, HmiMethod):
             runnable = ua.MethodAttributes(Executable=True, UserExecutable=True)
             yield self._item(node, ua.NodeClass.Method, runnable, _IDS.HasComponent, _IDS.Null)
             arguments = [
@@ -117,15 +117,15 @@ class AddressSpace:
             definition = _IDS.FolderType if len(node.path) == 1 else _IDS.BaseObjectType
             yield self._item(node, ua.NodeClass.Object, ua.ObjectAttributes(), link, definition)
 
-    def _property(self, owner: Node, name: str, kind: int, value: Any) -> ua.AddNodesItem:
+    def _property(self, owner: HmiNode, name: str, kind: int, value: Any) -> ua.AddNodesItem:
         attributes = _variable(
             kind, isinstance(value, list), ua.Variant(value, ua.VariantType.ExtensionObject)
         )
-        node = Node((*owner.path, name), "")
+        node = HmiNode((*owner.path, name), "")
         return self._item(node, ua.NodeClass.Variable, attributes, _IDS.HasProperty, _IDS.PropertyType)
 
     def _item(
-        self, node: Node, kind: ua.NodeClass, attributes: Any, link: int, definition: int
+        self, node: HmiNode, kind: ua.NodeClass, attributes: Any, link: int, definition: int
     ) -> ua.AddNodesItem:
         attributes.DisplayName = ua.LocalizedText(node.path[-1])
         attributes.Description = ua.LocalizedText(node.about)

@@ -6,11 +6,21 @@ from typing import Any
 from xml.etree import ElementTree as tree
 
 from agent.files.site import SiteFile
-from agent.hmi.catalog import NAMESPACE, TYPE_IDS, UNITS_URI, Method, Node, Variable, checked_catalog, unit_id
+from agent.hmi.catalog import (
+    NAMESPACE,
+    TYPE_IDS,
+    UNITS_URI,
+    HmiMethod,
+    HmiNode,
+    HmiVariable,
+    checked_catalog,
+    unit_id,
+)
 
 _ALIASES = {**TYPE_IDS, "Organizes": 35, "HasTypeDefinition": 40, "HasProperty": 46, "HasComponent": 47}
 _ALIASES |= {"Argument": 296, "Range": 884, "EUInformation": 887}
 _OBJECTS, _OBJECT_TYPE, _FOLDER_TYPE, _PROPERTY_TYPE = 85, 58, 61, 68
+"""Like the aliases, these are node ids from OPC UA's own namespace."""
 
 
 def tag_list_csv(site: SiteFile) -> str:
@@ -18,7 +28,7 @@ def tag_list_csv(site: SiteFile) -> str:
     writer = csv.writer(text)
     writer.writerow(["node_id", "tag", "data_type", "array", "unit", "low", "high", "description"])
     for node in checked_catalog(site):
-        if isinstance(node, Variable):
+        if isinstance(node, HmiVariable):
             # The unit is the one cell that begins with a user's text, which a spreadsheet might run.
             unit = node.unit or ""
             unit = f"'{unit}" if unit.startswith(("=", "+", "-", "@")) else unit
@@ -50,7 +60,7 @@ def nodeset_xml(site: SiteFile) -> str:
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tree.tostring(root, encoding="unicode")}\n'
 
 
-def _element(root: tree.Element, tag: str, node: Node, link: str, definition: int | None) -> tree.Element:
+def _element(root: tree.Element, tag: str, node: HmiNode, link: str, definition: int | None) -> tree.Element:
     parent = f"ns=1;s={'.'.join(node.path[:-1])}" if len(node.path) > 1 else f"i={_OBJECTS}"
     # The standard's own properties keep their names in its namespace.
     browse_name = node.path[-1] if link == "HasProperty" else f"1:{node.path[-1]}"
@@ -67,8 +77,8 @@ def _element(root: tree.Element, tag: str, node: Node, link: str, definition: in
     return element
 
 
-def _add_node(root: tree.Element, node: Node) -> None:
-    if isinstance(node, Variable):
+def _add_node(root: tree.Element, node: HmiNode) -> None:
+    if isinstance(node, HmiVariable):
         element = _element(root, "UAVariable", node, "HasComponent", node.type_definition)
         element.attrib |= {"DataType": node.type, "ValueRank": "1" if node.array else "-1"}
         if node.range:
@@ -80,7 +90,7 @@ def _add_node(root: tree.Element, node: Node) -> None:
                 "DisplayName": {"Text": node.unit},
             }
             _add_property(root, node, "EngineeringUnits", "EUInformation", unit)
-    elif isinstance(node, Method):
+    elif isinstance(node, HmiMethod):
         _element(root, "UAMethod", node, "HasComponent", None)
         arguments = [
             {
@@ -97,8 +107,8 @@ def _add_node(root: tree.Element, node: Node) -> None:
         _element(root, "UAObject", node, link, _FOLDER_TYPE if len(node.path) == 1 else _OBJECT_TYPE)
 
 
-def _add_property(root: tree.Element, owner: Node, name: str, kind: str, value: Any) -> None:
-    element = _element(root, "UAVariable", Node((*owner.path, name), ""), "HasProperty", _PROPERTY_TYPE)
+def _add_property(root: tree.Element, owner: HmiNode, name: str, kind: str, value: Any) -> None:
+    element = _element(root, "UAVariable", HmiNode((*owner.path, name), ""), "HasProperty", _PROPERTY_TYPE)
     many = isinstance(value, list)
     element.attrib |= {"DataType": kind, "ValueRank": "1" if many else "-1"}
     holder = tree.SubElement(element, "Value")

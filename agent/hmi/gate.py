@@ -22,7 +22,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from agent.files.settings.hmi import HmiSettings
 from agent.hmi.subscriptions import OwnSubscriptions
-from agent.logins.access import Access, Identity, TooManyAttempts, WrongLogin
+from agent.logins.access import Access, ProvenLogin, TooManyAttempts, WrongLogin
 
 _CODES = ua.StatusCodes
 _OPEN = ["GetEndpoints", "FindServers", "CloseSession", "CloseSecureChannel"]
@@ -41,8 +41,8 @@ _admitted: contextvars.ContextVar[User | None] = contextvars.ContextVar("admitte
 
 
 @dataclass
-class Visitor(User):
-    identity: Identity | None = None
+class HmiClient(User):
+    identity: ProvenLogin | None = None
 
 
 class GatedServer(InternalServer):
@@ -68,7 +68,7 @@ class GatedServer(InternalServer):
 
 class _Processor(UaProcessor):
     iserver: GatedServer
-    _visitor: Visitor | None = None
+    _visitor: HmiClient | None = None
     """Who logged in on this very connection."""
 
     @property
@@ -110,7 +110,7 @@ class _Processor(UaProcessor):
 
     async def _activate(self, typeid: ua.NodeId, requesthdr: Any, seqhdr: Any, body: Buffer) -> Any:
         token = struct_from_binary(ua.ActivateSessionParameters, body.copy()).UserIdentityToken
-        visitor = Visitor(UserRole.User)
+        visitor = HmiClient(UserRole.User)
         if isinstance(token, ua.UserNameIdentityToken):
             session = self.session or self.iserver.lookup_external_session(requesthdr.AuthenticationToken)
             visitor.identity = await self._log_in(session, token)
@@ -120,7 +120,7 @@ class _Processor(UaProcessor):
         self._visitor = visitor
         return result
 
-    async def _log_in(self, session: InternalSession | None, token: ua.UserNameIdentityToken) -> Identity:
+    async def _log_in(self, session: InternalSession | None, token: ua.UserNameIdentityToken) -> ProvenLogin:
         if session is None:
             raise ServiceError(_CODES.BadSessionIdInvalid)
         if not self._encrypted:

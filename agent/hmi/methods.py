@@ -8,19 +8,18 @@ from typing import Any
 from asyncua import ua
 
 from agent.console.interface import Console
-from agent.console.requests import ConfirmRequest, PredictionRequest, WithdrawRequest
+from agent.console.requests import LONGEST_HOURS, ConfirmRequest, PredictionRequest, WithdrawRequest
 from agent.hmi.address_space import status_code
-from agent.hmi.catalog import Method
+from agent.hmi.catalog import HmiMethod
 from agent.hmi.gate import caller
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
 
 _CODES = ua.StatusCodes
-FURTHEST_HOURS = 720
 
 
-async def call(console: Console, method: Method, _: ua.NodeId, *given: ua.Variant) -> ua.CallMethodResult:
+async def call(console: Console, method: HmiMethod, _: ua.NodeId, *given: ua.Variant) -> ua.CallMethodResult:
     """asyncua checks neither the caller nor the arguments, and reports any exception as unexpected."""
     operator = caller.get()
     if operator is None:
@@ -64,8 +63,8 @@ async def _enter(
     shape: str,
     comment: str,
 ) -> None:
-    if not abs(starts_in) <= FURTHEST_HOURS:
-        raise InputError(f"StartsInHours = {starts_in:g}: must be within {FURTHEST_HOURS} hours of now")
+    if not abs(starts_in) <= LONGEST_HOURS:
+        raise InputError(f"StartsInHours = {starts_in:g}: must be within {LONGEST_HOURS} hours of now")
     given = {"utility": utility, "available": available, "hours": hours, "shape": shape or "step"}
     request = PredictionRequest.parse({**given, "comment": comment}, "the call")
     start = console.snapshot().time + timedelta(hours=starts_in)

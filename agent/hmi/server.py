@@ -21,7 +21,7 @@ from agent.events import Event
 from agent.files.settings.hmi import HmiSettings
 from agent.hmi import methods
 from agent.hmi.address_space import AddressSpace
-from agent.hmi.catalog import NAMESPACE, Method, catalog, checked_catalog
+from agent.hmi.catalog import NAMESPACE, HmiMethod, catalog, checked_catalog
 from agent.hmi.gate import GatedListener, GatedServer
 from agent.logins.access import shared_access
 from agent.opcua.certificates import Identity, own_identity
@@ -29,8 +29,11 @@ from agent.opcua.certificates import Identity, own_identity
 log = logging.getLogger(__name__)
 
 REFRESH_SECONDS = 0.5
+"""Between two updates of the nodes. An HMI's screen is rarely faster."""
 MOST_MESSAGE_BYTES = 4_000_000
+"""It bounds the memory that one client can take."""
 _CHUNK_BYTES = 65_535
+"""The usual size of an OPC UA transport buffer."""
 _SEVERITY = {"fault": 700, "disturbance": 500, "advice": 200}
 """Of 1000. Other events are for the record, at 100."""
 _ENCRYPTED = [
@@ -149,7 +152,7 @@ async def serve_nodes(console: Console, state_dir: Path) -> AsyncIterator[None]:
     space = AddressSpace(server, await server.register_namespace(NAMESPACE), nodes)
     await space.build()
     for node in nodes:
-        if isinstance(node, Method):
+        if isinstance(node, HmiMethod):
             server.link_method(
                 server.get_node(space.node_id(node.id)), functools.partial(methods.call, console, node)
             )

@@ -13,6 +13,7 @@ from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.subscription_service import SubscriptionService
 
 FASTEST_MS, SLOWEST_MS = 100.0, 3_600_000.0
+"""The publishing intervals that are granted. A faster one would cost CPU and show nothing new."""
 MOST_ITEMS = 20_000
 """Monitored items in one session."""
 

@@ -17,9 +17,13 @@ from models.schema import shown
 log = logging.getLogger(__name__)
 
 ATTEMPT_SECONDS = 300
+"""How long a failed login counts against its address."""
 ATTEMPTS_PER_NAME, ATTEMPTS_PER_ADDRESS = 5, 20
+"""Failures allowed in that time: enough for slips of the hand, too few for guessing."""
 MOST_WAITING = 16
+"""Passwords that may queue for their slow check, which keeps the wait to a few seconds."""
 MOST_SESSIONS_PER_NAME = 50
+"""Beyond this the oldest session ends, so that a script which logs in often cannot fill the memory."""
 SESSION_SECONDS = 13 * 3600
 """A long shift and its handover. After that the login may still read, so that a wall display stays up."""
 
@@ -33,7 +37,7 @@ class TooManyAttempts(SitepilotError):
 
 
 @dataclass(frozen=True)
-class Identity:
+class ProvenLogin:
     name: str
     login: Login
     since: float
@@ -47,7 +51,7 @@ class Access:
         self._logins: dict[str, Login] = {}
         self._version: object = None
         self._failures: dict[str, list[tuple[float, str]]] = {}
-        self._sessions: dict[str, Identity] = {}
+        self._sessions: dict[str, ProvenLogin] = {}
         self._proven: dict[str, bytes] = {}
         self._key = secrets.token_bytes(32)
         self._waiting = 0
@@ -68,13 +72,13 @@ class Access:
                 log.error("Nobody can log in: %s", error)
         return self._logins
 
-    def role(self, identity: Identity | None) -> Role | None:
+    def role(self, identity: ProvenLogin | None) -> Role | None:
         """None once the login has been removed or replaced."""
         if identity is None or self.logins().get(identity.name) != identity.login:
             return None
         return identity.login.role
 
-    async def verify(self, name: str, password: str, address: str) -> Identity:
+    async def verify(self, name: str, password: str, address: str) -> ProvenLogin:
         """Raises WrongLogin or TooManyAttempts."""
         name, password = name[:100], password[: LONGEST_PASSWORD + 1]
         login = self.logins().get(name) or Login.decoy()
@@ -84,7 +88,7 @@ class Access:
         if not hmac.compare_digest(self._proven.get(name, b""), proof):
             await self._prove(login, name, password, address)
             self._proven[name] = proof
-        return Identity(name, login, self._clock())
+        return ProvenLogin(name, login, self._clock())
 
     async def _prove(self, login: Login, name: str, password: str, address: str) -> None:
         if self._waiting >= MOST_WAITING:
@@ -115,7 +119,7 @@ class Access:
         if len(names) >= ATTEMPTS_PER_ADDRESS or names.count(name) >= ATTEMPTS_PER_NAME:
             raise TooManyAttempts(f"Too many failed logins. Wait {ATTEMPT_SECONDS // 60} minutes.")
 
-    def open_session(self, identity: Identity) -> str:
+    def open_session(self, identity: ProvenLogin) -> str:
         own = [token for token, other in self._sessions.items() if other.name == identity.name]
         for token in own[: 1 - MOST_SESSIONS_PER_NAME]:
             del self._sessions[token]

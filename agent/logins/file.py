@@ -19,7 +19,9 @@ from models.schema import Frozen, Name, nearest, shown
 
 Role = Literal["operator", "viewer"]
 SHORTEST_PASSWORD, LONGEST_PASSWORD = 8, 256
+"""In characters."""
 MOST_LOGINS = 1000
+"""Far more than a site has operators. The file is read whole at each change."""
 PASSES = 5
 """With scrypt's N = 2^14 and r = 8, one check takes 16 MB and about 0.2 s."""
 _Hex = Annotated[str, Field(pattern="^([0-9a-f]{2})+$")]

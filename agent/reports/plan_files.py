@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from agent.reports import plan_tables as tables
-from agent.reports.plan_tables import Cell, Sheet
+from agent.reports.plan_tables import Cell, PlanSheet
 from models.errors import InputError
 from models.plan.result import Plan
 from models.site import Site
@@ -66,7 +66,7 @@ def _write_workbook(path: Path, site: Site, plan: Plan) -> None:
         tables.order_count(plan),
         *plan.warnings,
     ]
-    sheets = [Sheet("Summary", [tables.headline(site, plan)], [[fact] for fact in facts])]
+    sheets = [PlanSheet("Summary", [tables.headline(site, plan)], [[fact] for fact in facts])]
     sheets += [tables.by_day(plan, key) for key in tables.SERIES]
     sheets += [tables.stops(site, plan), tables.orders(plan.orders)]
     book, bold = Workbook(write_only=True), Font(bold=True)

@@ -11,7 +11,9 @@ from models.plan.result import Plan
 from models.site import Site
 
 _MOST_PRODUCT_CHARTS = 12
+"""With more products, one chart with a menu keeps the page light."""
 _MOST_LATE_ORDERS = 2000
+"""Rows in the table of late orders. A browser is slow with more."""
 
 
 def plan_page(site: Site, plan: Plan) -> Page:

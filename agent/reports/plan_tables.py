@@ -10,7 +10,7 @@ from models.status import Status
 Cell = str | float | int | date | None
 
 
-class Sheet(NamedTuple):
+class PlanSheet(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[Cell]]
@@ -46,13 +46,13 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{round(value, 9) + 0.0:.5g}"
 
 
-def by_day(plan: Plan, key: str) -> Sheet:
+def by_day(plan: Plan, key: str) -> PlanSheet:
     series = getattr(plan, key)
     rows = [list(row) for row in zip(plan.days, *series.values(), strict=True)]
-    return Sheet(SERIES[key], ["Day", *series], rows)
+    return PlanSheet(SERIES[key], ["Day", *series], rows)
 
 
-def products(site: Site, plan: Plan) -> Sheet:
+def products(site: Site, plan: Plan) -> PlanSheet:
     header = [
         "Product",
         "Shipped",
@@ -76,10 +76,10 @@ def products(site: Site, plan: Plan) -> Sheet:
                 *extremes,
             ]
         )
-    return Sheet("Products", header, rows)
+    return PlanSheet("Products", header, rows)
 
 
-def stops(site: Site, plan: Plan) -> Sheet:
+def stops(site: Site, plan: Plan) -> PlanSheet:
     """Each span in which an area makes nothing, in local time and by its beginning."""
     edges = [f"{edge.astimezone(site.zone):%Y-%m-%d %H:%M}" for edge in (plan.start, *plan.steps.ends)]
     rows: list[list[Cell]] = []
@@ -89,19 +89,19 @@ def stops(site: Site, plan: Plan) -> Sheet:
                 rows.append([name, edges[t], "past the plan's end"])
             elif rate > 0 and t > 0 and rates[t - 1] == 0:
                 rows[-1][2] = edges[t]
-    return Sheet("Stops", ["Area", "Off from", "Until"], sorted(rows, key=lambda row: str(row[1])))
+    return PlanSheet("Stops", ["Area", "Off from", "Until"], sorted(rows, key=lambda row: str(row[1])))
 
 
 def late_orders(plan: Plan) -> list[OrderOutcome]:
     return [order for order in plan.orders if order.expected != order.due]
 
 
-def orders(outcomes: list[OrderOutcome]) -> Sheet:
+def orders(outcomes: list[OrderOutcome]) -> PlanSheet:
     rows: list[list[Cell]] = [
         [order.id, order.product, order.quantity, order.due, order.expected or "after the plan", order.cause]
         for order in outcomes
     ]
-    return Sheet("Orders", ["Order", "Product", "Quantity", "Due", "Expected", "Delayed because"], rows)
+    return PlanSheet("Orders", ["Order", "Product", "Quantity", "Due", "Expected", "Delayed because"], rows)
 
 
 def order_count(plan: Plan) -> str:

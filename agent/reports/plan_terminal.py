@@ -11,12 +11,14 @@ from rich.table import Table
 from rich.text import Text
 
 from agent.reports import plan_tables as tables
-from agent.reports.plan_tables import Cell, Sheet
+from agent.reports.plan_tables import Cell, PlanSheet
 from models.plan.result import Plan
 from models.site import Site
 
 _MOST_ROWS = 20
+"""In a list, so that the result fits a screen or two."""
 _MOST_AREAS_BY_DAY = 24
+"""A larger site's table by day is too big for a terminal."""
 
 
 @contextmanager
@@ -43,7 +45,7 @@ def show_plan(console: Console, site: Site, plan: Plan) -> None:
         rows: list[list[Cell]] = [
             [name, made[0], min(made), max(made), sum(made)] for name, made in plan.production.items()
         ]
-        totals = Sheet("", ["Area", "First day", "Lowest day", "Highest day", "Total"], rows)
+        totals = PlanSheet("", ["Area", "First day", "Lowest day", "Highest day", "Total"], rows)
         _show(console, f"Production, {unit} (--out gives every day)", totals)
     _show(console, f"Products, {unit}", tables.products(site, plan))
     _show(console, "Stops", tables.stops(site, plan), _MOST_ROWS)
@@ -53,7 +55,7 @@ def show_plan(console: Console, site: Site, plan: Plan) -> None:
         console.print(Text(f"Warning: {_printable(warning)}", style="yellow"))
 
 
-def _show(console: Console, title: str, sheet: Sheet, most: int | None = None) -> None:
+def _show(console: Console, title: str, sheet: PlanSheet, most: int | None = None) -> None:
     if not sheet.rows:
         return
     rows = sheet.rows[:most]
@@ -74,7 +76,7 @@ def _show(console: Console, title: str, sheet: Sheet, most: int | None = None) -
         console.print(f"and {len(sheet.rows) - len(rows):,} more, which --out and --json list")
 
 
-def _to_fit(sheet: Sheet, width: int) -> Iterator[Sheet]:
+def _to_fit(sheet: PlanSheet, width: int) -> Iterator[PlanSheet]:
     """The sheet in as many parts as the terminal's width needs, each with the first column."""
     columns = zip(sheet.header, zip(*sheet.rows, strict=True), strict=True)
     widths = [2 + max(map(cell_len, [heading, *_texts(column)])) for heading, column in columns]
@@ -84,7 +86,7 @@ def _to_fit(sheet: Sheet, width: int) -> Iterator[Sheet]:
             groups.append([0])
         groups[-1].append(n)
     for group in groups:
-        yield Sheet(
+        yield PlanSheet(
             sheet.title, [sheet.header[n] for n in group], [[row[n] for n in group] for row in sheet.rows]
         )
 

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from agent.html_page import COLOURS, Page
-from agent.study.single import Outcome
+from agent.study.single import StudyOutcome
 from agent.study.tables import in_money, policy_title, single_tables
 from models.network import Array, Mask
 from models.study.record import Run
@@ -18,7 +18,9 @@ from models.study.scenario import Disturbance
 POLICY_COLOURS = {"agent": COLOURS[0], "pro_rata": COLOURS[1], "default_objective": COLOURS[2]}
 LEGEND = {"orientation": "h", "x": 0, "y": 1, "yref": "container", "yanchor": "top"}
 MOST_PANELS = 18
+"""Charts of one kind on the page. More could not be read."""
 MOST_LISTED = 20
+"""Entries in a list on the page."""
 _GREY, _DARK = "#8c8c8c", "#222"
 
 
@@ -54,7 +56,7 @@ def _line(name: str, x: Array, y: Array, colour: str, shape: str = "vh", **line:
 
 
 class _Report:
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: StudyOutcome) -> None:
         self.outcome, self.site, self.net = outcome, outcome.study.site, outcome.study.net
         self.runs, self.calm = outcome.comparison.runs, outcome.comparison.calm
         self.agent = self.runs["agent"]
@@ -185,7 +187,7 @@ def _describe(event: Disturbance) -> str:
     )
 
 
-def study_page(outcome: Outcome) -> Page:
+def study_page(outcome: StudyOutcome) -> Page:
     report = _Report(outcome)
     report.summary()
     if outcome.scenario.disturbances:

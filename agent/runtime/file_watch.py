@@ -3,6 +3,7 @@
 from pathlib import Path
 
 POLL_SECONDS = 1.0
+"""Between two looks at a file. One that is the same at both has stood still, and is read."""
 DOUBT_SECONDS = 300.0
 """How long a file that looks cut off between two lines must stay unchanged to be believed."""
 

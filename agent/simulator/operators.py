@@ -8,6 +8,8 @@ from agent.files.site import SiteFile
 
 SHED_SECONDS = 15.0
 """Real seconds without a heartbeat after which the advice is dropped: three missed beats."""
+INSTANT_HOURS = 1e-9
+"""Two times this close are the same, so that rounding makes no step of its own."""
 
 
 class Operators:
@@ -65,5 +67,5 @@ class Operators:
             self._accepted = self._offered
             self._waiting.append((hour + self._lag, self._offered))
             self.taken += 1
-        while self.next_action <= hour + 1e-9:
+        while self.next_action <= hour + INSTANT_HOURS:
             self.in_force = self._waiting.popleft()[1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.files.site import SiteFile, load_multi_grades
 from agent.grades.simulated import GradePlant
-from agent.simulator.operators import Operators
+from agent.simulator.operators import INSTANT_HOURS, Operators
 from models.days import DAY, HOUR, day_begins
 from models.network import Array, Network, vector
 from models.operation.ledger import Ledger
@@ -18,11 +18,15 @@ from models.study.plant import Plant
 from models.study.scenario import TRIP_MINUTES, Disturbance, Scenario
 
 LAG_MINUTES = 2.0
+"""From advice to the operators' action, unless the scenario says otherwise."""
 LONGEST_STEP = 5 / 60
+"""In hours. Flows are constant within a step."""
 REACTION_SECONDS = 5.0
 """Real seconds that the agent gets, beyond its signal delay, before a squeezed area trips in fast time."""
 LEVEL_HOURS = 8.0
 """The time constant with which local control brings a tank back to its target."""
+LEVEL_MARGIN_SHARE = 0.05
+"""Deliveries keep a tank this share of its span from its limits."""
 
 
 class Process:
@@ -85,9 +89,9 @@ class Process:
     def advance(self, time: datetime) -> None:
         """Run until `time`. The flows that are shown are those of the last step."""
         end = (time - self.scenario.start) / HOUR
-        while end - self.hour > 1e-9:
+        while end - self.hour > INSTANT_HOURS:
             self.operators.look(self.hour)
-            edge = bisect_right(self._edges, self.hour + 1e-9)
+            edge = bisect_right(self._edges, self.hour + INSTANT_HOURS)
             until = min(
                 end, self.hour + LONGEST_STEP, self.operators.next_action, *self._edges[edge : edge + 1]
             )
@@ -119,7 +123,7 @@ class Process:
         sales = surplus + (levels - net.target) / LEVEL_HOURS
         if self._ledger is not None:
             # Deliver what is due today, but neither drain a tank on its users nor let it block its makers.
-            margin = 0.05 * (net.tank_max - net.tank_min)
+            margin = LEVEL_MARGIN_SHARE * (net.tank_max - net.tank_min)
             least, most = (surplus + levels - edge for edge in (net.tank_max - margin, net.tank_min + margin))
             sales = np.clip(self._due(self._ledger), least, most)
         for p, name in enumerate(net.products):

@@ -18,6 +18,8 @@ FULL_SCALE = 32767.0
 OUTPUT_FAULTS = ("", "refuse", "ignore")
 _TYPES = {"number": ua.VariantType.Float, "flag": ua.VariantType.Boolean, "counter": ua.VariantType.Int32}
 _STATUS = {"bad": CODES.BadSensorFailure, "uncertain": CODES.UncertainSensorNotAccurate}
+FLOAT_ERROR = 1e-6
+"""More than the share by which a 32-bit Float rounds a number."""
 
 
 @dataclass
@@ -44,7 +46,7 @@ class InputTag(Tag):
         if self.fault != "frozen":
             low, high = self.signal.tag.range or (-math.inf, math.inf)
             # A transmitter saturates, here just inside its range so that rounding to a Float cannot pass it.
-            inset = 1e-6 * max(abs(low), abs(high)) if self.signal.tag.range else 0.0
+            inset = FLOAT_ERROR * max(abs(low), abs(high)) if self.signal.tag.range else 0.0
             raw = self.signal.tag.to_raw(self._source.read(random))
             if self.fault in ("zero", "full_scale"):
                 raw = 0.0 if self.fault == "zero" else high if self.signal.tag.range else FULL_SCALE

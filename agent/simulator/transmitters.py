@@ -13,9 +13,11 @@ from models.site import Utility
 from models.study.plant import is_contact, signal_of
 
 FLOW_NOISE = 0.002
-"""Standard deviations: this of the reading for a flow, and the next two of the span."""
+"""The standard deviation of a flow, as a share of its reading."""
 LEVEL_NOISE = 0.0005
+"""Of a level, as a share of the tank's span."""
 CURVE_NOISE = 0.001
+"""Of a utility's signal, as a share of its curve's span."""
 
 
 class Transmitter(NamedTuple):

@@ -20,10 +20,13 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 15
+"""How long a cluster's scheduler may take to answer."""
 NO_WORKER_SECONDS = 120
+"""How long a cluster may have no worker, which allows for replacing one."""
 FEWEST_TASKS = 20
 """With fewer tasks than this, starting workers is not worth it unless they are asked for."""
 MOST_PENDING = 1000
+"""Tasks handed to the cluster at once, so that its scheduler's memory stays bounded."""
 RESUBMITS = 5
 """Dask gives a task up after a few lost workers. It is handed in again this often before it is blamed."""
 
@@ -36,9 +39,11 @@ _QUIET = {
 }
 """Dask watches itself many times a second, for a dashboard that we do not run, on the cores that we need."""
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9A-Fa-f:]+\]):([1-5]?[0-9]{1,4}|6[0-5][0-9]{3})")
+_POLL_SECONDS = 0.25
+"""Between two looks at the tasks. It is short beside one run."""
 
 
-class Workers(NamedTuple):
+class StudyWorkers(NamedTuple):
     processes: int | None = None
     """None means every core, where Dask is installed."""
     scheduler: str | None = None
@@ -52,7 +57,7 @@ def map_in_order(
     function: Callable[[Shared, Task], Result],
     shared: Shared,
     tasks: Sequence[Task],
-    workers: Workers,
+    workers: StudyWorkers,
     on_done: Callable[[], None],
 ) -> list[Result]:
     """`function(shared, task)` for every task. It must be pure: a lost worker's tasks are run again."""
@@ -161,7 +166,7 @@ def _finished(client: Any, futures: list[Any]) -> list[Any]:
     """Wait until some of `futures` are done, for as long as the cluster has a worker."""
     staffed = time.monotonic()
     while not (done := [future for future in futures if future.done()]):
-        time.sleep(0.25)
+        time.sleep(_POLL_SECONDS)
         if time.monotonic() - staffed > NO_WORKER_SECONDS:
             raise SitepilotError(f"the cluster has had no worker for {NO_WORKER_SECONDS} s")
         if time.monotonic() - staffed > 5 and client.nthreads():

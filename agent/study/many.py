@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from agent.study.cluster import Workers, map_in_order
+from agent.study.cluster import StudyWorkers, map_in_order
 from agent.study.single import policy_result, timing_warnings, unfinished_solves
 from agent.study.sweep import Sweep
 from models.orders import OrderLine
@@ -41,7 +41,7 @@ def one_run(job: Job, task: tuple[int, int]) -> dict[str, Any]:
 
 
 def many_runs(
-    job: Job, runs: int, sweep: Sweep | None, workers: Workers, progress: Callable[[float], None]
+    job: Job, runs: int, sweep: Sweep | None, workers: StudyWorkers, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     """The result as JSON data. Every variant and policy meets the same disturbances and noise."""
     tasks = [(variant, run) for variant in range(len(job.sites)) for run in range(runs)]

@@ -11,6 +11,9 @@ from models.study.loop import named
 from models.study.policies import PolicyName, policies_for
 from models.study.scenario import Scenario
 
+_ROUNDING_SHARE = 1e-6
+"""A loss below this share of the undisturbed value is the solvers' rounding."""
+
 
 def policy_result(comparison: Comparison, name: PolicyName) -> dict[str, Any]:
     run, loss = comparison.runs[name], comparison.losses[name]
@@ -41,7 +44,7 @@ def timing_warnings(unfinished: int) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StudyOutcome:
     study: Study
     scenario: Scenario
     comparison: Comparison
@@ -72,7 +75,7 @@ class Outcome:
 
 def run_study(
     study: Study, scenario: Scenario, time_limit: float, progress: Callable[[float], None]
-) -> Outcome:
+) -> StudyOutcome:
     """`progress` is given shares of the work, which add up to 1. A `time_limit` of 0 skips the least loss."""
     policies = policies_for(study.site)
     work = scenario.hours * (len(policies) + 1)
@@ -87,9 +90,9 @@ def run_study(
             "No firm order falls due within the scenario. Check its start against the order dates."
         )
     loss = comparison.losses["agent"]
-    if abs(loss.other) > max(abs(loss.total - loss.other), 1e-6 * abs(comparison.calm.value)):
+    if abs(loss.other) > max(abs(loss.total - loss.other), _ROUNDING_SHARE * abs(comparison.calm.value)):
         warnings.append(
             "The runs differ more by their stock at the end than by what they made, and missing stock counts "
             "at the highest margin. Judge by the loss by utility, the stops and the late orders."
         )
-    return Outcome(study, scenario, comparison, least, warnings)
+    return StudyOutcome(study, scenario, comparison, least, warnings)

@@ -12,6 +12,7 @@ from models.errors import InputError
 from models.schema import shown
 
 MOST_VALUES = 20
+"""Each value multiplies the runs, and gets a row in the report."""
 
 
 class Sweep(NamedTuple):

@@ -6,8 +6,13 @@ from typing import Any, NamedTuple
 from agent.html_page import number
 from models.site import Site
 
+_ROUNDING_SHARE = 1e-7
+"""An amount below this share of the run's value is shown as 0."""
+_GAP_SHARE = 1e-3
+"""The least loss is given with its bound if they differ by more than this share."""
 
-class Table(NamedTuple):
+
+class StudyTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[Any]]
@@ -24,10 +29,10 @@ def in_money(site: Site, what: str) -> str:
 
 def _tidy(amount: float, scale: float) -> float:
     """Without the solvers' rounding errors."""
-    return 0.0 if abs(amount) < 1e-7 * abs(scale) else amount
+    return 0.0 if abs(amount) < _ROUNDING_SHARE * abs(scale) else amount
 
 
-def single_tables(site: Site, result: dict[str, Any]) -> list[Table]:
+def single_tables(site: Site, result: dict[str, Any]) -> list[StudyTable]:
     policies, calm, has_orders = result["policies"], result["calm_value"], any(result["ordered"].values())
     counts = ["stops", "breaches", *(["late_orders"] if has_orders else [])]
     blank = [None] * len(counts)
@@ -37,7 +42,9 @@ def single_tables(site: Site, result: dict[str, Any]) -> list[Table]:
     ]
     if (least := result["least_loss"]) is not None:
         rows.append(["Best with hindsight", calm - least, _tidy(least, calm), *blank])
-        if least - (bound := result["least_loss_bound"]) > 1e-3 * abs(least) + 1e-7 * abs(calm):
+        if least - (bound := result["least_loss_bound"]) > _GAP_SHARE * abs(least) + _ROUNDING_SHARE * abs(
+            calm
+        ):
             rows.append(["Bound on the best", calm - bound, bound, *blank])
     rows.append(["Undisturbed", calm, None, *blank])
     header = ["Policy", in_money(site, "Value"), in_money(site, "Loss"), *map(_heading, counts)]
@@ -46,10 +53,10 @@ def single_tables(site: Site, result: dict[str, Any]) -> list[Table]:
         for name in site.utilities
     ]
     causes.append(["Stock at the end", *(_tidy(run["loss_other"], calm) for run in policies.values())])
-    tables = [Table("Policies", header, rows)]
+    tables = [StudyTable("Policies", header, rows)]
     if causes := [row for row in causes if any(row[1:])]:
         tables.append(
-            Table(
+            StudyTable(
                 in_money(site, "Loss by utility"),
                 ["Cause", *(policy_title(site, n) for n in policies)],
                 causes,
@@ -63,7 +70,7 @@ def single_tables(site: Site, result: dict[str, Any]) -> list[Table]:
         ]
         unit = site.site.mass_unit
         tables.append(
-            Table(
+            StudyTable(
                 "The agent's deliveries", ["Product", f"Ordered ({unit})", f"Delivered ({unit})", "%"], lines
             )
         )
@@ -85,7 +92,7 @@ def _interval(estimate: dict[str, Any], scale: float = 1.0) -> str:
     return f"{mean} ± {number(float(f'{half:.2g}'))}"
 
 
-def many_tables(site: Site, result: dict[str, Any]) -> list[Table]:
+def many_tables(site: Site, result: dict[str, Any]) -> list[StudyTable]:
     lead = [*(["Setting"] if result["sweep"] else []), "Policy"]
     money, counts, causes = [], [], []
     for variant in result["variants"]:
@@ -96,9 +103,9 @@ def many_tables(site: Site, result: dict[str, Any]) -> list[Table]:
             counts.append([*who, *(_interval(run[key]) for key in ("stops", "breaches", "late_orders"))])
             causes.append([*who, *(_interval(loss, scale) for loss in run["loss_by_utility"].values())])
     tables = [
-        Table(in_money(site, "Money per run"), [*lead, "Value", "Loss", "Gain over first row"], money),
-        Table("Events per run", [*lead, "Stops", "Breaches", "Late orders"], counts),
-        Table(in_money(site, "Loss per run by utility"), [*lead, *site.utilities], causes),
+        StudyTable(in_money(site, "Money per run"), [*lead, "Value", "Loss", "Gain over first row"], money),
+        StudyTable("Events per run", [*lead, "Stops", "Breaches", "Late orders"], counts),
+        StudyTable(in_money(site, "Loss per run by utility"), [*lead, *site.utilities], causes),
     ]
     return tables if site.utilities else tables[:-1]
 

@@ -15,6 +15,7 @@ from models.errors import InputError
 from models.schema import Frozen
 
 MOST_BODY_BYTES = 16_384
+"""Several times the largest real request, which is one with a full comment."""
 
 
 class Call(NamedTuple):

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from models.dispatch.dispatcher import Dispatcher
 
 HEADER_BYTES = 8
+"""Each message begins with its length, in this many bytes."""
 _warm: list[tuple[Site, "Dispatcher"]] = []
 
 

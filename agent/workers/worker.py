@@ -18,6 +18,9 @@ Result = TypeVar("Result")
 START_SECONDS = 30.0
 """Allowed on top of a call's time when the process must first start and import its solvers."""
 IDLE_SECONDS = 300.0
+"""A process that is seldom needed ends after this long unused, which frees its memory."""
+IMPORT_SECONDS = 5.0
+"""Allowed for importing a solver into a process that has started."""
 
 
 class SolverError(SitepilotError):
@@ -115,13 +118,13 @@ class Workers(NamedTuple):
 
     async def warm_up(self, *, plan: bool, schedule: bool = False, control: bool = False) -> None:
         """Import the solvers ahead of need. A failure here shows again, with an alarm, at the first solve."""
-        calls = [self.dispatch.call(5.0, load, "models.dispatch.dispatcher")]
+        calls = [self.dispatch.call(IMPORT_SECONDS, load, "models.dispatch.dispatcher")]
         if plan:
-            calls.append(self.plan.call(5.0, load, "models.plan.search"))
+            calls.append(self.plan.call(IMPORT_SECONDS, load, "models.plan.search"))
         if schedule:
-            calls.append(self.schedule.call(5.0, load, "models.grades.market.solve"))
+            calls.append(self.schedule.call(IMPORT_SECONDS, load, "models.grades.market.solve"))
         if control:
-            calls.append(self.control.call(5.0, load, "models.grades.control"))
+            calls.append(self.control.call(IMPORT_SECONDS, load, "models.grades.control"))
         await asyncio.gather(*calls, return_exceptions=True)
 
     async def close(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from models.errors import InputError
 from models.grades.dynamics import Dynamics
-from models.grades.recipes import ECONOMIC, PRODUCTION, Grade, Limits, Specification
+from models.grades.recipes import ECONOMIC, PRODUCTION, GradeRecipe, Limits, Specification
 from models.stochastic.system import Array
 
 # Margins, as shares of a variable's scale or a grade's band. They leave room for what happens between
@@ -24,9 +24,12 @@ STEADY_BAND, PATH_BAND = 0.1, 0.8
 INTERVALS = (3, 12, 6)
 """Intervals of constant inputs while on the old grade, off spec, and on the new grade."""
 LONGEST_SLOTS = 4
+"""The longest that a fastest change may take."""
 
 _DEGREE = 3
+"""Radau collocation points in each interval."""
 _SECOND_AIM = 0.02
+"""The weight of money in a fastest change. Time has a quarter of it in an economic one."""
 # Tie-breakers, against 10 for a slot's time: calm inputs, and no detour in quality for a minute's gain.
 _SMOOTHING, _DIRECTNESS = 3e-3, 0.5
 _OPTIONS = {
@@ -42,6 +45,12 @@ _OPTIONS = {
         "honor_original_bounds": "yes",
     },
 }
+_STAY_TYPICAL = 1e-3
+"""A weight that keeps inputs which cost nothing near their typical values, to leave the controller room."""
+_WITHIN_A_SLOT = 1 - 1e-5
+"""The longest economic change, in slots, with room for the solver's tolerance."""
+_FIRST_PHASE_SLOTS, _SHORTEST_PHASE_SLOTS = (0.03, 0.4, 0.1), 1e-3
+"""The first guess at the three phases' lengths, and a least length that keeps their equations regular."""
 
 
 def scaled_model(dynamics: Dynamics, asked: Specification) -> ca.Function:
@@ -92,15 +101,14 @@ def _solved(solver: ca.Function, **arguments: Any) -> Array | None:
     return result["x"].full().ravel() if solver.stats()["success"] else None
 
 
-class SteadyProgram:
+class SteadyGradeProgram:
     """Equation (7): the steady state with the highest added value."""
 
     def __init__(self, dynamics: Dynamics, asked: Specification, model: ca.Function) -> None:
         self._dynamics, self._asked = dynamics, asked
         at, price, money = ca.SX.sym("at", dynamics.inputs.stop), ca.SX.sym("price"), ca.SX.sym("money")
         rates, z, production, spent = model(at)
-        # Inputs that cost nothing stay near their typical values, which leaves the controller room.
-        cost = (spent - price * production) / money + 1e-3 * ca.sumsqr(at[dynamics.inputs])
+        cost = (spent - price * production) / money + _STAY_TYPICAL * ca.sumsqr(at[dynamics.inputs])
         problem = {"x": at, "p": ca.vertcat(price, money), "f": cost, "g": ca.vertcat(rates, z[at.numel() :])}
         self._solver = ca.nlpsol("steady", "ipopt", problem, _OPTIONS)
 
@@ -133,7 +141,7 @@ def _money_per_hour(dynamics: Dynamics, asked: Specification) -> float:
 
 
 @dataclass(frozen=True)
-class Solution:
+class CollocatedChange:
     """Row k of `inputs` holds from `times[k]` to `times[k + 1]`. `raw` can start another solve."""
 
     times: Array
@@ -192,8 +200,13 @@ class TransitionProgram:
         }
 
     def solve(
-        self, grades: Mapping[str, Grade], source: str, target: str, mode: int, start: Solution | None = None
-    ) -> Solution | None:
+        self,
+        grades: Mapping[str, GradeRecipe],
+        source: str,
+        target: str,
+        mode: int,
+        start: CollocatedChange | None = None,
+    ) -> CollocatedChange | None:
         dynamics, asked, old, new = self._dynamics, self._asked, grades[source], grades[target]
         first, last = (
             ((dynamics.vector(grade.values) - dynamics.typical) / dynamics.scale)[: dynamics.inputs.stop]
@@ -206,14 +219,14 @@ class TransitionProgram:
             self._solver,
             x0=self._guess(first, last) if start is None else start.raw,
             p=np.concatenate([first, last, prices, steady, aims]),
-            **self._bounds(old, new, last, 1 - 1e-5 if mode == ECONOMIC else LONGEST_SLOTS),
+            **self._bounds(old, new, last, _WITHIN_A_SLOT if mode == ECONOMIC else LONGEST_SLOTS),
         )
         if raw is None:
             return None
         spans = (asked.slot_hours * raw[:3] / self._counts)[self._phases]
         inputs = raw[3 : 3 + len(spans) * len(dynamics.reactor.inputs)].reshape(len(spans), -1)
         inputs = dynamics.typical[dynamics.inputs] + dynamics.scale[dynamics.inputs] * inputs
-        return Solution(np.concatenate([[0], np.cumsum(spans)]), inputs, raw)
+        return CollocatedChange(np.concatenate([[0], np.cumsum(spans)]), inputs, raw)
 
     def _guess(self, first: Array, last: Array) -> Array:
         """A straight line from one steady state to the other, during the off-spec phase."""
@@ -222,9 +235,9 @@ class TransitionProgram:
         )
         line = first + done[:, None] * (last - first)
         inputs, states = line[::_DEGREE, self._dynamics.inputs], line[:, self._dynamics.states]
-        return np.concatenate([[0.03, 0.4, 0.1], inputs.ravel(), states.ravel()])
+        return np.concatenate([_FIRST_PHASE_SLOTS, inputs.ravel(), states.ravel()])
 
-    def _bounds(self, old: Grade, new: Grade, last: Array, most_slots: float) -> dict[str, Array]:
+    def _bounds(self, old: GradeRecipe, new: GradeRecipe, last: Array, most_slots: float) -> dict[str, Array]:
         dynamics = self._dynamics
         by_phase = [
             bounds(dynamics, PATH_MARGIN, limits, PATH_BAND) for limits in (old.limits, {}, new.limits)
@@ -235,7 +248,7 @@ class TransitionProgram:
         z[:, -1, -1, dynamics.states] = last[dynamics.states] + [[-END_TOLERANCE], [END_TOLERANCE]]
         x = np.hstack(
             [
-                [[1e-3] * 3, [most_slots] * 3],
+                [[_SHORTEST_PHASE_SLOTS] * 3, [most_slots] * 3],
                 z[:, :, 0, dynamics.inputs].reshape(2, -1),
                 z[:, :, 1:, dynamics.states].reshape(2, -1),
             ]

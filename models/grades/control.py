@@ -18,10 +18,10 @@ import numpy as np
 from models.errors import InputError, SitepilotError
 from models.grades.dynamics import Dynamics
 from models.grades.recipes import Recipes
-from models.grades.steering import Memory, Move
+from models.grades.steering import ControllerMemory, Move
 from models.grades.tracking import HORIZON, Tracker
 from models.schema import shown
-from models.stochastic.receding import Belief, Decision, correct
+from models.stochastic.receding import Belief, ControlDecision, correct
 from models.stochastic.system import Array
 
 IMPOSSIBLE = 10.0
@@ -29,14 +29,24 @@ IMPOSSIBLE = 10.0
 SURPRISE = 6.0
 """Standard deviations beyond which a reading is doubted, or the estimate has left its reference."""
 _DOUBTED_STEPS = 2
+"""A surprising reading is passed over for this many steps, and then believed."""
 _RESTART = (0.03, 0.1, 0.01)
 """The doubt that a lasting surprise adds to states, biases and offsets, in scales."""
 # Biases drift, so the back-off around one reference would grow without end: now and then a new one starts
 # from the estimate. After an upset that happens sooner, as the doubt behind its wide back-off soon clears.
 _REFERENCE_STEPS, _UPSET_REFERENCE_STEPS = 3 * HORIZON, HORIZON // 4
 _SUSPECT_BIAS = 0.5
+"""In scales. An input that seems this far from its setpoint gets a warning."""
 _LONGEST_GAP = 10 * HORIZON
+"""In steps. The model is run over no longer a gap, as it has settled by then."""
 _PASSED = 0.01
+"""In scales. A limit counts as passed only by more than this."""
+_ON_TIME_SHARE = 0.25
+"""A step that is further off its length than this cannot reuse the last step's reference."""
+_DIRECT_GAIN_ERROR = 1e-6
+"""A sensor reads a state directly if its gain is this close to 1."""
+_STEADY_SCALES = 1e-4
+"""A steady state moves by less than this in one step."""
 
 
 class Controller:
@@ -47,15 +57,15 @@ class Controller:
         self.measured = [dynamics.names[at] for at in self._tracker.measured]
         """The variables that `step` wants measured."""
 
-    def start(self, grade: str) -> Memory:
+    def start(self, grade: str) -> ControllerMemory:
         """Hold `grade`. The plant may be elsewhere: the first step's measurements are believed."""
         steady = self.recipes.grade(grade)
         inputs = {name: steady.values[name] for name in self.dynamics.reactor.inputs}
-        return Memory(
+        return ControllerMemory(
             grade=grade, inputs=inputs, surprises=_DOUBTED_STEPS, **_lists(self._tracker.prior(steady))
         )
 
-    def change(self, memory: Memory, grade: str, mode: int) -> Memory:
+    def change(self, memory: ControllerMemory, grade: str, mode: int) -> ControllerMemory:
         """Go to `grade` from the next step on, along the stored trajectory.
 
         No trajectory starts in the middle of another, so then the controller makes straight for the grade.
@@ -69,7 +79,7 @@ class Controller:
 
     def step(
         self,
-        memory: Memory,
+        memory: ControllerMemory,
         measured: Mapping[str, float | None],
         applied: Mapping[str, float] | None = None,
         hours: float | None = None,
@@ -87,7 +97,7 @@ class Controller:
         change = change if change and hour < change.hours else None
         readings = np.array([measured.get(name) for name in self.measured], dtype=float)
         readings = tracker.scaled(readings, tracker.measured)
-        on_time = abs(hours / tracker.hours - 1) <= 0.25
+        on_time = abs(hours / tracker.hours - 1) <= _ON_TIME_SHARE
         left = memory.reference_steps_left if memory.guess and on_time else 0
         with np.errstate(all="ignore"):
             belief = self._predict(memory, readings, applied or {}, hours)
@@ -99,7 +109,7 @@ class Controller:
                 belief, left, guess = Belief.at(belief.estimate, belief.error), _UPSET_REFERENCE_STEPS, None
             goal = tracker.goal(self.recipes.grade(memory.grade), change, hour)
             decision, after, guess = tracker.decide(belief, goal, guess)
-        carried = Memory(
+        carried = ControllerMemory(
             grade=memory.grade,
             source=change.source if change else None,
             mode=change.mode if change else 0,
@@ -113,14 +123,16 @@ class Controller:
         )
         return self._move(carried, decision, unused)
 
-    def _setpoints(self, decision: Decision) -> dict[str, float]:
+    def _setpoints(self, decision: ControlDecision) -> dict[str, float]:
         dynamics, part = self.dynamics, self.dynamics.inputs
         inputs = np.clip(
             self._tracker.unscaled(decision.inputs, part), dynamics.low[part], dynamics.high[part]
         )
         return dict(zip(dynamics.reactor.inputs, inputs.tolist(), strict=True))
 
-    def _predict(self, memory: Memory, readings: Array, applied: Mapping[str, float], hours: float) -> Belief:
+    def _predict(
+        self, memory: ControllerMemory, readings: Array, applied: Mapping[str, float], hours: float
+    ) -> Belief:
         tracker = self._tracker
         belief = Belief(*map(np.array, (memory.reference, memory.estimate, memory.error, memory.spread)))
         if list(memory.inputs) != list(self.dynamics.reactor.inputs) or len(belief.estimate) != len(
@@ -163,7 +175,7 @@ class Controller:
         doubted = used & (innovation**2 > SURPRISE**2 * np.diag(C @ belief.error @ C.T + noise))
         if doubted.any() and surprises >= _DOUBTED_STEPS:
             # Whatever was measured directly may have moved by as much as its reading says.
-            jumps = np.where(doubted, innovation, 0.0) ** 2 @ (np.abs(C - 1) < 1e-6)
+            jumps = np.where(doubted, innovation, 0.0) ** 2 @ (np.abs(C - 1) < _DIRECT_GAIN_ERROR)
             belief = replace(belief, error=belief.error + np.diag(tracker.variances(*_RESTART) + jumps))
             doubted = np.zeros_like(doubted)
         unused = {
@@ -175,7 +187,7 @@ class Controller:
         belief = correct(belief, C[used], noise[np.ix_(used, used)], innovation[used])
         return belief, unused, surprises + 1 if doubted.any() else 0
 
-    def _move(self, memory: Memory, decision: Decision, unused: dict[str, str]) -> Move:
+    def _move(self, memory: ControllerMemory, decision: ControlDecision, unused: dict[str, str]) -> Move:
         tracker, dynamics, state = self._tracker, self.dynamics, np.array(memory.estimate)
         columns = tracker.columns
         estimate = dynamics.named(tracker.unscaled(tracker.variables(state)))
@@ -204,7 +216,7 @@ class Controller:
             memory=memory,
         )
 
-    def _warnings(self, state: Array, decision: Decision, unused: dict[str, str]) -> list[str]:
+    def _warnings(self, state: Array, decision: ControlDecision, unused: dict[str, str]) -> list[str]:
         warnings = [f"The measurement of {name} {why}, and is not used." for name, why in unused.items()]
         for name, bias in zip(self.dynamics.reactor.inputs, state[self._tracker.biases], strict=True):
             if abs(bias) > _SUSPECT_BIAS:
@@ -233,7 +245,9 @@ def require_same_model(dynamics: Dynamics, recipes: Recipes) -> None:
         x, u = z[dynamics.states], z[dynamics.inputs]
         with np.errstate(all="ignore"):
             moved = dynamics.values(dynamics.advance(x, u, dynamics.reactor.step_hours), u) - z
-        if not ((np.abs(moved) < 1e-4 * dynamics.scale) & (dynamics.low <= z) & (z <= dynamics.high)).all():
+        if not (
+            (np.abs(moved) < _STEADY_SCALES * dynamics.scale) & (dynamics.low <= z) & (z <= dynamics.high)
+        ).all():
             raise InputError(
                 f"grade {shown(name)} is no steady state inside this reactor model's limits; {again}"
             )

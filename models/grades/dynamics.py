@@ -14,7 +14,13 @@ from models.schema import nearest, shown
 from models.stochastic.system import Array
 
 MOST_VARIABLES = 60
+"""In a reactor model. The controller's matrices are dense."""
 MOST_SUBSTEPS = 200
+"""In one controller step. A model that needs more is too stiff for this integrator."""
+_COUNT_ROUNDING = 1e-9
+"""So that a whole number of substeps is not rounded up to one more."""
+_NUDGE_SCALES = 1e-6
+"""The step of the finite differences."""
 
 
 class Dynamics:
@@ -60,7 +66,7 @@ class Dynamics:
 
     def advance(self, x: Array, u: Array, hours: float) -> Array:
         """The states after `hours` with the inputs held, by the classical Runge-Kutta method."""
-        count = math.ceil(hours / self._longest_substep - 1e-9)
+        count = math.ceil(hours / self._longest_substep - _COUNT_ROUNDING)
         h = hours / max(count, 1)
         for _ in range(count):
             k1 = self.rates(x, u)
@@ -124,7 +130,7 @@ class Dynamics:
 
 def linearise(function: Callable[[Array], Array], at: Array, scale: Array) -> tuple[Array, Array]:
     """The values and Jacobians of `function` at each row of `at`, by forward differences in one call."""
-    nudges = 1e-6 * scale
+    nudges = _NUDGE_SCALES * scale
     results = function(at[..., None, :] + np.vstack([np.zeros(len(scale)), np.diag(nudges)]))
     return results[..., 0, :], (results[..., 1:, :] - results[..., :1, :]).swapaxes(-1, -2) / nudges
 

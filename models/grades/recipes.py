@@ -11,6 +11,7 @@ from models.errors import InputError
 from models.schema import Frozen, Name, NonNegative, Number, Problem, nearest, shown
 
 FASTEST, ECONOMIC = 1, 2
+"""The modes of a change, as the market's tables number them."""
 MODE_NAMES = {FASTEST: "fastest", ECONOMIC: "economic"}
 PRODUCTION = "production"
 """The model's variable for the product flow, in kg/h. Each raw material's flow has the material's name."""
@@ -30,7 +31,7 @@ class Specification:
     slot_hours: float
 
 
-class Grade(Frozen):
+class GradeRecipe(Frozen):
     """A grade's limits, every variable's value in its best steady state, and the money made per hour."""
 
     limits: Limits = Field(min_length=1)
@@ -38,7 +39,7 @@ class Grade(Frozen):
     added_value: Number
 
 
-class Outcome(Frozen):
+class ChangeOutcome(Frozen):
     """What a change makes, uses and costs, in kg and money, judged by the sharp grade limits.
 
     `on_spec_after` is the hour from which the product stays inside the new grade. `cost` is the added value
@@ -64,7 +65,7 @@ class Transition(Frozen):
     mode: Literal[1, 2]
     times: list[NonNegative] = Field(min_length=2)
     values: dict[str, list[Number]]
-    outcome: Outcome
+    outcome: ChangeOutcome
     step_off_spec: NonNegative | None
 
     @model_validator(mode="after")
@@ -90,7 +91,7 @@ class Recipes(Frozen):
 
     format: Literal[1]
     materials: list[str]
-    grades: dict[Name, Grade] = Field(min_length=1)
+    grades: dict[Name, GradeRecipe] = Field(min_length=1)
     transitions: list[Transition]
     warnings: list[str] = []
 
@@ -112,7 +113,7 @@ class Recipes(Frozen):
                 raise Problem(("transitions", number), "needs the same variables and materials as the grades")
         return self
 
-    def grade(self, name: str) -> Grade:
+    def grade(self, name: str) -> GradeRecipe:
         if name not in self.grades:
             raise InputError(f"there is no grade {shown(name)}; {nearest(name, self.grades)}")
         return self.grades[name]

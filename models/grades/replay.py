@@ -10,10 +10,13 @@ from scipy.integrate import odeint
 
 from models.errors import SitepilotError
 from models.grades.dynamics import Dynamics
-from models.grades.recipes import PRODUCTION, Grade, Limits, Outcome, Specification
+from models.grades.recipes import PRODUCTION, ChangeOutcome, GradeRecipe, Limits, Specification
 from models.stochastic.system import Array
 
 _LONGEST_STEP_SLOTS = 20
+"""How long a plain step of the inputs is followed, to see whether it reaches the new grade."""
+_ERROR_SCALES, _ERROR_SHARE = 1e-8, 1e-9
+"""The integrator's absolute and relative tolerances, far below the optimiser's margins."""
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,16 @@ class Path:
 def replay(dynamics: Dynamics, start: Array, times: Array, inputs: Array, samples: int = 40) -> Path:
     """Integrate from the states `start`, with row k of `inputs` held from `times[k]` to `times[k + 1]`."""
     grids, rows = [], []
-    tolerance = 1e-8 * dynamics.scale[dynamics.states]
+    tolerance = _ERROR_SCALES * dynamics.scale[dynamics.states]
     for begin, end, u in zip(times[:-1], times[1:], inputs, strict=True):
         grid = np.linspace(begin, end, samples + 1)
         x, report = odeint(
-            lambda x, _, u=u: dynamics.rates(x, u), start, grid, rtol=1e-9, atol=tolerance, full_output=True
+            lambda x, _, u=u: dynamics.rates(x, u),
+            start,
+            grid,
+            rtol=_ERROR_SHARE,
+            atol=tolerance,
+            full_output=True,
         )
         if report["message"] != "Integration successful." or not np.isfinite(x).all():
             raise SitepilotError(f"the model cannot be integrated past hour {begin:.3g}")
@@ -47,7 +55,7 @@ def replay(dynamics: Dynamics, start: Array, times: Array, inputs: Array, sample
     return Path(np.concatenate(grids), np.vstack(rows), np.vstack(list(bulge)))
 
 
-def hold(dynamics: Dynamics, start: Array, grade: Grade, hours: float) -> Path:
+def hold(dynamics: Dynamics, start: Array, grade: GradeRecipe, hours: float) -> Path:
     """The path with a grade's steady inputs, sampled most densely at first."""
     times = hours * np.linspace(0, 1, 21) ** 2
     return replay(dynamics, start, times, np.tile(dynamics.vector(grade.values)[dynamics.inputs], (20, 1)))
@@ -64,7 +72,7 @@ def room(dynamics: Dynamics, values: Array, limits: Limits) -> Array:
 def share_inside(rooms: Array) -> Array:
     """The share of each interval between samples that is on spec, with crossings interpolated."""
     most, least = np.maximum(rooms[:-1], rooms[1:]), np.minimum(rooms[:-1], rooms[1:])
-    return np.where(least >= 0, 1.0, np.maximum(most, 0) / np.maximum(most - least, 1e-300))
+    return np.where(least >= 0, 1.0, np.maximum(most, 0) / np.maximum(most - least, np.finfo(float).tiny))
 
 
 def amounts(path: Path, column: int) -> Array:
@@ -76,10 +84,10 @@ def judge(
     dynamics: Dynamics,
     path: Path,
     asked: Specification,
-    grades: Mapping[str, Grade],
+    grades: Mapping[str, GradeRecipe],
     source: str,
     target: str,
-) -> Outcome:
+) -> ChangeOutcome:
     """Equation (24): product outside both grades is off-spec, even where it would suit a third."""
     old, new = grades[source], grades[target]
     in_new = share_inside(room(dynamics, path.values, new.limits))
@@ -92,7 +100,7 @@ def judge(
     steady = shares @ spans @ [old.added_value, new.added_value, (old.added_value + new.added_value) / 2]
     outside = np.flatnonzero(in_new < 1)
     last = outside[-1] if len(outside) else None
-    return Outcome(
+    return ChangeOutcome(
         on_spec_from=round(float(made[0]), 1),
         on_spec_to=round(float(made[1]), 1),
         off_spec=round(float(made[2]), 1),
@@ -104,7 +112,7 @@ def judge(
     )
 
 
-def find_fault(dynamics: Dynamics, path: Path, new: Grade, hold_hours: float) -> str | None:
+def find_fault(dynamics: Dynamics, path: Path, new: GradeRecipe, hold_hours: float) -> str | None:
     """Why a change may not be used: it passes a limit, or does not stay on spec once the inputs are held."""
     after = hold(dynamics, path.values[-1, dynamics.states], new, hold_hours)
     values, bulge = np.vstack([path.values, after.values]), np.vstack([path.bulge, after.bulge])
@@ -118,7 +126,7 @@ def find_fault(dynamics: Dynamics, path: Path, new: Grade, hold_hours: float) ->
 
 
 def step_off_spec(
-    dynamics: Dynamics, asked: Specification, grades: Mapping[str, Grade], source: str, target: str
+    dynamics: Dynamics, asked: Specification, grades: Mapping[str, GradeRecipe], source: str, target: str
 ) -> float | None:
     """The off-spec when the inputs jump straight to their new values, or None if that never gets on spec."""
     start = dynamics.vector(grades[source].values)[dynamics.states]

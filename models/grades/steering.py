@@ -5,7 +5,7 @@ from typing import Literal
 from models.schema import Frozen
 
 
-class Memory(Frozen):
+class ControllerMemory(Frozen):
     """All that the controller carries from one step to the next. The lists are its own, and scaled.
 
     It aims at `grade`. During a change it follows the stored trajectory from `source` in `mode`, and is
@@ -49,4 +49,4 @@ class Move(Frozen):
     back_off: dict[str, float]
     unused: list[str]
     warnings: list[str]
-    memory: Memory
+    memory: ControllerMemory

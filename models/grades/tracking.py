@@ -16,13 +16,14 @@ import numpy as np
 
 from models.errors import InputError, SitepilotError
 from models.grades.dynamics import Dynamics, linearise
-from models.grades.recipes import PRODUCTION, Grade, Transition
+from models.grades.recipes import PRODUCTION, GradeRecipe, Transition
 from models.stochastic.feedback import advance_variances
 from models.stochastic.feedforward import Goal
-from models.stochastic.receding import Belief, Decision, decide
+from models.stochastic.receding import Belief, ControlDecision, decide
 from models.stochastic.system import Array, Stage, with_biases, with_moves
 
 HORIZON = 32
+"""The controller steps that each move looks ahead."""
 # Standard deviations. The noise on a state or offset is in its scale, and a bias's drift in its own size.
 STATE_NOISE, BIAS_DRIFT = 0.002, 0.05  # per square root of an hour
 LEAST_BIAS = 0.005
@@ -30,6 +31,7 @@ LEAST_BIAS = 0.005
 _INPUT_WEIGHT, _FLOW_WEIGHT = 0.03, 0.3
 _FEEDBACK_MOVE_WEIGHT, _FEEDFORWARD_MOVE_WEIGHT = 20.0, 0.03
 _WIDEST_BACK_OFF = 0.25
+"""The most that a limit is moved in, so that some room is always left."""
 # The variances hold only while no input is cut off at its limit, and a cut input can push another variable
 # past its own. So inputs get a small share of the risk, and the other limits leave room for it.
 _INPUT_RISK_SHARE, _OTHER_RISK_SHARE = 0.2, 0.7
@@ -75,7 +77,7 @@ class Tracker:
         deviations[self.x], deviations[self.biases], deviations[self.offsets] = states, biases, offsets
         return deviations**2
 
-    def prior(self, grade: Grade) -> Belief:
+    def prior(self, grade: GradeRecipe) -> Belief:
         """A plant at the grade's steady state, whose biases are not known yet."""
         z, state = self.scaled(self.dynamics.vector(grade.values)), np.zeros(self.offsets.stop)
         state[self.x], state[self.previous] = z[self.x], z[self.biases]
@@ -102,7 +104,7 @@ class Tracker:
     def within_limits(self, inputs: Array) -> Array:
         return np.clip(inputs, self.low[self.biases], self.high[self.biases])
 
-    def goal(self, grade: Grade, change: Transition | None = None, hour: float = 0.0) -> Goal:
+    def goal(self, grade: GradeRecipe, change: Transition | None = None, hour: float = 0.0) -> Goal:
         """Follow `change` from `hour` on, and then hold `grade`."""
         count, qualities = len(self.bias), [self.dynamics.index(name) for name in grade.limits]
         weights = np.zeros(len(self.low))
@@ -129,7 +131,9 @@ class Tracker:
             *limits,
         )
 
-    def decide(self, belief: Belief, goal: Goal, guess: Array | None) -> tuple[Decision, Belief, Array]:
+    def decide(
+        self, belief: Belief, goal: Goal, guess: Array | None
+    ) -> tuple[ControlDecision, Belief, Array]:
         """This step's decision, the next step's belief (but for its estimate) and the next step's `guess`.
 
         `guess` holds the reference inputs along which to linearise. Without one, it is found by iterating.

@@ -19,7 +19,9 @@ from models.stochastic.receding import correct
 from models.stochastic.system import Array
 
 MOST_STEPS = 2000
+"""The longest trial, in controller steps."""
 _BAND_RUNS = 2000
+"""Random runs behind the bands that are drawn around a trajectory."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Loop:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class LoopComparison:
     change: Transition
     biases: dict[str, float]
     risk: float
@@ -58,7 +60,7 @@ def compare(
     hours: float,
     risk: float,
     seed: int,
-) -> Comparison:
+) -> LoopComparison:
     """One change under constant `biases`: the stored inputs alone, and the live controller with noise."""
     for name, bias in biases.items():
         if (variable := dynamics.reactor.inputs.get(name)) is None:
@@ -81,11 +83,11 @@ def compare(
         *np.nanquantile(runs[:, 2:], [risk, 1 - risk], axis=1),
     )
     warnings = list(dict.fromkeys(warning for move in moves for warning in move.warnings))
-    return Comparison(change, dict(biases), risk, times, opened, closed, moves[-1].biases, warnings)
+    return LoopComparison(change, dict(biases), risk, times, opened, closed, moves[-1].biases, warnings)
 
 
 @dataclass(frozen=True)
-class Runs:
+class TrialRuns:
     """`values` has axes step, run, variable. Inputs are as demanded, before they are cut to their limits.
 
     `strayed` marks the runs in which the live controller would have started a new reference.
@@ -105,7 +107,7 @@ def many_runs(
     risk: float,
     seed: int,
     backs_off: bool = True,
-) -> Runs:
+) -> TrialRuns:
     """Closed-loop runs on the nonlinear model, with biases, drift and noise drawn as the controller assumes.
 
     The reference and gains do not depend on the noise, so all runs share each step's solve.
@@ -126,7 +128,7 @@ def many_runs(
         rows.append(_row(tracker, plant, inputs, decision.inputs))
         plant = tracker.advance(plant, inputs) + np.sqrt(tracker.drift) * rng.normal(size=plant.shape)
         belief = replace(belief, estimate=tracker.advance(belief.estimate, inputs))
-    return Runs(np.array(rows), lost)
+    return TrialRuns(np.array(rows), lost)
 
 
 def off_spec(dynamics: Dynamics, recipes: Recipes, change: Transition, values: Array) -> Array:

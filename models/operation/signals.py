@@ -18,6 +18,17 @@ PROBE_SECONDS = 3600.0
 TREND_SECONDS = 300.0
 """Probes are judged on medians over this long. The header must carry one for two such spans."""
 SMALLEST_PROBE, LARGEST_PROBE = 0.02, 0.15
+"""Shares of capacity by which the load on a header is raised at a time."""
+_FIRST_PROBE_OF_BAND = 0.75
+"""The first probe stays within the header's deadband, so that one which fails is no sag."""
+_NEARLY_NORMAL = 0.995
+"""A share above this would be shown as 100%, and is taken for it."""
+_LEAST_NOISE_READINGS, _NOISE_READINGS = 20, 200
+"""How few readings give a usable estimate of the noise, and how many are kept."""
+_MEDIAN_SECOND_DIFFERENCE = 0.6745 * np.sqrt(6)
+"""The median size of the second difference of normal white noise, in standard deviations."""
+_INSTANT_SECONDS, _SHARE_ROUNDING = 1e-6, 1e-9
+"""Times and shares this close are the same."""
 
 
 class Window:
@@ -32,7 +43,7 @@ class Window:
         if not self.samples or time < self.since:
             self.since, self.samples = time, []
         self.samples.append(sample)
-        if time - self.since < self.seconds - 1e-6:
+        if time - self.since < self.seconds - _INSTANT_SECONDS:
             return []
         full, self.samples = self.samples, []
         return full
@@ -50,14 +61,14 @@ class Noise:
     """A signal's scatter, from its latest readings."""
 
     def __init__(self) -> None:
-        self.readings: deque[float] = deque(maxlen=200)
+        self.readings: deque[float] = deque(maxlen=_NOISE_READINGS)
 
     def deviation(self) -> float:
         """By the median second difference, which passes over steps and ramps. 0 if it seldom changes."""
         changes = [reading for reading, _ in groupby(self.readings)]
-        if len(changes) < 20:
+        if len(changes) < _LEAST_NOISE_READINGS:
             return 0.0
-        return float(np.median(np.abs(np.diff(changes, 2))) / (0.6745 * np.sqrt(6)))
+        return float(np.median(np.abs(np.diff(changes, 2))) / _MEDIAN_SECOND_DIFFERENCE)
 
 
 class CurveGauge:
@@ -137,7 +148,7 @@ class HeaderGauge:
         self._capacity, self._header = utility.capacity or 1.0, header
         self._band = header.deadband * header.gain / self._capacity
         self._news = max(DEADBAND, self._band / 2)
-        self._first_probe = min(max(SMALLEST_PROBE, 0.75 * self._band), LARGEST_PROBE)
+        self._first_probe = min(max(SMALLEST_PROBE, _FIRST_PROBE_OF_BAND * self._band), LARGEST_PROBE)
         self._sag, self._calm, self._trend = Window(delay), Window(delay), Window(max(TREND_SECONDS, delay))
         self._pause = max(PROBE_SECONDS, 2 * self._trend.seconds)
         self._patience = max(utility.expected_hours * 3600, 2 * self._pause)
@@ -154,7 +165,7 @@ class HeaderGauge:
         missing = (self._header.normal - pressure) * self._header.gain / self._capacity
         if self._changed is None or time < self._changed:
             self._changed = time
-        if missing > self._band + 1e-9:
+        if missing > self._band + _SHARE_ROUNDING:
             self._calm.clear()
             if not (samples := self._sag.add(time, missing, use)):
                 return False
@@ -172,7 +183,7 @@ class HeaderGauge:
             return False
         self._trend.add(time, missing, use)
         missing, use = _lately(samples)
-        return self._try_more(time, missing, use, time - self._changed + 1e-6)
+        return self._try_more(time, missing, use, time - self._changed + _INSTANT_SECONDS)
 
     def lose_signal(self) -> None:
         self._sag.clear()
@@ -221,7 +232,7 @@ class HeaderGauge:
 
     def _raise(self, time: float, use: float, probe: float) -> bool:
         proven = min(1.0, max(self.share, use - self._band))
-        share = 1.0 if proven + probe > 0.995 else proven + probe
+        share = 1.0 if proven + probe > _NEARLY_NORMAL else proven + probe
         return self._move(time, share, share - proven)
 
     def _move(self, time: float, share: float, probe: float) -> bool:

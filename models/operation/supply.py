@@ -22,10 +22,15 @@ from models.schema import nearest, shown
 from models.site import Site
 
 FORMAT = 1
+"""Of what `dump` gives."""
 LONGEST_HOURS = 3000
 """No outlook is longer than this, which outlasts every plan."""
 _GRACE = HOUR / 4
 """How late a predicted disturbance may be before that is worth a note."""
+_NOTABLY_BETTER = 0.05
+"""A share this much above its prediction is worth a note."""
+_INSTANT_HOURS = 1e-6
+"""So that rounding never adds an hour to a disturbance that ends on the hour."""
 
 
 @dataclass
@@ -43,7 +48,7 @@ class _Forecast:
         told = self.prediction
         age = (time - told.start) / HOUR + np.arange(hours)
         recovered = np.maximum(age, 0.0) / told.hours if told.shape == "ramp" else 0.0
-        touched = (age > 1e-6 - 1) & (age < told.hours - 1e-6)
+        touched = (age > _INSTANT_HOURS - 1) & (age < told.hours - _INSTANT_HOURS)
         return np.where(touched, told.available + (1 - told.available) * recovered, 1.0)
 
     def covers(self, time: datetime) -> bool:
@@ -141,11 +146,11 @@ class Supply:
 
     def _outlook(self, name: str, time: datetime, hours: int) -> Array:
         present, forecast = self._gauges[name].share, self._forecasts.get(name)
-        lasts = min(math.ceil(self.site.utilities[name].expected_hours - 1e-9), LONGEST_HOURS - 1)
+        lasts = min(math.ceil(self.site.utilities[name].expected_hours - _INSTANT_HOURS), LONGEST_HOURS - 1)
         if forecast is None or self._ended_early(name):
             shares = np.ones(max(hours, lasts + 1 if present < 1 else 0))
         else:
-            left = math.ceil((forecast.prediction.end - time) / HOUR - 1e-6)
+            left = math.ceil((forecast.prediction.end - time) / HOUR - _INSTANT_HOURS)
             shares = forecast.shares(time, max(hours, min(max(left, lasts) + 1, LONGEST_HOURS)))
             if forecast.covers(time):
                 # After an hour of worse readings, the predicted depth is no longer believed.
@@ -188,7 +193,9 @@ class Supply:
         against = f"{name} is at {gauge.share:.0%}, against a predicted {told:.0%}."
         if gauge.share < told - DEADBAND:
             return f"{against} The advice follows the signal; revise the prediction."
-        shows_more = isinstance(gauge, CurveGauge) and gauge.has_reading and gauge.share > told + 0.05
+        shows_more = (
+            isinstance(gauge, CurveGauge) and gauge.has_reading and gauge.share > told + _NOTABLY_BETTER
+        )
         if shows_more and time - forecast.prediction.start >= _GRACE:
             return f"{against} The advice follows the prediction until it is revised or withdrawn."
         return None

@@ -16,7 +16,7 @@ _RANK_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
-class ClosedLoop:
+class FeedbackLoop:
     """The optimal loop over n stages. With the innovation v = y - C xhat it is
 
         u = L xhat + K v        xhat+ = A xhat + B u + N v
@@ -38,7 +38,7 @@ def closed_loop(
     error: Array,
     final_weights: Array | None = None,
     spread: Array | None = None,
-) -> ClosedLoop:
+) -> FeedbackLoop:
     """Solve the minimum-variance problem (37), and carry the variances along the horizon.
 
     `error` is the covariance of x - xhat at the start, before the first measurement, and `spread` that of
@@ -61,7 +61,7 @@ def closed_loop(
         states.append(error + spread)
     cost = sum(stage.weights @ np.diag(z) for stage, z in zip(stages, outputs, strict=True))
     cost += final_weights @ np.diag(states[-1])
-    return ClosedLoop(predictor, gains, on_innovation, errors, states, outputs, float(cost))
+    return FeedbackLoop(predictor, gains, on_innovation, errors, states, outputs, float(cost))
 
 
 def feedback_gains(stages: Sequence[Stage], final_weights: Array) -> list[Array]:

@@ -34,7 +34,7 @@ class Belief:
 
 
 @dataclass(frozen=True)
-class Decision:
+class ControlDecision:
     """The inputs for now, and the plan behind them. Tables have a row per stage and a column per z.
 
     `cramped` marks the limits that lie too close together for the asked risk.
@@ -58,7 +58,7 @@ def correct(belief: Belief, C: Array, sensor_noise: Array, innovation: Array) ->
 
 def decide(
     stages: Sequence[Stage], goal: Goal, belief: Belief, risk: float | Array, widest: float = 0.5
-) -> Decision:
+) -> ControlDecision:
     """Feedback (37), back-off (38) and feedforward (39), for a belief that holds this step's measurement.
 
     No back-off takes more than the share `widest` of the room between its two limits.
@@ -71,7 +71,7 @@ def decide(
     plan = feedforward(
         stages, belief.reference, replace(goal, low=low, high=np.maximum(low, goal.high - kept))
     )
-    return Decision(
+    return ControlDecision(
         inputs=plan.inputs[0] + (belief.estimate - belief.reference) @ loop.L[0].T,
         gain=loop.L[0],
         plan=plan,
@@ -83,7 +83,7 @@ def decide(
 
 def step(
     stages: Sequence[Stage], goal: Goal, belief: Belief, measured: Array, risk: float
-) -> tuple[Decision, Belief]:
+) -> tuple[ControlDecision, Belief]:
     """One whole cycle for a linear model. `stages` and `goal` run from now to the end of the horizon."""
     now = stages[0]
     belief = correct(belief, now.C, now.sensor_noise, measured - belief.estimate @ now.C.T - now.y_offset)

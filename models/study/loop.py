@@ -18,7 +18,7 @@ from models.operation.supply import Supply
 from models.site import Site
 from models.state import State
 from models.study.plant import Plant, signal_of
-from models.study.policies import Decision, Policy
+from models.study.policies import Policy, PolicyDecision
 from models.study.record import Row, Run
 from models.study.scenario import TRIP_MINUTES, Disturbance, Scenario
 
@@ -63,8 +63,8 @@ class ClosedLoop:
         self._level_errors = errors * spread * bool(scenario.noise)
         self._untold = sorted((d for d in scenario.disturbances if d.predicted), key=lambda d: d.start_hour)
         self._headers = np.array([u.header is not None for u in site.utilities.values()], dtype=bool)
-        self._in_force = Decision(rates, np.maximum(net.balance @ rates, 0.0))
-        self._waiting: deque[tuple[float, Decision]] = deque()
+        self._in_force = PolicyDecision(rates, np.maximum(net.balance @ rates, 0.0))
+        self._waiting: deque[tuple[float, PolicyDecision]] = deque()
         self._demand, self._expected = net.draw(rates).sum(axis=1), np.ones(len(net.utilities))
         self._first_day = plant_day(site, first.time)
         self._planned: dict[int, Array] = {}

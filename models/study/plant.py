@@ -18,7 +18,7 @@ TOLERANCE = 1e-3
 _TINY = 1e-9
 
 
-class Step(NamedTuple):
+class PlantStep(NamedTuple):
     """What happened in one step. Flows are means per hour."""
 
     rates: Array
@@ -88,7 +88,7 @@ class Plant:
         areas, utilities = maintenance_shares(self.site, [self.time, self.start + (self.hour + hours) * HOUR])
         return areas[:, 0], np.minimum(available, utilities[:, 0])
 
-    def step(self, hours: float, rates: Array, sales: Array, available: Array) -> Step:
+    def step(self, hours: float, rates: Array, sales: Array, available: Array) -> PlantStep:
         """Try to run at `rates` and to sell `sales`. A product with no tank is sold as it is made."""
         net = self.net
         share, available = self.shares(hours, available)
@@ -112,7 +112,7 @@ class Plant:
         self._transport_left -= hours * sold
         self.rates, self.hour = real, self.hour + hours
         self._tripped[:] = False
-        return Step(real, sold, available, net.draw(asked).sum(axis=1), stopped, at_limit)
+        return PlantStep(real, sold, available, net.draw(asked).sum(axis=1), stopped, at_limit)
 
     def _transport(self) -> Array:
         """How much more of each product can leave in this plant day."""

@@ -25,7 +25,7 @@ def policies_for(site: Site) -> list[PolicyName]:
     return ["agent", "default_objective", "pro_rata"] if site.dispatch.weights else ["agent", "pro_rata"]
 
 
-class Decision(NamedTuple):
+class PolicyDecision(NamedTuple):
     rates: Array
     sales: Array
 
@@ -41,17 +41,17 @@ class Policy:
         self.unfinished = 0
         """Solves that ran out of time or fell back, and that a faster machine might answer otherwise."""
 
-    def decide(self, now: State) -> Decision:
+    def decide(self, now: State) -> PolicyDecision:
         decider = self.decider
         if decider.plan_is_due(now.time):
             decider.plan = solve_plan(self.site, *decider.plan_inputs(now), previous=decider.plan)
             self.unfinished += decider.plan.status == Status.TIME_LIMIT
         return self._dispatch(decider.dispatch_state(now))
 
-    def _dispatch(self, state: State) -> Decision:
+    def _dispatch(self, state: State) -> PolicyDecision:
         """With nothing but the references, the site runs as planned."""
         reference, net = state.reference, self.net
-        return Decision(
+        return PolicyDecision(
             by_hour(reference.rates if reference else {}, net.areas, 1, 0.0)[:, 0],
             by_hour(reference.sales if reference else {}, net.products, 1, 0.0)[:, 0],
         )
@@ -64,10 +64,10 @@ class Optimiser(Policy):
         super().__init__(dispatcher.site, first, orders)
         self._dispatcher = dispatcher
 
-    def _dispatch(self, state: State) -> Decision:
+    def _dispatch(self, state: State) -> PolicyDecision:
         advice = self.decider.advice = self._dispatcher.solve(state, explain=False)
         self.unfinished += advice.fallback or advice.status == Status.TIME_LIMIT
-        return Decision(
+        return PolicyDecision(
             np.array([advice.rates[name][0] for name in self.net.areas]),
             np.array([advice.sales[name][0] for name in self.net.products]),
         )
@@ -86,7 +86,7 @@ class ProRata(Policy):
         super().__init__(site, first, orders)
         self._steady = vector(steady.rates, self.net.areas)
 
-    def _dispatch(self, state: State) -> Decision:
+    def _dispatch(self, state: State) -> PolicyDecision:
         net, reference = self.net, state.reference
         planned = super()._dispatch(state).rates if reference else self._steady
         area_share, utility_share = maintenance_shares(self.site, [state.time, state.time + HOUR])
@@ -106,7 +106,7 @@ class ProRata(Policy):
         aim = by_hour(reference.levels if reference else {}, net.products, 1, net.target)[:, 0]
         owed = by_hour(reference.sales_limit if reference else {}, net.products, 1, np.inf)[:, 0]
         spare = net.balance @ rates + vector(state.levels, net.products) - aim
-        return Decision(rates, np.clip(spare, 0.0, np.minimum(net.max_sales, owed)))
+        return PolicyDecision(rates, np.clip(spare, 0.0, np.minimum(net.max_sales, owed)))
 
     def _share(self, rates: Array, reach: Array, utility: int, supply: float) -> Array:
         net, users = self.net, self.net.uses[utility]

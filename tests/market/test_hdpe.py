@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from models.grades.market.bound import tally_bound
+from models.grades.market.free_schedules import FreeSchedules
 from models.grades.market.greedy import best_greedy
 from models.grades.market.milp import Milp
 from models.grades.market.problem import build_problem
 from models.grades.market.replay import replay
-from models.grades.market.runs import Runs
-from models.grades.market.search import Search
+from models.grades.market.search import ScheduleSearch
 from models.grades.market.solve import solve_schedule
 from models.grades.market.trades import with_best_trades
 from models.grades.market.wheels import best_wheel
@@ -49,12 +49,12 @@ def test_the_replay_finds_faults():
 
 
 def test_the_best_deals_for_the_reference_runs():
-    moves = Runs(PROBLEM).resumed(reference("schedule"))
+    moves = FreeSchedules(PROBLEM).resumed(reference("schedule"))
     assert with_best_trades(PROBLEM, moves).value == pytest.approx(OPTIMUM, abs=0.01)
 
 
 def test_one_round_of_the_search_comes_within_half_a_percent():
-    found = Search(PROBLEM, np.random.default_rng(0)).round(STAYING, time.monotonic() + 3000)
+    found = ScheduleSearch(PROBLEM, np.random.default_rng(0)).round(STAYING, time.monotonic() + 3000)
     books = replay(CASE, PROBLEM.decisions(found))
     assert not books.unmet and not books.breaches
     assert 0.995 * OPTIMUM <= books.objective <= OPTIMUM + 0.01
@@ -75,7 +75,7 @@ def test_the_tally_bound_holds_and_beats_the_relaxation_with_cuts():
 
 def test_ctrl_c_ends_a_solve_that_would_take_hours():
     milp, deadline = Milp(PROBLEM), time.monotonic() + 120
-    start = with_best_trades(PROBLEM, Runs(PROBLEM).resumed(reference("wheel")))
+    start = with_best_trades(PROBLEM, FreeSchedules(PROBLEM).resumed(reference("wheel")))
     timer = threading.Timer(0.3, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT))
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -14,7 +14,7 @@ from models.grades.market.case import Deal
 from models.grades.market.milp import Milp
 from models.grades.market.problem import build_problem
 from models.grades.market.replay import replay
-from models.grades.market.search import Search
+from models.grades.market.search import ScheduleSearch
 from models.grades.market.solve import solve_schedule
 from models.grades.market.trades import with_best_trades
 from models.grades.market.wheels import best_wheels
@@ -64,7 +64,7 @@ def test_each_method_agrees_with_the_milp_as_printed(seed):
     case = replace(case, deals=tuple(deal._replace(slots=tuple(sorted(deal.slots))) for deal in inner))
     optimum, _ = grades_as_printed.solve(grades_as_printed.build(case), 600)
     problem = build_problem(case)
-    found = Search(problem, np.random.default_rng(0)).improve(staying(problem), far_off(), patience=2)
+    found = ScheduleSearch(problem, np.random.default_rng(0)).improve(staying(problem), far_off(), patience=2)
     assert found.is_feasible and found.value == pytest.approx(optimum, rel=1e-3)
 
     milp, poor = Milp(problem), staying(problem)

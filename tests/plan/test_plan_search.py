@@ -97,7 +97,7 @@ def test_yesterdays_plan_is_the_first_that_the_search_finds():
     down = {} if rate else {"a": 24}
     state = make_state(site, time="2027-01-02T00:00", rates={"a": rate}, levels={"p": level}, down_hours=down)
     problem, found = Problem(site, state, orders), []
-    search.Search(problem, Deadline(60), found.append, lambda _: None).run(
+    search.ScheduleSearch(problem, Deadline(60), found.append, lambda _: None).run(
         solve.earlier_pattern(problem, yesterday)
     )
     expected = [amount > 0 for amount in yesterday.production["a"][1:]]

@@ -11,7 +11,7 @@ from pytest import approx
 from models.errors import InputError
 from models.grades.control import Controller
 from models.grades.dynamics import Dynamics
-from models.grades.steering import Memory
+from models.grades.steering import ControllerMemory
 from models.grades.trials import many_runs
 from tests.support.programs import sitepilot
 from tests.support.reactor import BLENDER_FOLDER, REACTOR_FOLDER, blender, close_loop, polyethylene
@@ -120,7 +120,7 @@ def test_spikes_gaps_and_absurd_readings_are_named_and_move_nothing(controller):
 def test_a_restart_from_json_in_mid_change_gives_the_same_setpoints(controller):
     memory = controller.change(controller.start("5"), "3", 2)
     plant, moves = close_loop(controller, memory, steady(controller, "5"), 4, biases={"hydrogen": -0.05})
-    saved = Memory.model_validate(json.loads(moves[2].memory.model_dump_json()))
+    saved = ControllerMemory.model_validate(json.loads(moves[2].memory.model_dump_json()))
     assert (saved.source, saved.grade, saved.hour) == ("5", "3", 0.5)
     assert Controller(*polyethylene()).step(saved, {n: plant[n][2] for n in plant}) == moves[3]
 

@@ -18,7 +18,7 @@ from agent.files.grades.reactor_output import tables
 from agent.files.market import load_market
 from models.errors import InputError
 from models.grades.dynamics import Dynamics
-from models.grades.operation import optimise
+from models.grades.optimise import optimise
 from models.grades.plugin import Variable
 from models.grades.replay import find_fault, replay
 from tests.support.programs import sitepilot

@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 from distributed import Client
 
-from agent.study.cluster import Workers
+from agent.study.cluster import StudyWorkers
 from agent.study.many import Job, many_runs
 from agent.study.sweep import read_sweep
 from models.study.draws import draw_scenario, estimate
@@ -83,7 +83,7 @@ def test_a_cluster_gives_the_same_result_even_if_it_loses_a_worker(tmp_path):
         )
         command = [*dask, "worker", address, "--host", "127.0.0.1", "--no-nanny", "--nthreads", 2, *local]
         doomed = stack.enter_context(running(command, log, **options))
-        alone = many_runs(job, 16, None, Workers(1), lambda _: None)
+        alone = many_runs(job, 16, None, StudyWorkers(1), lambda _: None)
         with Client(address, timeout=120, set_as_default=False) as client:
             wait_for(client.nthreads, 120)
         sockets = [s for p in (scheduler, doomed) for s in psutil.Process(p.pid).net_connections()]
@@ -96,7 +96,7 @@ def test_a_cluster_gives_the_same_result_even_if_it_loses_a_worker(tmp_path):
                 doomed.kill()
                 stack.enter_context(running(command, log, **options))
 
-        assert many_runs(job, 16, None, Workers(scheduler=address), lose_the_worker) == alone
+        assert many_runs(job, 16, None, StudyWorkers(scheduler=address), lose_the_worker) == alone
     assert len(finished) == 16
     assert alone["variants"][0]["policies"]["agent"]["loss"]["mean"] > 0
 

@@ -19,7 +19,7 @@ def polyethylene():
 @cache
 def blender():
     """The second model and its trajectories, optimised here."""
-    from models.grades.operation import optimise
+    from models.grades.optimise import optimise
 
     dynamics = load_model(BLENDER_FOLDER / "model.py")
     return dynamics, optimise(dynamics, load_specification(BLENDER_FOLDER, dynamics))

@@ -36,7 +36,7 @@ def demo(
     import logging
 
     from agent import logs
-    from agent.demo.stage import lay_out, lay_out_grades, play
+    from agent.demo.play import lay_out, lay_out_grades, play
 
     logs.set_up(logging.NullHandler())  # the terminal shows the events itself
     with tempfile.TemporaryDirectory(prefix="sitepilot-demo-") as folder:

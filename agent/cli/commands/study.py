@@ -13,7 +13,7 @@ from agent.cli.common import JsonOption, SiteArgument, check_report, err, out, p
 from models.errors import InputError
 
 if TYPE_CHECKING:
-    from agent.study.tables import Table
+    pass
 
 MOST_RUNS = 100_000
 _MANY = "Many runs"
@@ -79,7 +79,7 @@ def study(
         else:
             swept = None if sweep_text is None else sweep.read_sweep(site_path, sweep_text)
             job = many.Job(swept.sites if swept else [site], scenario, orders, scenario.seed)
-            result = many.many_runs(job, runs, swept, cluster.Workers(workers, scheduler), progress)
+            result = many.many_runs(job, runs, swept, cluster.StudyWorkers(workers, scheduler), progress)
             lead = tables.many_lead(result)
     result["warnings"] += file.warnings if file else []
     try:
@@ -134,7 +134,7 @@ def _progress(quiet: bool) -> Iterator[Callable[[float], None]]:
 
 def _show(lead: str, tables: "list[Table]", warnings: list[str]) -> None:
     from rich import box
-    from rich.table import Table as RichTable
+    from rich.table import StudyTable as RichTable
     from rich.text import Text
 
     from agent.html_page import number

@@ -9,10 +9,10 @@ from agent.grades.reports.transitions import curve, limits, main_variables, pane
 from agent.html_page import COLOURS, Page
 from models.grades.dynamics import Dynamics
 from models.grades.recipes import MODE_NAMES, Recipes
-from models.grades.trials import Comparison, Loop
+from models.grades.trials import Loop, LoopComparison
 
 
-def summary(dynamics: Dynamics, result: Comparison) -> dict[str, Any]:
+def summary(dynamics: Dynamics, result: LoopComparison) -> dict[str, Any]:
     def loop(run: Loop) -> dict[str, Any]:
         parts = {"values": run.values, "reference": run.reference, "low": run.low, "high": run.high}
         series = {
@@ -34,7 +34,7 @@ def summary(dynamics: Dynamics, result: Comparison) -> dict[str, Any]:
     }
 
 
-def tables(dynamics: Dynamics, recipes: Recipes, result: Comparison) -> dict[str, list[list[Any]]]:
+def tables(dynamics: Dynamics, recipes: Recipes, result: LoopComparison) -> dict[str, list[list[Any]]]:
     """Title -> rows, the first being the headings."""
     change, loops = result.change, (result.open_loop, result.closed_loop)
     grade = recipes.grade(change.target)
@@ -55,7 +55,7 @@ def tables(dynamics: Dynamics, recipes: Recipes, result: Comparison) -> dict[str
     }
 
 
-def page(dynamics: Dynamics, recipes: Recipes, result: Comparison) -> Page:
+def page(dynamics: Dynamics, recipes: Recipes, result: LoopComparison) -> Page:
     report = Page(
         f"Grade {result.change.source} to {result.change.target} in open and closed loop",
         "The nonlinear reactor with biased inputs and noisy measurements. Each edge of a band is passed "
@@ -76,7 +76,7 @@ def page(dynamics: Dynamics, recipes: Recipes, result: Comparison) -> Page:
 
 
 def _figure(
-    dynamics: Dynamics, recipes: Recipes, result: Comparison, names: list[str], first: int
+    dynamics: Dynamics, recipes: Recipes, result: LoopComparison, names: list[str], first: int
 ) -> go.Figure:
     grades = [
         recipes.grade(name) for name in (result.change.target, result.change.source)[: 1 if first else 2]

@@ -23,7 +23,7 @@ class Listing(NamedTuple):
     note: str = ""
 
 
-class Run(NamedTuple):
+class GradeRun(NamedTuple):
     grade: Label
     first: int
     last: int
@@ -33,7 +33,7 @@ class Run(NamedTuple):
     change_hours: float
 
 
-def runs(case: MarketCase, schedule: Schedule) -> list[Run]:
+def runs(case: MarketCase, schedule: Schedule) -> list[GradeRun]:
     grades, modes = schedule.decisions.grades, schedule.decisions.modes
     hours = {change[:3]: change.hours for change in case.changes}
     found, last = [], 0
@@ -41,7 +41,7 @@ def runs(case: MarketCase, schedule: Schedule) -> list[Run]:
         first, last = last + 1, last + len(list(slots))
         mode = modes[last - 1]
         found.append(
-            Run(
+            GradeRun(
                 grade,
                 first,
                 last,

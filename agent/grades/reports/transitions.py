@@ -9,7 +9,7 @@ from plotly.subplots import make_subplots
 
 from agent.html_page import COLOURS, Page
 from models.grades.dynamics import Dynamics
-from models.grades.recipes import MODE_NAMES, PRODUCTION, Grade, Recipes, Transition
+from models.grades.recipes import MODE_NAMES, PRODUCTION, GradeRecipe, Recipes, Transition
 from models.grades.replay import replay
 
 _COLUMNS = 4
@@ -118,7 +118,7 @@ def curve(panel: int, label: str, x: Any, y: Any, **style: Any) -> dict[str, Any
 
 
 def limits(
-    dynamics: Dynamics, panel: int, name: str, grades: Iterable[Grade], end: float, values: Any
+    dynamics: Dynamics, panel: int, name: str, grades: Iterable[GradeRecipe], end: float, values: Any
 ) -> list[dict]:
     """The grades' bands, and those operating limits that lie near `values`."""
     band = {"fill": "toself", "fillcolor": "rgba(0,0,0,0.10)", "mode": "none", "hoverinfo": "skip"}

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from models.grades.market.problem import Problem
+from models.grades.market.problem import MarketProblem
 from models.grades.market.program import Program
 
 _ONLY_BRANCH = {
@@ -33,10 +33,12 @@ _ONLY_BRANCH = {
 }
 """Its solutions are no schedules, so no time goes into finding them."""
 _MOST_TALLIES = 60
+"""Dates times grades at which the bound counts production. More make it tighter, and slower."""
 _TERMS_A_SECOND = 10_000
+"""A cautious rate of building the program, to judge whether it fits the time left."""
 
 
-def simple_bound(problem: Problem) -> float:
+def simple_bound(problem: MarketProblem) -> float:
     """With no stock limits: the best path of moves, and every trade that gains."""
     best = np.zeros(problem.grades)
     for _ in range(problem.steps):
@@ -46,7 +48,7 @@ def simple_bound(problem: Problem) -> float:
     return problem.constant + float(best[problem.first]) + sum(gains)
 
 
-def tally_bound(problem: Problem, known: float | None, deadline: float, *, dated: bool) -> float:
+def tally_bound(problem: MarketProblem, known: float | None, deadline: float, *, dated: bool) -> float:
     """A bound, which is inf if time is too short. `known` is the value of a feasible schedule.
 
     With `dated`, stocks are also checked when sales fall due, which is tighter and slower.
@@ -60,7 +62,7 @@ def tally_bound(problem: Problem, known: float | None, deadline: float, *, dated
     return bound if known is None else max(bound, known)
 
 
-def is_impossible(problem: Problem, deadline: float) -> bool:
+def is_impossible(problem: MarketProblem, deadline: float) -> bool:
     """Whether it can be proven in time that no schedule keeps every firm order and limit."""
     if any(trade.firm and not trade.steps for trade in problem.trades):
         return True
@@ -70,14 +72,14 @@ def is_impossible(problem: Problem, deadline: float) -> bool:
     return program.maximise(deadline, gains=np.zeros(program.size)).bound == -np.inf
 
 
-def _fits(problem: Problem, deadline: float) -> bool:
+def _fits(problem: MarketProblem, deadline: float) -> bool:
     """Whether there is time to build the model, at a cautious pace, and some to solve it."""
     terms = np.count_nonzero(problem.flow) + 20 * len(problem.trades) + 10 * len(problem.source)
     return bool(terms < _TERMS_A_SECOND * (deadline - time.monotonic()))
 
 
 class _Tally:
-    def __init__(self, problem: Problem, dated: bool) -> None:
+    def __init__(self, problem: MarketProblem, dated: bool) -> None:
         self.problem, self.model = problem, pyo.ConcreteModel()
         model, self.grades = self.model, range(problem.grades)
         changes = range(problem.grades, len(problem.source))

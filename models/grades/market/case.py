@@ -8,6 +8,7 @@ from models.schema import shown
 Label = int | str
 """What a table calls a grade, a stock or a deal."""
 MOST = {"grades": 50, "modes": 5, "materials": 50, "deals": 2_000, "slots": 1_000}
+"""The largest market that is accepted."""
 
 
 class Grade(NamedTuple):

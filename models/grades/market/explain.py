@@ -1,10 +1,10 @@
 """Sentences that say what a schedule gives up."""
 
 from models.grades.market.case import Deal, MarketCase
-from models.grades.market.replay import Books, Breach
+from models.grades.market.replay import Breach, MarketBooks
 
 
-def shortfall_warnings(case: MarketCase, books: Books, proven: bool) -> list[str]:
+def shortfall_warnings(case: MarketCase, books: MarketBooks, proven: bool) -> list[str]:
     """`proven` says that no schedule could have kept everything."""
     sentences = [_unmet(case, deal) for deal in books.unmet]
     sentences += [_breach(case, breach) for breach in books.breaches]

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from models.grades.market.problem import Index, Problem, Solution, best_of
+from models.grades.market.problem import Index, MarketProblem, Solution, best_of
 from models.grades.market.trades import with_best_trades
 from models.network import Array
 
@@ -12,14 +12,14 @@ _COVERS = (0.25, 0.5, 0.12, 1.0, 0.06, 0.0)
 """How far past its first shortage a run provides, as a share of the horizon."""
 
 
-def best_greedy(problem: Problem, best: Solution, deadline: float) -> Solution:
+def best_greedy(problem: MarketProblem, best: Solution, deadline: float) -> Solution:
     for cover in _COVERS:
         if time.monotonic() < deadline:
             best = best_of(best, with_best_trades(problem, _moves(problem, round(cover * problem.steps))))
     return best
 
 
-def _needs_and_room(problem: Problem, stocks: list[int]) -> tuple[Array, Array]:
+def _needs_and_room(problem: MarketProblem, stocks: list[int]) -> tuple[Array, Array]:
     """Step by grade: the least and the most that can have been made, with each firm order at its latest."""
     latest = [
         trade.steps.index(max(trade.steps)) if trade.firm and trade.steps else -1 for trade in problem.trades
@@ -31,7 +31,7 @@ def _needs_and_room(problem: Problem, stocks: list[int]) -> tuple[Array, Array]:
     return needs[:, stocks], (problem.ceiling - idle)[:, stocks]
 
 
-def _moves(problem: Problem, cover: int) -> Index:
+def _moves(problem: MarketProblem, cover: int) -> Index:
     needs, room = _needs_and_room(problem, problem.product_of)
     flow = problem.flow[:, problem.product_of]
     moves: list[int] = []

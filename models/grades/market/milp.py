@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from models.grades.market.problem import Problem, Shortfall, Solution, best_of
+from models.grades.market.problem import MarketProblem, Shortfall, Solution, best_of
 from models.grades.market.program import Program
 from models.grades.market.trades import with_best_trades
 from models.network import Array
@@ -25,17 +25,17 @@ _VARIABLES_A_SECOND = 2_000
 """A model that is larger than this for the time left would use it all up in being built and presolved."""
 
 
-def size(problem: Problem) -> int:
+def size(problem: MarketProblem) -> int:
     return problem.steps * (len(problem.source) + len(problem.initial)) + sum(
         len(t.steps) for t in problem.trades
     )
 
 
-def fits(problem: Problem, seconds: float) -> bool:
+def fits(problem: MarketProblem, seconds: float) -> bool:
     return size(problem) <= min(_MOST_VARIABLES, seconds * _VARIABLES_A_SECOND)
 
 
-def build_model(problem: Problem) -> Any:
+def build_model(problem: MarketProblem) -> Any:
     model = pyo.ConcreteModel()
     steps, moves, stocks = range(problem.steps), range(len(problem.source)), range(len(problem.initial))
     options = [(d, o) for d, trade in enumerate(problem.trades) for o in range(len(trade.steps))]
@@ -57,7 +57,7 @@ def build_model(problem: Problem) -> Any:
     return model
 
 
-def _grade_flow(model: Any, problem: Problem) -> Any:
+def _grade_flow(model: Any, problem: MarketProblem) -> Any:
     """The moves out of a grade at t match those into it at t - 1."""
     for grade in range(problem.grades):
         leaving, entering = (
@@ -72,13 +72,13 @@ def _grade_flow(model: Any, problem: Problem) -> Any:
         yield model.count[m] == pyo.quicksum(model.move[t, m] for t in range(problem.steps))
 
 
-def _once_at_most(model: Any, problem: Problem) -> Any:
+def _once_at_most(model: Any, problem: MarketProblem) -> Any:
     """(15) and (17)."""
     for d, trade in enumerate(problem.trades):
         yield model.left_out[d] + pyo.quicksum(model.take[d, o] for o in range(len(trade.steps))) == 1
 
 
-def _balances(model: Any, problem: Problem) -> Any:
+def _balances(model: Any, problem: MarketProblem) -> Any:
     """(18) and (19)."""
     for s, unit in enumerate(problem.unit.tolist()):
         flows = [(m, kg / unit) for m, kg in enumerate(problem.flow[:, s].tolist()) if kg]
@@ -92,7 +92,7 @@ def _balances(model: Any, problem: Problem) -> Any:
             yield model.level[t + 1, s] == model.level[t, s] + made + sum(traded.get(t + 1, ()))
 
 
-def _storage_limits(model: Any, problem: Problem) -> Any:
+def _storage_limits(model: Any, problem: MarketProblem) -> Any:
     """(20) and (21). No product is ever sold below its minimum."""
     limits = np.array([problem.floor, problem.ceiling, problem.final]) / problem.unit
     for s, (floor, ceiling, final) in enumerate(limits.T.tolist()):
@@ -104,7 +104,7 @@ def _storage_limits(model: Any, problem: Problem) -> Any:
         yield model.level[problem.steps, s] + model.lacking[s] >= final
 
 
-def _shortfall(model: Any, problem: Problem) -> Any:
+def _shortfall(model: Any, problem: MarketProblem) -> Any:
     firm = [(d, abs(trade.kg) / problem.slot_kg) for d, trade in enumerate(problem.trades) if trade.firm]
     yield model.given_up[0] == pyo.quicksum(model.passed.values())
     yield model.given_up[1] == pyo.quicksum(amount * model.left_out[d] for d, amount in firm)
@@ -112,7 +112,7 @@ def _shortfall(model: Any, problem: Problem) -> Any:
 
 
 class Milp:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: MarketProblem) -> None:
         self._problem, model = problem, build_model(problem)
         self._program = Program(model)
         self._at = {

@@ -21,9 +21,11 @@ from models.network import Array
 Index = NDArray[np.intp]
 TOLERANCE = 1e-9
 """For limits, as a share of a stock's `unit`."""
+_RANK_DIGITS, _LEAST_SHORTFALL = 7, 1e-8
+"""Shortfalls are ranked to this many decimals, and any at all still ranks below none."""
 
 
-class Trade(NamedTuple):
+class TradeOptions(NamedTuple):
     """A deal, with an option for each of its slots."""
 
     stock: int
@@ -57,7 +59,7 @@ class Solution(NamedTuple):
     def rank(self) -> tuple[float, ...]:
         """Lower is better."""
         return (
-            *(max(round(part, 7), 1e-8) if part else 0.0 for part in self.shortfall),
+            *(max(round(part, _RANK_DIGITS), _LEAST_SHORTFALL) if part else 0.0 for part in self.shortfall),
             -round(self.value, 6),
         )
 
@@ -71,7 +73,7 @@ def best_of(*solutions: Solution | None) -> Solution:
 
 
 @dataclass(frozen=True)
-class Problem:
+class MarketProblem:
     case: MarketCase
     source: Index
     """By move. Move g is the steady running of grade g."""
@@ -83,7 +85,7 @@ class Problem:
     floor: Array
     ceiling: Array
     final: Array
-    trades: tuple[Trade, ...]
+    trades: tuple[TradeOptions, ...]
 
     @property
     def steps(self) -> int:
@@ -197,7 +199,7 @@ class Problem:
         return Decisions(grades, self.mode[solution.moves].tolist(), deals)
 
 
-def build_problem(case: MarketCase) -> Problem:
+def build_problem(case: MarketCase) -> MarketProblem:
     """A stock that starts outside its limits may stay there, but not go further, until the last slot."""
     position = {grade.label: n for n, grade in enumerate(case.grades)}
     moves = [(n, n, 0) for n in position.values()]
@@ -206,7 +208,7 @@ def build_problem(case: MarketCase) -> Problem:
     low, high, initial, final = np.array([stock[2:6] for stock in case.stocks], dtype=float).T
     trades = tuple(_trade(case, deal) for deal in case.deals)
     floor, ceiling = np.minimum(low, initial), np.maximum(high, initial)
-    return Problem(
+    return MarketProblem(
         case, source, target, mode, _flows(case), initial, floor, ceiling, np.maximum(final, low), trades
     )
 
@@ -229,11 +231,11 @@ def _flows(case: MarketCase) -> Array:
     return np.array(flows)
 
 
-def _trade(case: MarketCase, deal: Deal) -> Trade:
+def _trade(case: MarketCase, deal: Deal) -> TradeOptions:
     is_sale = deal.kind == "sale"
     labels = [stock.label for stock in (case.products if is_sale else case.materials)]
     stock = labels.index(deal.item) + (0 if is_sale else len(case.products))
     kg = -deal.amount_kg if is_sale else deal.amount_kg
     growth = [(1 + case.interest_per_slot) ** (case.horizon - slot) for slot in deal.slots]
     gains = [kg * (case.stocks[stock].end_value_per_kg - deal.price_per_kg * factor) for factor in growth]
-    return Trade(stock, kg, deal.firm, tuple(slot - is_sale for slot in deal.slots), tuple(gains))
+    return TradeOptions(stock, kg, deal.firm, tuple(slot - is_sale for slot in deal.slots), tuple(gains))

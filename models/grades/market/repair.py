@@ -8,31 +8,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.grades.market.anneal import share
+from models.grades.market.anneal import partway
 from models.grades.market.bound import is_impossible
 from models.grades.market.milp import Milp, fits
-from models.grades.market.problem import TOLERANCE, Problem, Solution
-from models.grades.market.search import Search
+from models.grades.market.problem import TOLERANCE, MarketProblem, Solution
+from models.grades.market.search import ScheduleSearch
 from models.grades.market.trades import with_best_trades
 
 _RETRIES = 5
+"""Rounds of the ordinary search, before anything is given up."""
+_PROOF_SHARE, _RETRY_SHARE, _SHORTFALL_SHARE, _LENIENT_SHARE = 0.15, 0.5, 0.8, 0.6
+"""Shares of the time left: to prove that something must give way, to search on, to find the least shortfall,
+and within that for the search before the MILP."""
+_PROVEN_SHARE = 0.6
+"""Once that is proven, the repair takes only this share of its time, and leaves the rest to the objective."""
 
 
 def repair(
-    problem: Problem, best: Solution, deadline: float, random: np.random.Generator
-) -> tuple[Problem, Solution, bool]:
+    problem: MarketProblem, best: Solution, deadline: float, random: np.random.Generator
+) -> tuple[MarketProblem, Solution, bool]:
     """A problem that asks no more than can be done, a feasible solution of it, and whether it is proven
     that something had to give way.
     """
-    proven = is_impossible(problem, share(deadline, 0.15))
+    proven = is_impossible(problem, partway(deadline, _PROOF_SHARE))
     if proven:
-        deadline = share(deadline, 0.6)
+        deadline = partway(deadline, _PROVEN_SHARE)
     else:
         # Giving up an order that could be met is far worse than a weak bound, so the search goes on first.
-        search, searched = Search(problem, random), share(deadline, 0.5)
+        search, searched = ScheduleSearch(problem, random), partway(deadline, _RETRY_SHARE)
         for _ in range(_RETRIES):
             best = best if best.is_feasible else search.round(best, searched)
-    best, must = _least_shortfall(problem, best, share(deadline, 0.8), random)
+    best, must = _least_shortfall(problem, best, partway(deadline, _SHORTFALL_SHARE), random)
     proven = proven or must
     if (wider := _with_materials_conceded(problem, best)) is not None:
         problem = wider
@@ -42,9 +48,9 @@ def repair(
 
 
 def _least_shortfall(
-    problem: Problem, best: Solution, deadline: float, random: np.random.Generator
+    problem: MarketProblem, best: Solution, deadline: float, random: np.random.Generator
 ) -> tuple[Solution, bool]:
-    search, searched = Search(problem, random), share(deadline, 0.6)
+    search, searched = ScheduleSearch(problem, random), partway(deadline, _LENIENT_SHARE)
     for _ in range(3):
         if best.is_feasible:
             return best, False
@@ -55,12 +61,14 @@ def _least_shortfall(
     for part in range(len(best.shortfall)):
         if best.shortfall[part]:
             is_first = not any(best.shortfall[:part])
-            best, must = milp.repair(best, part, share(deadline, 1 / np.count_nonzero(best.shortfall[part:])))
+            best, must = milp.repair(
+                best, part, partway(deadline, 1 / np.count_nonzero(best.shortfall[part:]))
+            )
             proven = proven or (must and is_first)
     return best, proven
 
 
-def _with_materials_conceded(problem: Problem, best: Solution) -> Problem | None:
+def _with_materials_conceded(problem: MarketProblem, best: Solution) -> MarketProblem | None:
     """A material that runs short anyway is bought in full and early, and otherwise no longer holds the plant
     back. The least shortage would come from needless changes at low load, which nobody wants.
     """
@@ -81,7 +89,7 @@ def _with_materials_conceded(problem: Problem, best: Solution) -> Problem | None
     return replace(problem, trades=tuple(trades), floor=floor, final=final)
 
 
-def _conceded(problem: Problem, best: Solution) -> Problem:
+def _conceded(problem: MarketProblem, best: Solution) -> MarketProblem:
     levels = problem.levels(best.moves, best.options)
     chosen = zip(problem.trades, best.options, strict=True)
     return replace(

@@ -6,6 +6,9 @@ from typing import Literal, NamedTuple
 from models.grades.market.case import Deal, Label, MarketCase, Stock
 from models.grades.market.result import Decisions
 
+_ROUNDING_SHARE, _ROUNDING_KG = 1e-8, 1e-6
+"""A stock may pass a limit by this much, which is what summing its flows can lose."""
+
 
 class Breach(NamedTuple):
     stock: Stock
@@ -17,7 +20,7 @@ class Breach(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Books:
+class MarketBooks:
     products: dict[Label, list[float]]
     materials: dict[Label, list[float]]
     cash: list[float]
@@ -27,7 +30,7 @@ class Books:
     breaches: list[Breach]
 
 
-def replay(case: MarketCase, decisions: Decisions) -> Books:
+def replay(case: MarketCase, decisions: Decisions) -> MarketBooks:
     """What `decisions` lead to. Raises ValueError if the plant or the market does not offer them."""
     done = _deals_by_slot(case, decisions)
     products = {stock.label: stock.initial_kg for stock in case.products}
@@ -52,7 +55,7 @@ def replay(case: MarketCase, decisions: Decisions) -> Books:
     paired = list(zip(case.stocks, levels, strict=True))
     sold = sum(d.amount_kg for day in done.values() for d in day if d.key[:2] == ("sale", case.off_spec))
     opening = next(stock.initial_kg for stock in case.products if stock.label == case.off_spec)
-    return Books(
+    return MarketBooks(
         products=dict(zip(products, levels, strict=False)),
         materials=dict(zip(materials, levels[len(products) :], strict=True)),
         cash=cash,
@@ -104,7 +107,7 @@ def _run_slot(
 
 
 def _breaches(stock: Stock, levels: list[float]) -> list[Breach]:
-    rounding = 1e-8 * max(map(abs, levels)) + 1e-6
+    rounding = _ROUNDING_SHARE * max(map(abs, levels)) + _ROUNDING_KG
     found = []
     excesses = {
         "min_kg": [stock.min_kg - kg for kg in levels],

@@ -1,6 +1,6 @@
 """The best trades for given moves. Stocks are then independent, and each is a small dynamic programme."""
 
-from models.grades.market.problem import TOLERANCE, Index, Problem, Solution
+from models.grades.market.problem import TOLERANCE, Index, MarketProblem, Solution
 
 _State = tuple[int, float]
 """The trades done that are still on offer, as bits, and the kg that all trades done have added."""
@@ -8,7 +8,7 @@ _Path = tuple[float, float, float, tuple[tuple[int, int], ...]]
 """The furthest past a limit, the kg of orders left out, minus the gains, and the (trade, option)s taken."""
 
 
-def with_best_trades(problem: Problem, moves: Index) -> Solution:
+def with_best_trades(problem: MarketProblem, moves: Index) -> Solution:
     """Exact, unless `is_exact` says otherwise."""
     options, most_states = [-1] * len(problem.trades), _most_states(problem)
     for stock, levels in enumerate(problem.levels(moves).T.tolist()):
@@ -17,20 +17,20 @@ def with_best_trades(problem: Problem, moves: Index) -> Solution:
     return problem.solution(moves, options)
 
 
-def is_exact(problem: Problem) -> bool:
+def is_exact(problem: MarketProblem) -> bool:
     """Whether no stock has so many trades that states must be dropped."""
     most = _most_states(problem)
     return all(2 ** len(trades) <= most for trades in problem.trades_of)
 
 
-def _most_states(problem: Problem) -> int:
+def _most_states(problem: MarketProblem) -> int:
     """Fewer in a large market, so that one call stays within a fraction of a second."""
     options = sum(len(trade.steps) for trade in problem.trades)
     return max(8, min(400, 100_000 // max(options, 1)))
 
 
 def _best_path(
-    problem: Problem, stock: int, levels: list[float], most_states: int
+    problem: MarketProblem, stock: int, levels: list[float], most_states: int
 ) -> tuple[tuple[int, int], ...]:
     offers: dict[int, list[tuple[int, int]]] = {0: []}
     for trade in problem.trades_of[stock]:
@@ -60,7 +60,7 @@ def _best_path(
 
 
 def _after_offer(
-    problem: Problem, paths: dict[_State, _Path], number: int, option: int
+    problem: MarketProblem, paths: dict[_State, _Path], number: int, option: int
 ) -> dict[_State, _Path]:
     trade, bit = problem.trades[number], 1 << number
     is_last = trade.steps[option] == max(trade.steps)

@@ -7,10 +7,10 @@ from itertools import permutations, product
 
 import numpy as np
 
-from models.grades.market.anneal import Cooling, anneal, chains, share
-from models.grades.market.menus import Menus
-from models.grades.market.problem import Index, Problem, Solution, best_of
+from models.grades.market.anneal import Cooling, anneal, chains, partway
+from models.grades.market.problem import Index, MarketProblem, Solution, best_of
 from models.grades.market.result import Wheel
+from models.grades.market.scoring import Scorer
 from models.grades.market.trades import is_exact, with_best_trades
 
 KINDS = {
@@ -21,8 +21,26 @@ KINDS = {
 }
 """Whether the wheel turns back at each end, and whether all grades have one run length."""
 _MOST_LISTED = 200_000
+"""Up to this many wheels of a kind are all scored. More are annealed."""
 _ROUNDS = 3
+"""Of annealing, for each kind."""
 _Found = tuple[Index, Solution]
+_SWAP_BELOW, _TRADE_SLOTS_FROM, _NEW_MODE_ABOVE = 0.3, 0.55, 0.9
+"""Where a uniform draw swaps two grades, gives one run another's slots, or changes the mode."""
+_RESIZE, _SHIFT = (0.2, 0.8), (0.7, 0.93)
+"""Where it resizes a run, and shifts the wheel in time. They overlap, so some changes come together."""
+_ONE_SLOT_CHANCE = 0.6
+"""The parameter of the geometric distribution of how many slots a change moves."""
+_TIME_SHARES = (0.5, 0.4, 0.5, 1.0)
+"""Of the time left, for each of `KINDS` in turn."""
+_SCORING_SHARE = 0.8
+"""Of the time left, for scoring listed wheels. The rest finds the deals of the best."""
+_COOLING = (1.0, 0.03), (1.0, 5.0)
+"""Temperatures and penalties, in `slot_money`."""
+_FORBIDDEN, _LEAST_FEASIBLE_SCORE = 1e8, -1e5
+"""A penalty for each unit past a limit, and the score below which one must have been passed."""
+_SCORE_ROUNDING = 1e-5
+"""In `slot_money`. A wheel whose bound is this close to the best is still tried."""
 
 
 class Wheels:
@@ -31,7 +49,7 @@ class Wheels:
     the other direction.
     """
 
-    def __init__(self, problem: Problem, kind: str, longest: int | None) -> None:
+    def __init__(self, problem: MarketProblem, kind: str, longest: int | None) -> None:
         self.problem, self._count = problem, problem.grades
         self._turns_back, self._one_length = KINDS[kind]
         forward = list(range(self._count))
@@ -56,21 +74,21 @@ class Wheels:
         count, rows = self._count, np.arange(len(states))
         changed, kind = states.copy(), random.random(len(states))
         one, other = random.integers(count, size=(2, len(states)))
-        step = random.geometric(0.6, len(states)) * random.choice([-1, 1], len(states))
-        other = np.where(kind < 0.3, other, one)
+        step = random.geometric(_ONE_SLOT_CHANCE, len(states)) * random.choice([-1, 1], len(states))
+        other = np.where(kind < _SWAP_BELOW, other, one)
         changed[rows, one], changed[rows, other] = states[rows, other], states[rows, one]
         lengths = changed[:, count:-2]
-        resized = step * ((kind >= 0.2) & (kind < 0.8))
+        resized = step * ((kind >= _RESIZE[0]) & (kind < _RESIZE[1]))
         if self._one_length:
             lengths += resized[:, None]
         else:
             lengths[rows, one] += resized
-            lengths[rows, random.integers(count, size=len(states))] -= resized * (kind >= 0.55)
+            lengths[rows, random.integers(count, size=len(states))] -= resized * (kind >= _TRADE_SLOTS_FROM)
         lengths.clip(1, self._longest, out=lengths)
         changed[:, -2] = np.where(
-            kind > 0.9, random.integers(len(self.problem.modes), size=len(rows)), states[:, -2]
+            kind > _NEW_MODE_ABOVE, random.integers(len(self.problem.modes), size=len(rows)), states[:, -2]
         )
-        left = states[:, -1] + step * ((kind >= 0.7) & (kind < 0.93))
+        left = states[:, -1] + step * ((kind >= _SHIFT[0]) & (kind < _SHIFT[1]))
         changed[:, -1] = left.clip(1, lengths[:, self.problem.first])
         return changed
 
@@ -100,12 +118,12 @@ class Wheels:
 
 
 def best_wheels(
-    problem: Problem, centre: Solution, deadline: float, random: np.random.Generator
+    problem: MarketProblem, centre: Solution, deadline: float, random: np.random.Generator
 ) -> list[tuple[Wheel, Solution | None]]:
     """The best feasible wheel of each kind."""
     results: list[tuple[Wheel, Solution | None]] = []
-    for kind, part in zip(KINDS if problem.grades > 1 else (), (0.5, 0.4, 0.5, 1.0), strict=False):
-        results.append(best_wheel(problem, kind, centre, share(deadline, part), random))
+    for kind, part in zip(KINDS if problem.grades > 1 else (), _TIME_SHARES, strict=False):
+        results.append(best_wheel(problem, kind, centre, partway(deadline, part), random))
         # A wheel with one run length is also one with a length for each grade.
         for simpler, solution in results[-3:-2]:
             if solution and best_of(results[-1][1], solution) is solution:
@@ -114,7 +132,7 @@ def best_wheels(
 
 
 def best_wheel(
-    problem: Problem,
+    problem: MarketProblem,
     kind: str,
     centre: Solution,
     deadline: float,
@@ -128,12 +146,12 @@ def best_wheel(
     if time.monotonic() >= deadline:
         return Wheel(kind, None, exhaustive=False), None
     wheels = Wheels(problem, kind, longest)
-    found, exhaustive = _best_listed(wheels, Menus(problem, centre, random), deadline)
+    found, exhaustive = _best_listed(wheels, Scorer(problem, centre, random), deadline)
     for _ in range(0 if exhaustive else _ROUNDS):
         if time.monotonic() < deadline:
-            menus = Menus(problem, found[1] if found else centre, random)
-            cooling = Cooling(problem.steps * problem.grades, (1.0, 0.03), (1.0, 5.0))
-            found = _better(found, anneal(wheels, menus, wheels.drawn(random), cooling, deadline, random))
+            scorer = Scorer(problem, found[1] if found else centre, random)
+            cooling = Cooling(problem.steps * problem.grades, *_COOLING)
+            found = _better(found, anneal(wheels, scorer, wheels.drawn(random), cooling, deadline, random))
     return _described(problem, kind, found, exhaustive), found[1] if found else None
 
 
@@ -143,19 +161,19 @@ def _better(*found: _Found | None) -> _Found | None:
     )
 
 
-def _best_listed(wheels: Wheels, menus: Menus, deadline: float) -> tuple[_Found | None, bool]:
-    """The best of all wheels, and whether it is certain. Complete menus give each an upper bound."""
+def _best_listed(wheels: Wheels, scorer: Scorer, deadline: float) -> tuple[_Found | None, bool]:
+    """The best of all wheels, and whether it is certain. A complete scorer gives each an upper bound."""
     problem, states = wheels.problem, wheels.listed()
     if states is None:
         return None, False
-    scores, exhaustive = np.full(len(states), -np.inf), menus.complete and is_exact(problem)
-    stop_scoring, batch = share(deadline, 0.8), 2 * chains(problem)
+    scores, exhaustive = np.full(len(states), -np.inf), scorer.complete and is_exact(problem)
+    stop_scoring, batch = partway(deadline, _SCORING_SHARE), 2 * chains(problem)
     for at in range(0, len(states), batch):
         if time.monotonic() > stop_scoring:
             exhaustive = False
             break
-        scores[at : at + batch] = menus.scores(wheels.moves(states[at : at + batch]), 1e8)
-    best, to_beat = None, -1e5  # a lower score means that a limit is passed
+        scores[at : at + batch] = scorer.scores(wheels.moves(states[at : at + batch]), _FORBIDDEN)
+    best, to_beat = None, _LEAST_FEASIBLE_SCORE
     tried: set[bytes] = set()
     for index in np.argsort(-scores):
         if scores[index] < to_beat:
@@ -166,13 +184,19 @@ def _best_listed(wheels: Wheels, menus: Menus, deadline: float) -> tuple[_Found 
         if moves.tobytes() not in tried:
             tried.add(moves.tobytes())
             best = _better(
-                best, (states[index], best_of(with_best_trades(problem, moves), menus.solution(moves, 1e8)))
+                best,
+                (
+                    states[index],
+                    best_of(with_best_trades(problem, moves), scorer.solution(moves, _FORBIDDEN)),
+                ),
             )
-            to_beat = (best[1].value - problem.constant) / problem.slot_money - 1e-5 if best else to_beat
+            to_beat = (
+                (best[1].value - problem.constant) / problem.slot_money - _SCORE_ROUNDING if best else to_beat
+            )
     return best, exhaustive
 
 
-def _described(problem: Problem, kind: str, found: _Found | None, exhaustive: bool) -> Wheel:
+def _described(problem: MarketProblem, kind: str, found: _Found | None, exhaustive: bool) -> Wheel:
     if found is None:
         return Wheel(kind, None, exhaustive)
     state, solution = found

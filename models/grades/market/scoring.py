@@ -1,6 +1,6 @@
 """Scoring many move sequences at once.
 
-Each stock has a menu of ways to do its trades, and a sequence scores the best of each menu. A way that the
+Each stock has a list of ways to do its trades, and a sequence scores the best of each list. A way that the
 stock cannot quite support counts at a penalty, which leads a search toward opportunities almost in reach.
 """
 
@@ -11,16 +11,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from models.grades.market.problem import Index, Problem, Solution
+from models.grades.market.problem import Index, MarketProblem, Solution
 from models.network import Array
 
 _MOST_WAYS = 96
+"""Ways listed for one stock. The time to score a sequence grows with it."""
 _ORDER_PENALTY = 1.0
+"""In `slot_money`, for each slot's production of a firm order that is left out."""
 _FINAL_PENALTY = 0.1
+"""The same for a final stock that falls short, which gives way before an order."""
 _LENIENT_VALUE = 0.01
+"""The weight of money while orders may be left out, so that it only breaks ties."""
+_MOST_SLOTS_TRIED = 6
+"""A trade that is offered in more slots is tried in only a sample of them."""
 
 
-class _Menu(NamedTuple):
+class _StockWays(NamedTuple):
     ways: Index
     """Way by trade of the stock: the option taken, or -1."""
     gains: Array
@@ -31,17 +37,17 @@ class _Menu(NamedTuple):
     """Check by way: the least that sign * running total may be, in the stock's unit."""
 
 
-class Menus:
+class Scorer:
     """With `timed`, every slot of a trade is a way of its own. Otherwise, where only the safest slot matters
     to the stock, that slot stands for all at the best gain of any, so that scores are upper bounds.
 
-    With `lenient`, firm orders may be left out, and meeting them counts for far more than money. A menu too
-    long to list holds the ways near that of `centre`, and a random sample.
+    With `lenient`, firm orders may be left out, and meeting them counts for far more than money. Where the
+    ways are too many, the list holds those near that of `centre`, and a random sample.
     """
 
     def __init__(
         self,
-        problem: Problem,
+        problem: MarketProblem,
         centre: Solution,
         random: np.random.Generator,
         *,
@@ -58,21 +64,21 @@ class Menus:
         self._between = sparse.csr_array(np.diff(before, axis=0).astype(float))
         self._share = _LENIENT_VALUE if lenient else 1.0
         self._flows = np.column_stack([problem.flow / problem.unit, problem.worth / problem.slot_money])
-        self._menus = [self._menu(stock, ways[stock], *checks[stock]) for stock in stocks]
+        self._stocks = [self._stock_ways(stock, ways[stock], *checks[stock]) for stock in stocks]
 
     def scores(self, moves: Index, penalty: float) -> Array:
         """For each row of `moves`, in `slot_money`, less `penalty` for each unit past a limit."""
         totals = self._totals(moves)
         scores = self._share * totals[-1]
-        for menu in self._menus:
-            scores += self._values(menu, totals, penalty).max(axis=0)
+        for stock in self._stocks:
+            scores += self._values(stock, totals, penalty).max(axis=0)
         return np.where(moves.min(axis=1) < 0, -np.inf, scores)
 
     def solution(self, moves: Index, penalty: float) -> Solution:
-        """`moves` with the best way of each menu."""
+        """`moves` with the best way of each stock."""
         totals, options = self._totals(moves[None]), np.zeros(len(self.problem.trades), dtype=int)
-        for menu, trades in zip(self._menus, self.problem.trades_of, strict=True):
-            options[trades] = menu.ways[self._values(menu, totals, penalty).argmax()]
+        for stock, trades in zip(self._stocks, self.problem.trades_of, strict=True):
+            options[trades] = stock.ways[self._values(stock, totals, penalty).argmax()]
         return self.problem.solution(moves, options.tolist())
 
     def _totals(self, moves: Index) -> Array:
@@ -82,12 +88,12 @@ class Menus:
         totals = totals.reshape(len(self._points), len(moves), -1)
         return totals.transpose(2, 0, 1).reshape(-1, len(moves))
 
-    def _values(self, menu: _Menu, totals: Array, penalty: float) -> Array:
-        lacking = menu.needs[:, :, None] - (menu.signs * totals[menu.rows])[:, None, :]
+    def _values(self, stock: _StockWays, totals: Array, penalty: float) -> Array:
+        lacking = stock.needs[:, :, None] - (stock.signs * totals[stock.rows])[:, None, :]
         if self._lenient:
             finals = _FINAL_PENALTY * np.maximum(lacking[-1], 0)
-            return menu.gains - finals - penalty * lacking[:-1].max(axis=0, initial=0)
-        return menu.gains - penalty * lacking.max(axis=0, initial=0)
+            return stock.gains - finals - penalty * lacking[:-1].max(axis=0, initial=0)
+        return stock.gains - penalty * lacking.max(axis=0, initial=0)
 
     def _is_timed(self, stock: int) -> bool:
         return self._timed or self.problem.can_overflow[stock]
@@ -99,7 +105,7 @@ class Menus:
             options = list(range(len(trade.steps)))
             if options and not self._is_timed(stock):
                 options = [trade.steps.index(max(trade.steps) if trade.kg < 0 else min(trade.steps))]
-            elif len(options) > 6:
+            elif len(options) > _MOST_SLOTS_TRIED:
                 self.complete = False
                 spread = np.linspace(0, len(options) - 1, 4).round().astype(int).tolist()
                 options = sorted({*spread, max(option, 0), int(random.integers(len(options)))})
@@ -118,7 +124,7 @@ class Menus:
         used = zip(trades, ways.T.tolist(), strict=True)
         return [trade.steps[option] for trade, options in used for option in set(options) - {-1}]
 
-    def _menu(self, stock: int, ways: Index, low: list[int], high: list[int]) -> _Menu:
+    def _stock_ways(self, stock: int, ways: Index, low: list[int], high: list[int]) -> _StockWays:
         problem = self.problem
         points = np.array([*low, *high, problem.steps])
         levels = np.full((len(points), len(ways)), problem.initial[stock])
@@ -139,4 +145,4 @@ class Menus:
         signs = np.array([*[1.0] * len(low), *[-1.0] * len(high), 1.0])[:, None]
         needs = signs * (np.array(limits)[:, None] - levels) / problem.unit[stock]
         rows = stock * len(self._points) + np.searchsorted(self._points, points)
-        return _Menu(ways, gains[:, None], rows, signs, needs)
+        return _StockWays(ways, gains[:, None], rows, signs, needs)

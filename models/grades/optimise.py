@@ -7,15 +7,17 @@ from itertools import permutations
 import numpy as np
 
 from models.errors import InputError, SitepilotError
-from models.grades.collocation import Solution, SteadyProgram, TransitionProgram, scaled_model
+from models.grades.collocation import CollocatedChange, SteadyGradeProgram, TransitionProgram, scaled_model
 from models.grades.dynamics import Dynamics
-from models.grades.recipes import MODE_NAMES, PRODUCTION, Grade, Recipes, Specification, Transition
+from models.grades.recipes import MODE_NAMES, PRODUCTION, GradeRecipe, Recipes, Specification, Transition
 from models.grades.replay import find_fault, judge, replay, step_off_spec
 from models.schema import shown
 from models.stochastic.system import Array
 
 MOST_GRADES = 20
+"""The changes to optimise grow with the square of it."""
 _FINENESS = (1, 2, 4)
+"""Multiples of the grid's intervals, tried in turn until a change passes its replay."""
 
 
 def optimise(
@@ -49,7 +51,7 @@ class _Optimiser:
         self._dynamics, self._asked = dynamics, asked
         self._model = scaled_model(dynamics, asked)
         self._programs: dict[int, TransitionProgram] = {}
-        steady = SteadyProgram(dynamics, asked, self._model)
+        steady = SteadyGradeProgram(dynamics, asked, self._model)
         self.grades = {name: self._grade(name, steady.solve(name)) for name in asked.limits}
         self.warnings = [
             f"Grade {name} earns nothing at these prices, so its best steady state makes as little as it can."
@@ -57,7 +59,7 @@ class _Optimiser:
             if grade.added_value <= 0
         ]
 
-    def _grade(self, name: str, z: Array | None) -> Grade:
+    def _grade(self, name: str, z: Array | None) -> GradeRecipe:
         if z is None:
             raise InputError(
                 f"grade {shown(name)}: no steady state was found inside the reactor model's limits"
@@ -65,13 +67,13 @@ class _Optimiser:
         values = self._dynamics.named(self._rounded(z))
         spent = sum(price * values[material] for material, price in self._asked.material_prices.items())
         earned = self._asked.prices[name] * values[PRODUCTION] - spent
-        return Grade(limits=self._asked.limits[name], values=values, added_value=round(earned, 4))
+        return GradeRecipe(limits=self._asked.limits[name], values=values, added_value=round(earned, 4))
 
     def changes(self, source: str, target: str) -> list[Transition]:
         """The change in each mode. The economic solve starts from the fastest trajectory."""
         found: list[Transition] = []
         plain = step_off_spec(self._dynamics, self._asked, self.grades, source, target)
-        starts: dict[int, Solution | None] = {}
+        starts: dict[int, CollocatedChange | None] = {}
         for mode, mode_name in MODE_NAMES.items():
             try:
                 change = self._change(source, target, mode, plain, starts)
@@ -88,7 +90,12 @@ class _Optimiser:
         return found
 
     def _change(
-        self, source: str, target: str, mode: int, plain: float | None, starts: dict[int, Solution | None]
+        self,
+        source: str,
+        target: str,
+        mode: int,
+        plain: float | None,
+        starts: dict[int, CollocatedChange | None],
     ) -> Transition:
         """Solve on finer and finer grids until the check passes. `starts` keeps each grid's last solution."""
         for fineness in _FINENESS:
@@ -107,7 +114,7 @@ class _Optimiser:
         return self._programs[fineness]
 
     def _checked(
-        self, solution: Solution | None, source: str, target: str, mode: int, plain: float | None
+        self, solution: CollocatedChange | None, source: str, target: str, mode: int, plain: float | None
     ) -> Transition:
         if solution is None:
             raise SitepilotError("no trajectory was found inside the limits")

@@ -17,6 +17,7 @@ from agent.files.examples import FIRST_DAY, copy_example, examples_folder
 from agent.files.scenario import load_scenario
 from agent.files.site import load_site
 from agent.logins.file import LoginFile
+from agent.runtime.pacing import BRIEF_SECONDS, LOOK_SECONDS
 from agent.service import Service
 from agent.simulator.server import Simulator
 from agent.web.demo import Demo
@@ -115,13 +116,13 @@ async def _trade(service: Service, simulator: Simulator) -> None:
             for deal in status.timetable.deals if status.timetable else ():
                 if deal.time is not None and deal.time <= now.time:
                     simulator.process.lines[area].deal(*deal.key)
-        await asyncio.sleep(0.5)
+        await asyncio.sleep(LOOK_SECONDS)
 
 
 async def _act(service: Service, scenario: Scenario, hours: float | None, browser: bool) -> None:
     """Play the operator who enters the scenario's predictions. Returns when the time is up."""
     while not (now := service.console.snapshot()).valid:
-        await asyncio.sleep(0.1)
+        await asyncio.sleep(BRIEF_SECONDS)
     if browser and service.page_url is not None:
         asyncio.get_running_loop().run_in_executor(None, _open_browser, service.page_url)
     began, untold = now.time, [d for d in scenario.disturbances if d.predicted]
@@ -132,5 +133,5 @@ async def _act(service: Service, scenario: Scenario, hours: float | None, browse
             untold.remove(disturbance)
             if (prediction := disturbance.prediction(scenario.start)).end > now.time + HOUR:
                 await service.console.predict(prediction, OPERATOR)
-        await asyncio.sleep(0.1)
+        await asyncio.sleep(BRIEF_SECONDS)
         now = service.console.snapshot()
