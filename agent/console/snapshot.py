@@ -83,3 +83,10 @@ class Snapshot:
     outage_hours: float | None = None
     """How long an outage of InfluxDB the store could hold from now on, if that is known."""
     outage_warning: str | None = None
+    cause: str | None = None
+    """Why the advice is not valid, if it is not."""
+
+
+def not_valid(cause: str | None) -> str:
+    """The `message` that goes with a cause."""
+    return f"Not valid: {cause}"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from agent.console.interface import Console
-from agent.console.snapshot import Snapshot
+from agent.console.snapshot import Snapshot, not_valid
 
 STALLED_SECONDS = 15.0
 """Three times the longest gap between heartbeats."""
@@ -25,10 +25,14 @@ class Watch:
         if not now.valid:
             return now
         if self._clock() - self._moved > STALLED_SECONDS:
-            return replace(now, valid=False, message="Not valid: the agent's cycle has stalled")
+            return _withdrawn(now, "the agent's cycle has stalled")
         if now.advice is None or now.valid_until is None or now.time >= now.valid_until:
-            return replace(now, valid=False, message="Not valid: the advice has expired")
+            return _withdrawn(now, "the advice has expired")
         return now
+
+
+def _withdrawn(now: Snapshot, cause: str) -> Snapshot:
+    return replace(now, valid=False, cause=cause, message=not_valid(cause))
 
 
 def plan_is_valid(now: Snapshot) -> bool:

@@ -133,7 +133,7 @@ class Adviser:
         rates, values = {name: series[0] for name, series in advice.rates.items()}, {}
         for name, area in self._site.areas.items():
             if area.advice_tag is not None:
-                signal, low = f"areas.{name}.advice", area.min_rate if rates[name] > 0 else 0.0
+                signal, low = f"areas.{name}.advice", area.least_rate if rates[name] > 0 else 0.0
                 rates[name] = values[signal] = self._outputs.holdable(signal, rates[name], low, area.max_rate)
         for name, product in self._site.products.items():
             if product.advice_tag is not None:

@@ -14,7 +14,12 @@ from models.state import Hold
 
 YEAR_HOURS = 8784.0
 """A leap year. It stands for "no planned work"."""
-BY_GRADE = "its grade sets its rate"
+
+
+class GradeHold(Hold):
+    """A multi-grade area's rate is an allowance for its grade, and no advice."""
+
+    cause: str = "its grade sets its rate"
 
 
 def maintenance_in(site: SiteFile, area: str, time: datetime) -> float:
@@ -99,7 +104,7 @@ class Answers:
                 # Stopped or under maintenance, it is the dispatch's, and then has no grade advice.
                 rate = runnable(area, max(rates[name], self.grade_rates.get(name, 0.0)))
                 if (hours := maintenance_in(self._site, name, time)) > 0:
-                    holds[name] = Hold(low=rate, high=rate, hours=hours, cause=BY_GRADE)
+                    holds[name] = GradeHold(low=rate, high=rate, hours=hours)
         return holds
 
     def _save(self) -> None:

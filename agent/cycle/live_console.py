@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection
 from datetime import datetime
 
 from agent.console.interface import WhatIf
-from agent.console.snapshot import AreaStatus, Snapshot
-from agent.cycle.answers import BY_GRADE
+from agent.console.snapshot import AreaStatus, Snapshot, not_valid
+from agent.cycle.answers import GradeHold
 from agent.cycle.loop import Cycle
 from agent.cycle.metrics import Metrics
 from agent.cycle.outputs import LIFETIME, Issued
@@ -51,14 +51,17 @@ class LiveConsole:
     def snapshot(self) -> Snapshot:
         cycle, now = self.cycle, self.cycle.runtime.clock.now()
         issued, cause, notes = self._shown(), cycle.outputs.cause, self._notes(now)
+        if cause is None and issued is None:
+            cause = "the site file has changed"
         advice = self._advice(issued, notes) if issued else None
         plan, hours = cycle.decider.plan, self.site.dispatch.horizon_hours
         grades = {line.name: line.status(now) for line in cycle.lines}
         return Snapshot(
             time=now,
             mode="shadow" if cycle.outputs.shadow else "live",
-            valid=cause is None and issued is not None,
-            message=self._message(cause, issued, notes),
+            valid=cause is None,
+            message=not_valid(cause) if cause or issued is None else self._message(issued, notes),
+            cause=cause,
             heartbeat=cycle.outputs.heartbeat,
             sequence=issued.sequence if issued else cycle.adviser.sequence,
             advice=advice,
@@ -168,7 +171,7 @@ class LiveConsole:
         allowances = {
             name: f"Follow the grade advice. The other areas allow for {hold.low:.3g} {unit}/h."
             for name, hold in state.holds.items()
-            if hold.cause == BY_GRADE
+            if isinstance(hold, GradeHold)
         }
         return advice.model_copy(
             update={"warnings": [*notes, *advice.warnings], "reasons": advice.reasons | allowances}
@@ -183,9 +186,7 @@ class LiveConsole:
             notes.append("There is no plan for today, so the advice aims to keep the present rates.")
         return notes
 
-    def _message(self, cause: str | None, issued: Issued | None, notes: list[str]) -> str:
-        if cause is not None or issued is None:
-            return f"Not valid: {cause or 'the site file has changed'}"
+    def _message(self, issued: Issued, notes: list[str]) -> str:
         if issued.decision.advised.advice.fallback:
             return "Fallback advice from a simple safe rule: the optimiser gave none."
         if asked := [name for name in self.site.areas if self._area_status(name, issued).suspected]:
@@ -203,7 +204,7 @@ class LiveConsole:
             setpoint=issued.decision.written.advice.rates[name][0] if issued else None,
             waiting=issued.decision.waiting.get(name) if issued else None,
             held=hold.cause if hold else None,
-            by_grade=hold is not None and hold.cause == BY_GRADE,
+            by_grade=isinstance(hold, GradeHold),
             held_until=decline.until if decline else None,
             accepted_by=acceptance.operator if acceptance else None,
             meter_doubt=self.cycle.observer.areas.doubt(name),

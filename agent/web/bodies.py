@@ -194,6 +194,7 @@ class StatusReply(NoAdvice):
 
     time: datetime
     mode: Literal["live", "shadow"]
+    cause: str | None = Field(description="Why the advice is not valid. Null while it is.")
     heartbeat: int
     fallback: bool
     site_revision: str = Field(description="Changes when the site's description does.")

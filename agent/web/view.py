@@ -127,6 +127,7 @@ class View:
             **dict(advice_validity(now)),
             time=now.time,
             mode=now.mode,
+            cause=now.cause,
             heartbeat=now.heartbeat,
             fallback=bool(now.advice and now.advice.fallback),
             site_revision=self._revision,
@@ -165,9 +166,9 @@ class View:
             action = None
         elif status.waiting:
             action = status.waiting
-        elif advice == 0 and area.min_rate > 0:
+        elif advice == 0 and area.has_on_off:
             action = "stop" if running else None
-        elif running is False and area.min_rate > 0 and area.is_running(advice):
+        elif running is False and area.has_on_off and area.is_running(advice):
             action = "restart"
         else:
             action = self._change(("area", name), rate, advice, deadband)

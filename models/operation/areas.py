@@ -98,7 +98,7 @@ class AreaBeliefs:
         for name, belief in doubted.items():
             if name not in self._balances:
                 rate = belief.rate if belief.runs else self._site.areas[name].max_rate
-                self._balances[name] = TankBalance(self._site, self._network, name, rate)
+                self._balances[name] = TankBalance(self._site, name, rate)
             self._balances[name].read(now.time, now.levels, trusted, now.sales)
 
     def _signs(self, name: str, now: Evidence) -> Signs:
@@ -117,7 +117,7 @@ class AreaBeliefs:
             "setpoint": setpoint is not None and area.is_running(setpoint) and name in self._setpoint_fell,
             "tank": tanks is True,
         }
-        return Signs(*(next(filter(signs.__getitem__, signs), None) for signs in (stopped, running)))
+        return Signs(_first(stopped), _first(running))
 
     def _is_shut_for_work(self, name: str, time: datetime) -> bool:
         area, zone = self._site.areas[name], self._site.zone
@@ -138,3 +138,7 @@ class AreaBeliefs:
                 needs, network.capacity, vector(shares, network.utilities, 1.0), strict=True
             )
         )
+
+
+def _first(signs: Mapping[Sign, bool]) -> Sign | None:
+    return next((sign for sign, shown in signs.items() if shown), None)

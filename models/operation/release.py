@@ -28,40 +28,48 @@ class Decision(NamedTuple):
     """Those that an operator has yet to accept."""
 
 
-def decide(site: Site, state: State, solve: Solve, accepted: Mapping[str, Switch] | None) -> Decision:
-    """Solve, and solve again around any switch that is not `accepted`. None accepts every switch."""
+def decide(
+    site: Site,
+    state: State,
+    solve: Solve,
+    accepted: Mapping[str, Switch] | None,
+    unseen: Mapping[str, Switch] = {},
+) -> Decision:
+    """Solve, and solve again around any switch that is not `accepted`. None accepts every switch.
+
+    `unseen` holds switches that the DCS has taken but no meter shows. To reverse one is a switch too.
+    """
     advised = _runnable(site, state, solve)
-    found = {
-        name: _switch(area, state.rates[name], advised.advice.rates[name][0])
-        for name, area in site.areas.items()
+    switches: dict[str, Switch] = {}
+    for name, area in site.areas.items():
+        runs = advised.advice.rates[name][0] > 0
+        if name in unseen or (area.has_on_off and runs != area.is_running(state.rates[name])):
+            switches[name] = "restart" if runs else "stop"
+    waiting = {
+        name: switch
+        for name, switch in switches.items()
+        if accepted is not None and switch not in (accepted.get(name), unseen.get(name))
     }
-    switches = {name: switch for name, switch in found.items() if switch}
-    waiting = {name: s for name, s in switches.items() if accepted is not None and accepted.get(name) != s}
     if not waiting:
         return Decision(advised, advised, switches, waiting)
     holds = dict(advised.state.holds)
     for name, area in site.areas.items():
         runs = advised.advice.rates[name][0] > 0
         if name in waiting:
-            rate = 0.0 if runs else area.min_rate
+            rate = 0.0 if runs else area.least_rate
             holds[name] = Hold(
                 low=rate, high=rate, hours=1, cause=f"its {waiting[name]} waits for an operator"
             )
-        elif name not in holds:
+        elif name not in holds and area.has_on_off:
             holds[name] = _on_or_off(area, runs, "another stop or restart would also need an operator")
     interim = advised.state.model_copy(update={"holds": holds})
     return Decision(advised, Solved(interim, solve(interim)), switches, waiting)
 
 
-def _switch(area: Area, measured: float, advised: float) -> Switch | None:
-    if area.is_running(measured):
-        # With no minimum rate, 0 is a rate like any other.
-        return "stop" if advised == 0 and area.min_rate > 0 else None
-    return "restart" if advised > 0 and (area.min_rate > 0 or area.startup_hours > 0) else None
-
-
 def _on_or_off(area: Area, runs: bool, cause: str) -> Hold:
-    return Hold(low=area.min_rate if runs else 0.0, high=area.max_rate if runs else 0.0, hours=1, cause=cause)
+    return Hold(
+        low=area.least_rate if runs else 0.0, high=area.max_rate if runs else 0.0, hours=1, cause=cause
+    )
 
 
 def _runnable(site: Site, state: State, solve: Solve) -> Solved:

@@ -18,7 +18,7 @@ CONFIRM_SECONDS = 2.0
 SETTLE_WITHIN = timedelta(minutes=30)
 """How long advice may rest on a suspicion."""
 STARTED_SHARE = 0.9
-"""An area that was told to start has done so once it reads this share of its `min_rate`."""
+"""An area that was told to start has done so once it reads this share of its least rate."""
 START_MARGIN, START_MARGIN_OF_RANGE = 1.2, 0.01
 """A start must clear `running_above` by this factor, and by this share of `max_rate`. Otherwise a ramp
 through the threshold would start and trip by turns."""
@@ -156,7 +156,7 @@ class Running:
             return RunChange("cleared") if cleared else None
         sign = signs.stopped if belief.runs else signs.running
         # A start that was ordered counts at once, so that a trip straight after it is seen.
-        expected = sign == "order" and not belief.runs and reading >= STARTED_SHARE * self._area.min_rate
+        expected = sign == "order" and not belief.runs and reading >= STARTED_SHARE * self._area.least_rate
         if not (lasted or expected or (unwatched and belief.suspicion is None)):
             return None
         dismissed = belief.suspicion is not None and belief.suspicion.dismissed_by is not None
@@ -191,7 +191,7 @@ class Running:
         if self.belief.runs:
             return area.is_running(reading)
         less_margin = min(reading / START_MARGIN, reading - START_MARGIN_OF_RANGE * area.max_rate)
-        return area.is_running(less_margin) or 0 < area.min_rate <= reading
+        return area.is_running(less_margin) or 0 < area.least_rate <= reading
 
     def _has_lasted(self, shows_running: bool, reading: float, seconds: float) -> bool:
         if self._lasting is not None and self._lasting[0] == shows_running:

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from models.days import HOUR
-from models.network import Network
 from models.site import Site
 
 LEVEL_ERROR_SHARE = 0.005
@@ -48,18 +47,29 @@ class _TankTally:
     verdict_since_hours: float = 0.0
 
 
+def _flows_by_tank(site: Site) -> dict[str, dict[str, float]]:
+    """By tank and area, the flow into the tank per unit of rate, where rates and sales explain all of it."""
+    tanks: dict[str, dict[str, float]] = {
+        name: {}
+        for name, product in site.products.items()
+        if product.tank and not (product.buy or product.sell or product.demand)
+    }
+    for name, area in site.areas.items():
+        for flow in area.flows():
+            if flow.side == "utilities" or (flows := tanks.get(flow.name)) is None:
+                continue
+            flows[name] = flows.get(name, 0.0) + flow.term.per_unit * (1 if flow.side == "outputs" else -1)
+            if flow.route or flow.term.fixed or flow.term.idle:
+                del tanks[flow.name]
+    return tanks
+
+
 class TankBalance:
     """`rate` is that at which the area would run, if it does."""
 
-    def __init__(self, site: Site, network: Network, area: str, rate: float) -> None:
+    def __init__(self, site: Site, area: str, rate: float) -> None:
         self._site, self._area, self._rate = site, area, rate
-        column = network.areas.index(area)
-        self._flows = {
-            product: {name: float(flow) for name, flow in zip(network.areas, row, strict=True) if flow}
-            for product, row in zip(network.products, network.balance, strict=True)
-            if row[column] and site.products[product].tank
-        }
-        """By tank and area, the flow into the tank per unit of rate."""
+        self._flows = {name: flows for name, flows in _flows_by_tank(site).items() if flows.get(area)}
         self._tallies: dict[str, _TankTally] = {}
         self._verdicts: dict[str, bool] = {}
         self._time: datetime | None = None

@@ -172,6 +172,9 @@ def test_a_what_if_keeps_the_shortages_that_are_measured(rig):
             rates = preview["advice"]["rates"]
             assert rates["maker"][0] + 4 * rates["user"][0] == pytest.approx(18, abs=0.02)
             assert (preview["loss"] > 0.01) == (utility == "steam")  # no area uses the water
+        rig.wait_status(lambda s: s["areas"]["user"]["setpoint"] < 4, "the cut")
+    gets(rig, maker=10, user=5)
+    rig.wait_status(lambda s: s["areas"]["user"]["measured"]["value"] > 4.99, "the rate to be back")
 
 
 def test_a_decline_holds_the_area_until_it_is_released(rig):

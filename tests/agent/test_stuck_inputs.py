@@ -17,6 +17,7 @@ from tests.support.sites import MIDNIGHT, SMALL, merged
 SITE = merged(
     tagged(SMALL),
     {
+        "opcua": {"endpoint": "opc.tcp://127.0.0.1:4840"},
         "utilities": {"steam": {"delay_seconds": 0.1}},
         "products": {"resin": {"tank": {"min": 5, "max": 60}, "level_tag": "s=resin.LEVEL"}},
         "areas": {

@@ -138,10 +138,10 @@ def test_with_no_recent_setpoint_to_keep_it_is_overdue_at_once(remembered, readi
 
 
 def tank_verdict(seed, *, runs, meter, sales_tag=True, level_fault=None):
-    """Half an hour of a plant that takes up to 8% more or less base than the site file says, with noise."""
+    """An hour of a plant that takes up to 8% more or less base than the site file says, with noise."""
     random = np.random.default_rng(seed)
     site, level, ratio = Watched(0 if meter else 4, step=10), 55.0, random.uniform(0.92, 1.08)
-    for step in range(180):
+    for step in range(360):
         level += (10 - 6 - runs * 4 * ratio) / 360
         shown = level_fault(step) if level_fault else level + random.normal(0, 0.05)
         sales = {"base": random.normal(6, 0.06)} if sales_tag else {}

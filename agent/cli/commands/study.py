@@ -13,7 +13,8 @@ from agent.cli.common import JsonOption, SiteArgument, check_report, err, out, p
 from models.errors import InputError
 
 if TYPE_CHECKING:
-    pass
+    from agent.study.tables import StudyTable
+
 
 MOST_RUNS = 100_000
 _MANY = "Many runs"
@@ -132,16 +133,16 @@ def _progress(quiet: bool) -> Iterator[Callable[[float], None]]:
             yield lambda share: bar.advance(task, share)
 
 
-def _show(lead: str, tables: "list[Table]", warnings: list[str]) -> None:
+def _show(lead: str, tables: "list[StudyTable]", warnings: list[str]) -> None:
     from rich import box
-    from rich.table import StudyTable as RichTable
+    from rich.table import Table
     from rich.text import Text
 
     from agent.html_page import number
 
     out.print(lead)
     for title, header, rows in tables:
-        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
         for name in header:
             is_label = name in ("Policy", "Setting", "Cause", "Product")
             table.add_column(Text(name), justify="left" if is_label else "right", overflow="fold")

@@ -20,7 +20,7 @@ export const rateUnit = () => `${app.site.mass_unit}/h`;
 export const money = (amount) => `${number(amount)} ${app.site.currency ?? ""}`.trim();
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 export const now = () => Date.parse(app.status.time);
-export const cause = () => app.status.message.replace(/^Not valid:/, "Cause:");
+export const cause = () => (app.status.cause ? `Cause: ${app.status.cause}` : app.status.message);
 
 export function priceUnit(utility) {
   const unit = utility.unit?.replace(/\/h$/, "") ?? "unit";
