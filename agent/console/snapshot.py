@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from agent.files.orders.account import OrderAccount, OrderWarning
 from agent.grades.interface import GradeStatus
 from agent.runtime.measured import Measured
 from models.dispatch.result import Advice
@@ -47,6 +48,18 @@ class AreaStatus:
 
 
 @dataclass(frozen=True)
+class OrderFileStatus:
+    """How the last good version of the order file was read."""
+
+    name: str
+    read_at: datetime | None = None
+    lines: int = 0
+    account: OrderAccount = field(default_factory=OrderAccount)
+    refusal: OrderWarning | None = None
+    """Why a newer version is not in force."""
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """The agent at one instant. Times are plant time, in UTC."""
 
@@ -80,6 +93,7 @@ class Snapshot:
     notes: list[str] = field(default_factory=list)
     grades: dict[str, GradeStatus] = field(default_factory=dict)
     """By multi-grade area."""
+    order_file: OrderFileStatus | None = None
     outage_hours: float | None = None
     """How long an outage of InfluxDB the store could hold from now on, if that is known."""
     outage_warning: str | None = None

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
+from agent.console.snapshot import OrderFileStatus
 from agent.cycle.saved import SavedBooks, SavedOrders
 from agent.files.site import SiteFile
 from agent.runtime.inputs import Inputs
@@ -43,6 +44,8 @@ class Bookkeeper:
         saved = saved or SavedBooks(mass_unit=unit, books=Ledger.open(site, now).books, meter=MeterMemory())
         self.orders = orders if orders and orders.mass_unit == unit and site.orders.file else None
         """The last good order file."""
+        self.order_file = OrderFileStatus(site.orders.file.name) if site.orders.file else None
+        """How it was read. This is not saved, since every start reads the file again."""
         lines = self.orders.lines if self.orders else []
         self.orders_digest = digest(lines, site.orders.contains)
         self.ledger = Ledger(site, saved.books, lines, site.orders.contains)

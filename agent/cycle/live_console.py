@@ -85,6 +85,7 @@ class LiveConsole:
             alarms=dict(cycle.runtime.notices.alarms),
             notes=[*notes, *(note for status in grades.values() for note in status.notes)],
             grades=grades,
+            order_file=cycle.books.order_file,
             outage_hours=cycle.runtime.store.outage_hours,
             outage_warning=cycle.runtime.store.outage_warning,
         )

@@ -3,26 +3,32 @@
 import asyncio
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+from agent.console.snapshot import OrderFileStatus
 from agent.cycle.books import Bookkeeper
 from agent.cycle.saved import SavedOrders
-from agent.files.orders import OrderFile, read_orders
+from agent.files.orders.account import OrderWarning, RefusedOrders
+from agent.files.orders.book import OrderBook, read_order_book
 from agent.files.site import SiteFile
 from agent.runtime.file_watch import DOUBT_SECONDS, POLL_SECONDS, Stamp, file_stamp
 from agent.runtime.pacing import BRIEF_SECONDS
 from agent.runtime.shared import Runtime
 from models.errors import InputError, UnreadableError
 
+_WARNINGS_LOGGED = 5
 
-def doubt(new: OrderFile, old: SavedOrders | None, unchanged_seconds: float) -> str | None:
+
+def doubt(new: OrderBook, old: SavedOrders | None, unchanged_seconds: float) -> str | None:
     """Why a file that reads without error still looks like the first part of a longer one."""
     if old is None:
         return None
     kept, had = len(new.lines), len(old.lines)
     # The last line may be cut inside its quantity, which no reader can see.
-    cut_line = kept < had or (kept == had and new.lines[:-1] == old.lines[:-1] and new.lines != old.lines)
+    changed = {line.line for line, before in zip(new.lines, old.lines, strict=False) if line != before}
+    cut_line = kept < had or (kept == had > 0 and changed == {new.lines[-1].line})
     if old.ends_cleanly and not new.ends_cleanly and cut_line:
         return "it breaks off inside its last line; if it is complete, end that line with a line break"
     if had - kept > max(1, had // 10) and new.lines == old.lines[:kept] and unchanged_seconds < DOUBT_SECONDS:
@@ -59,29 +65,38 @@ class OrderWatch:
     async def _read(self, path: Path, stamp: Stamp | None, unchanged_seconds: float) -> bool:
         """True when there is no reason to read this version of the file again."""
         try:
-            file = await asyncio.to_thread(read_orders, path, self._site)
+            file = await asyncio.to_thread(read_order_book, path, self._site)
         except InputError as error:
-            self._refuse(str(error))
+            self._refuse(path, error.doubt if isinstance(error, RefusedOrders) else OrderWarning(str(error)))
             # A file that is locked or out of reach can become readable with no change to its stamp.
             return not isinstance(error, UnreadableError)
         if stamp is None or await asyncio.to_thread(file_stamp, path) != stamp:
             return False
         if why := doubt(file, self._books.orders, unchanged_seconds):
-            self._refuse(f"{path} looks half-written: {why}")
+            self._refuse(path, OrderWarning(f"{path} looks half-written: {why}"))
             return False
         # In open orders, sales count from when the file was saved, which needs the books to reach that far.
         while self._site.orders.contains == "open" and not self._books.up_to_date:
             await asyncio.sleep(BRIEF_SECONDS)
         self._runtime.notices.alarm("orders", None)
         saved = datetime.fromtimestamp(max(0.0, self._runtime.clock.plant_seconds(stamp[0] / 1e9)), UTC)
-        if self._books.take_orders(file.lines, file.ends_cleanly, saved):
-            text = f"Read {len(file.lines)} order lines from {path.name}."
-            self._runtime.notices.tell("plan", " ".join([text, *file.warnings[:5]]))
+        is_new = self._books.take_orders(file.lines, file.ends_cleanly, saved)
+        known = self._books.order_file.account.warnings if self._books.order_file else []
+        warnings = [warning.text for warning in file.account.warnings if warning not in known]
+        self._books.order_file = OrderFileStatus(
+            path.name, self._runtime.clock.now(), len(file.lines), file.account
+        )
+        if is_new or warnings:
+            left_out = f", and left out {count}" if (count := file.account.left_out_lines) else ""
+            text = f"Read {len(file.lines)} order lines from {path.name}{left_out}."
+            self._runtime.notices.tell("plan", " ".join([text, *warnings[:_WARNINGS_LOGGED]]))
+        if is_new:
             self._changed()
         return True
 
-    def _refuse(self, why: str) -> None:
+    def _refuse(self, path: Path, why: OrderWarning) -> None:
+        self._books.order_file = replace(self._books.order_file or OrderFileStatus(path.name), refusal=why)
         instead = (
             "The last good orders stay in force" if self._books.orders else "There are no orders to plan from"
         )
-        self._runtime.notices.alarm("orders", f"{why.rstrip('.')}. {instead}.")
+        self._runtime.notices.alarm("orders", str(replace(why, text=f"{why.text.rstrip('.')}. {instead}.")))

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import model_validator
 
 from agent.files.keys import NodeName, TagTable, parse_node
+from agent.files.mass_units import KILOGRAMS
 from agent.files.settings.grades import OUTPUTS, GradeSettings, signal_name
 from agent.files.settings.history import HistorySettings
 from agent.files.settings.hmi import HmiSettings
@@ -195,7 +196,6 @@ def load_multi_grades(site: SiteFile, source: str = "") -> tuple[MultiGrade, ...
     if not tables:
         return ()
     from agent.files.grades.line import load_reactor
-    from agent.files.order_quantities import KILOGRAMS
 
     if (unit_kg := KILOGRAMS.get(site.site.mass_unit.casefold())) is None:
         rule = "market tables are in kg, so a multi-grade site needs a unit such as kg, t or lb"

@@ -15,6 +15,7 @@ from agent.hmi.export import nodeset_xml, tag_list_csv
 from agent.web import bodies
 from agent.web.guard import Guard, Refused, Visitor
 from agent.web.openapi import document
+from agent.web.order_book import OrderBookReply, order_book
 from agent.web.routes import ROUTES, Call, json_reply, route
 from agent.web.view import View, advice_validity, plan_validity
 
@@ -70,6 +71,11 @@ class Api:
         now = self.watch.snapshot()
         validity = plan_validity(now)
         return bodies.PlanReply.model_construct(**dict(now.plan), **dict(validity)) if now.plan else validity
+
+    @route("GET /api/v1/orders", "viewer", OrderBookReply)
+    async def orders(self, call: Call) -> BaseModel:
+        """How the order file was read: the columns used, the lines left out, and what is in doubt."""
+        return order_book(self.watch.snapshot().order_file)
 
     @route("GET /api/v1/grades", "viewer", bodies.GradesReply)
     async def grades(self, call: Call) -> BaseModel:

@@ -189,6 +189,11 @@ class UtilityNow(Reply):
     prediction: Prediction | None
 
 
+class OrderFileNow(Reply):
+    revision: str = Field(description="Changes when the reply of `orders` does.")
+    warnings: list[str] = Field(description="Each also opens one of `notes`, with the lines that settle it.")
+
+
 class StatusReply(NoAdvice):
     """The present. Times are plant time."""
 
@@ -200,6 +205,7 @@ class StatusReply(NoAdvice):
     site_revision: str = Field(description="Changes when the site's description does.")
     plan: Validity
     late_orders: int
+    order_file: OrderFileNow | None
     areas: dict[str, AreaNow]
     products: dict[str, ProductNow]
     utilities: dict[str, UtilityNow]

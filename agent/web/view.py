@@ -10,6 +10,7 @@ from agent.console.watch import is_disturbed, plan_is_valid
 from agent.files.settings.grades import GradeSettings, signal_name
 from agent.files.site import SiteFile
 from agent.web import bodies
+from agent.web.order_book import order_file_now
 from models.days import HOUR
 from models.schema import Series
 
@@ -123,6 +124,7 @@ class View:
     def status(self, now: Snapshot) -> bodies.StatusReply:
         orders, planned = now.plan.orders if now.plan else [], planned_shares(self.site, now)
         notes = [*now.notes, *(now.advice.warnings if now.advice else []), now.outage_warning]
+        notes += map(str, now.order_file.account.warnings if now.order_file else ())
         return bodies.StatusReply(
             **dict(advice_validity(now)),
             time=now.time,
@@ -133,6 +135,7 @@ class View:
             site_revision=self._revision,
             plan=plan_validity(now),
             late_orders=sum(order.expected is None or order.expected > order.due for order in orders),
+            order_file=order_file_now(now.order_file),
             areas={name: self._area(now, name) for name in self.site.areas},
             products={name: self._product(now, name) for name in self.site.products},
             utilities={name: self._utility(now, name, planned[name]) for name in self.site.utilities},

@@ -1,4 +1,5 @@
 import json
+from unittest import mock
 
 from tests.support.cases import DATA, case_path
 from tests.support.programs import sitepilot
@@ -14,6 +15,8 @@ def test_json_is_in_the_sites_unit():
             {"date": "2027-01-15", "product": "p2", "quantity": 40_250, "kind": "order"},
         ],
         "warnings": [],
+        "columns": mock.ANY,
+        "left_out": mock.ANY,
     }
 
 

@@ -156,7 +156,7 @@ def test_the_quantity_follows_what_the_file_contains(read):
         (HEADER, "no order lines"),
         (PLAIN + "Ask Nord about p1\n", "line 4"),
         (PLAIN.replace("quantity", "Open qty"), "orders.contains"),
-        ("date,product,quantity,status\n2027-01-04,p1,1,Cancelled\n", "line 2"),
+        ("date,product,quantity,status\n2027-01-04,p1,1,Cancelled\n", "line 2: Cancelled"),
     ],
 )
 def test_warnings(read, content, named):

@@ -1,9 +1,13 @@
 """Writing order files, and reading them for a small site."""
 
+import re
+import tomllib
+
 import openpyxl
 import pytest
 
 from agent.files.orders import read_orders
+from agent.files.orders.book import read_order_book
 from agent.files.site import SiteFile
 from models.errors import InputError
 
@@ -45,6 +49,29 @@ class Reader:
 
     def lines(self, content, **site):
         return [(str(line.date), line.product, line.quantity) for line in self.file(content, **site).lines]
+
+    def sure(self, content, **site):
+        """The quantities of a file that gives no warning."""
+        file = self.file(content, **site)
+        assert file.warnings == []
+        return [line.quantity for line in file.lines]
+
+    def warning(self, content, **site):
+        (warning,) = self.file(content, **site).warnings
+        return warning
+
+    def account(self, content, **site):
+        self.file(content, **site)
+        return read_order_book(self.path, order_site(**site)).account
+
+    def settled(self, content, **site):
+        """The quantities that each way of settling the one warning or refusal gives, as it is printed."""
+        try:
+            message = self.warning(content, **site)
+        except InputError as error:
+            message = str(error)
+        ways = re.findall(r"\[orders\] (.+?)(?= \| |$)", message)
+        return [self.sure(content, **site | tomllib.loads(way.replace("SIZE", "0.5"))) for way in ways]
 
     def refusal(self, content, **site):
         with pytest.raises(InputError) as caught:

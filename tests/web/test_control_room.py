@@ -5,6 +5,7 @@ import http.client
 import json
 import re
 import signal
+import tomllib
 from datetime import UTC, datetime
 from unittest import mock
 
@@ -357,6 +358,25 @@ def test_the_log_the_plan_and_the_trends(page):
 
     page.locator(".menu").get_by_role("link", name="mp_steam").click()
     expect(page.locator(".chart", has_text="Signal of").locator(".ytitle")).to_have_text("<b>bar</b>")
+    page.get_by_role("link", name="Overview").click()
+
+
+def test_a_doubt_about_the_order_file_stands_until_it_is_settled(page, rig):
+    marked = ORDERS.replace("\n", ",Open\n").replace("id,Open", "id,Status")
+    rig.write_orders(f"{marked}2027-01-09,TMP,0,,{MARKUP}\n2027-01-09,TMP,1,,Cancelled\n")
+    page.locator(".remarks").get_by_role("link", name="It is not known whether that is demand").click()
+    expect(page.locator("#order-left-out tbody tr")).to_have_text(
+        ["Cancelled or rejectedStatus: Cancelled122"]
+    )
+    expect(page.locator("#order-columns tr", has_text="status")).to_contain_text("Status")
+    assert page.locator("main img, main b").count() == 0 and not overflows(page, "html")
+
+    lines = page.locator("#order-doubts pre").first.inner_text()
+    rig.write_site(tomllib.loads(lines))
+    rig.agent.send_signal(signal.SIGHUP)
+    expect(page.locator("#order-left-out tbody tr")).to_have_count(2)
+    expect(page.locator("#order-doubts")).to_have_count(0)
+    assert not [note for note in rig.get("status")["notes"] if "orders.csv" in note]
     page.get_by_role("link", name="Overview").click()
 
 

@@ -1,15 +1,19 @@
 """`sitepilot orders`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.table import Column, Table
 
 from agent.cli.common import JsonOption, SiteArgument, err, out, print_json
 from agent.files.site import load_site
+from agent.logs import one_line
 from models.orders import OrderLine
 from models.schema import shown
+
+if TYPE_CHECKING:
+    from agent.files.orders.account import OrderAccount
 
 _MOST_SHOWN = 200
 
@@ -20,16 +24,32 @@ def register(app: typer.Typer) -> None:
 
 def orders(
     site_path: SiteArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, an ERP list export or xlsx.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Delimited text, an ERP list or a workbook.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Show the lines of an order file as they are understood."""
-    from agent.files.orders import read_orders
+    """Show the lines of an order file, the columns used, and the lines left out."""
+    from agent.files.orders.book import read_order_book
 
     site = load_site(site_path)
-    lines, warnings, _ = read_orders(file, site)
+    lines, account, _ = read_order_book(file, site)
     if as_json:
-        rows = [
+        print_json(_as_json(lines, account))
+        return
+    if lines:
+        out.print(_lines_table(lines, site.site.mass_unit))
+        out.print(_totals_table(lines, site.site.mass_unit))
+    out.print(_columns_table(account))
+    out.print(_left_out_table(account) if account.left_out else "No line was left out.")
+    for warning in account.warnings:
+        err.print(f"Warning: {one_line(warning.text)}", soft_wrap=True)
+        for way in warning.remedies:
+            err.print(f"  {one_line(way.purpose)}, set {one_line(way.setting)}:", soft_wrap=True)
+            err.print(f"    [orders]\n    {way.line}", soft_wrap=True)
+
+
+def _as_json(lines: list[OrderLine], account: "OrderAccount") -> dict[str, Any]:
+    return {
+        "orders": [
             {
                 "date": line.date.isoformat(),
                 "product": line.product,
@@ -37,14 +57,39 @@ def orders(
                 "kind": line.kind,
             }
             for line in lines
-        ]
-        print_json({"orders": rows, "warnings": warnings})
-        return
-    if lines:
-        out.print(_lines_table(lines, site.site.mass_unit))
-        out.print(_totals_table(lines, site.site.mass_unit))
-    for warning in warnings:
-        err.print(f"Warning: {warning}", soft_wrap=True)
+        ],
+        "warnings": list(map(str, account.warnings)),
+        "columns": list(map(vars, account.columns)),
+        "left_out": [vars(group) | {"reason": group.reason} for group in account.left_out],
+    }
+
+
+def _by_sheet(account: "OrderAccount", title: str, headings: list[str], rows: list[list[str]]) -> Table:
+    """Each row starts with its sheet, which is shown if there are several."""
+    first = 0 if len({use.sheet for use in account.columns}) > 1 else 1
+    columns = (Column(heading, overflow="fold") for heading in ["Sheet", *headings][first:])
+    table = Table(*columns, title=title, title_justify="left")
+    for row in rows:
+        table.add_row(*map(one_line, row[first:]))
+    return table
+
+
+def _columns_table(account: "OrderAccount") -> Table:
+    rows = [[use.sheet, use.role, use.heading, use.remark] for use in account.columns]
+    return _by_sheet(account, "Columns used", ["For", "Column", "Remark"], rows)
+
+
+def _left_out_table(account: "OrderAccount") -> Table:
+    from agent.files.orders.account import MOST_GROUPS_SHOWN
+
+    rows = [
+        [group.sheet, group.reason, group.heading, group.value, str(len(group.lines)), group.line_ranges]
+        for group in account.left_out[:MOST_GROUPS_SHOWN]
+    ]
+    table = _by_sheet(account, "Lines left out", ["Why", "Column", "Value", "Count", "Lines"], rows)
+    if len(rows) < len(account.left_out):
+        table.caption = f"The first {len(rows)} of {len(account.left_out)} groups; --json gives all."
+    return table
 
 
 def _amount(value: float) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from agent.files.order_quantities import KILOGRAMS
+from agent.files.mass_units import KILOGRAMS
 from agent.files.tables.cells import MOST_BYTES, Cell, bare, folded, plain
 from agent.files.tables.encodings import code_page, is_unicode
 from agent.files.tables.header import Column

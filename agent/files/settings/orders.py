@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from agent.files.keys import SitePath
-from models.schema import Frozen, Name, Positive
+from models.schema import ONE_OR_MANY, Flag, Frozen, Name, Positive
 
 
 def _check_encoding(name: str) -> str:
@@ -22,6 +22,14 @@ _NameOrNone = Annotated[str, Field(max_length=64)]
 """A heading, or "" if no column is to be read as this one."""
 
 
+_Heading = Annotated[str, Field(min_length=1, max_length=200)]
+_Value = Annotated[
+    str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value), Field(max_length=256)
+]
+_Values = Annotated[tuple[_Value, ...], Field(max_length=10_000), ONE_OR_MANY]
+_SomeValues = Annotated[tuple[_Value, ...], Field(min_length=1, max_length=10_000), ONE_OR_MANY]
+
+
 class OrderColumns(Frozen):
     """The heading of each column, where the usual ones do not find it or find two."""
 
@@ -31,6 +39,10 @@ class OrderColumns(Frozen):
     kind: _NameOrNone | None = None
     unit: _NameOrNone | None = None
     id: _NameOrNone | None = None
+    delivered: _NameOrNone | None = None
+    """A quantity to take off the ordered one."""
+    line: _NameOrNone | None = None
+    """The number of a line in its order, which its schedule lines share."""
 
 
 class OrderSettings(Frozen):
@@ -45,5 +57,15 @@ class OrderSettings(Frozen):
     """Of quantities for which the file gives none. By default the site's mass unit."""
     units: dict[Name, Positive] = {}
     """Further units, each in the site's mass unit."""
-    sheet: Name | None = None
+    sheet: Name | Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    """One, several, or "*" for every visible sheet with a header."""
+    ignore: _Values = ()
+    """Products that are not the site's."""
+    skip: dict[_Heading, _Values] = {}
+    only: dict[_Heading, _SomeValues] = {}
+    """By heading, the values of the rows to leave out, and of the only rows to keep."""
+    count: dict[_Heading, _Values] = {}
+    """By heading, values that are demand whatever they look like."""
+    fill_down: Flag | None = None
+    """Whether a row with no date or order number continues the row above. By default the file shows it."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None

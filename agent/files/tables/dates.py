@@ -1,8 +1,9 @@
 """Dates, in the one order of day, month and year that fits a whole column."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from agent.files.tables.cells import Cell, NeedsSetting, as_text, bare, plain
 from agent.files.tables.table import Table
@@ -35,40 +36,80 @@ _CLOCK = re.compile(r"(?:,? |T)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?$", r
 _OFFSET = re.compile(r"\d:\d\d(?:\.\d+)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)$")
 _NUMERIC = re.compile(r"(\d{1,4})([-./ ]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")
+_COMPACT = re.compile(r"(\d\d)(\d\d)(\d\d|20\d\d)", re.ASCII)
 _PARTS = re.compile(r"(\d+)(?:st|nd|rd|th|er)?|\b(?:of|de)\b|([^\W\d_]+)", re.IGNORECASE)
 _SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?", re.ASCII)
 _SERIALS = range(35_000, 73_051)
 """Serial numbers up to the year 2099. A smaller number is no date of today's, but a wrong column."""
 
 
-def read_dates(table: Table, name: str, order: str | None, setting: str, zone: tzinfo) -> list[date]:
-    """The dates in column `name`. `order` is "dmy", "mdy" or "ymd" if the user has stated it in `setting`."""
+def read_dates(
+    table: Table,
+    name: str,
+    order: str | None,
+    setting: str,
+    zone: tzinfo,
+    *,
+    compact: bool = False,
+    witnesses: Iterable[Cell] = (),
+) -> list[date]:
+    """The dates in column `name`. `order` is "dmy", "mdy" or "ymd" if the user has stated it in `setting`.
+
+    With `compact`, 270114 and 14012027 are dates too. `witnesses` are further cells of the same column,
+    which may show the order.
+    """
     cells = table.cells[name]
     known: dict[Cell, date] = {}
     # Cells with other separators may come from another hand, so they prove nothing about each other.
     by_separator: dict[str, dict[Cell, dict[str, date]]] = {}
-    for cell in dict.fromkeys(cells):
-        text = _without_time(cell)
-        parts = _NUMERIC.fullmatch(text)
-        if parts and len(parts[1]) <= 2:
-            numbers = (parts[1], parts[3], parts[4])
-            readings = {option: day for option in _ORDERS if (day := _date(option, *numbers))}
-            if readings:
-                by_separator.setdefault(parts[2], {})[cell] = readings
-                continue
+    texts = {cell: without_time(cell) for cell in dict.fromkeys(cells)}
+    # Among such dates, five digits are one whose first zero a spreadsheet has dropped.
+    pad = compact and any(len(text) == 6 and text.isdecimal() for text in texts.values())
+    for cell, text in texts.items():
+        separator, readings = _readings(text.zfill(6) if pad and text.isdecimal() else text, compact)
+        if readings:
+            by_separator.setdefault(separator, {})[cell] = readings
         elif day := _plain_date(cell, text, table.sheet.day_zero, zone):
             known[cell] = day
-            continue
-        raise table.error(name, cells.index(cell), "must be a date such as 2027-01-31, from 1971 to 2200")
+        else:
+            raise table.error(name, cells.index(cell), "must be a date such as 2027-01-31, from 1971 to 2200")
+    shown_orders: dict[str, set[str]] = {}
+    for separator, readings in (_readings(without_time(cell), compact) for cell in set(witnesses)):
+        if readings:
+            shown_orders[separator] = shown_orders.get(separator, set(_ORDERS)) & set(readings)
     if by_separator:
         _refuse_half_converted(table, name, known)
     stated = [order] if order else list(_ORDERS)
     together = {cell: readings for group in by_separator.values() for cell, readings in group.items()}
     _fitting_orders(table, name, together, stated, setting)
     for separator, group in by_separator.items():
-        chosen = order or _settle(table, name, group, separator, setting)
+        chosen = order or _settle(table, name, group, separator, setting, shown_orders.get(separator, set()))
         known |= {cell: readings[chosen] for cell, readings in group.items()}
     return [known[cell] for cell in cells]
+
+
+def _readings(text: str, compact: bool) -> tuple[str, dict[str, date]]:
+    """The separator of a date that does not start with a whole year, and its day in each order that fits."""
+    if (parts := _NUMERIC.fullmatch(text)) and len(parts[1]) <= 2:
+        separator, numbers = parts[2], (parts[1], parts[3], parts[4])
+    elif compact and (parts := _COMPACT.fullmatch(text)) and not _year_first(text):
+        separator, numbers = "", (parts[1], parts[2], parts[3])
+    else:
+        return "", {}
+    return separator, {option: day for option in _ORDERS if (day := _date(option, *numbers))}
+
+
+def _year_first(text: str) -> date | None:
+    parts = _YEAR_FIRST.fullmatch(text)
+    return _date("ymd", *filter(None, parts.groups())) if parts else None
+
+
+def looks_like_date(cell: Cell, *, numbers: bool) -> bool:
+    """With `numbers`, also as nothing but digits."""
+    text = without_time(cell)
+    if not numbers and re.fullmatch(r"\d+([.,]\d+)?", text):
+        return False
+    return bool(_readings(text, numbers)[1] or _plain_date(cell, text, datetime(1899, 12, 30), UTC))
 
 
 def _fitting_orders(
@@ -85,9 +126,17 @@ def _fitting_orders(
     return orders
 
 
-def _settle(table: Table, name: str, group: dict[Cell, dict[str, date]], separator: str, setting: str) -> str:
+def _settle(
+    table: Table,
+    name: str,
+    group: dict[Cell, dict[str, date]],
+    separator: str,
+    setting: str,
+    witnessed: set[str],
+) -> str:
     """An order that fits all of `group`, provided that all such orders agree on every date."""
     orders = _fitting_orders(table, name, group, list(_ORDERS), setting)
+    orders = [option for option in orders if option in witnessed] or orders
     if separator == "." and orders == ["dmy", "mdy"]:
         return "dmy"  # no country's standard puts the month first between dots
     for cell, readings in group.items():
@@ -109,7 +158,7 @@ def _refuse_half_converted(table: Table, name: str, known: dict[Cell, date]) -> 
         raise table.error(name, table.cells[name].index(swappable[0]), f"{rule}; enter all dates one way")
 
 
-def _without_time(cell: Cell) -> str:
+def without_time(cell: Cell) -> str:
     text = plain(as_text(cell)[:100])
     return _CLOCK.sub("", text[weekday.end() :] if (weekday := _WEEKDAY.match(text)) else text)
 
@@ -126,12 +175,16 @@ def _plain_date(cell: Cell, text: str, day_zero: datetime, zone: tzinfo) -> date
             return day if 1971 <= day.year <= 2200 else None
         return None
     if parts := _NUMERIC.fullmatch(text):
-        return _date("ymd", parts[1], parts[3], parts[4])
-    if parts := _YEAR_FIRST.fullmatch(text):
-        return _date("ymd", *filter(None, parts.groups()))
+        return _date("ymd", parts[1], parts[3], parts[4]) if len(parts[1]) > 2 else None
+    if _YEAR_FIRST.fullmatch(text):
+        return _year_first(text)
     if _SERIAL.fullmatch(text):
         return day_zero.date() + timedelta(int(text[:5])) if int(text[:5]) in _SERIALS else None
     return _named_date(text)
+
+
+def month_number(word: str) -> int | None:
+    return _MONTHS.get(bare(word))
 
 
 def is_month(word: str) -> bool:

@@ -52,6 +52,10 @@ class Column:
                 return rank, note
         return None
 
+    def fits(self, headings: Sequence[str]) -> bool:
+        """Whether a row in which this column was found can be its header at all."""
+        return True
+
     @property
     def remedy(self) -> str:
         return f"; name the right one in {self.setting}" if self.setting else ""
@@ -82,7 +86,11 @@ def find_header(sheet: Sheet, columns: Sequence[Column]) -> Header:
     closest = Header(0, [], {}, [column for column in columns if column.required], [])
     for line, cells in islice(sheet.rows, HEADER_WITHIN):
         headings = [as_text(cell)[:200] for cell in cells[:MOST_COLUMNS]]
-        matches = {column.name: found for column in columns if (found := _matches(column, headings))}
+        matches = {
+            column.name: found
+            for column in columns
+            if (found := _matches(column, headings)) and column.fits(headings)
+        }
         missing = [column for column in columns if column.required and column.name not in matches]
         header = Header(line, headings, matches, missing, above)
         if not missing:

@@ -1,7 +1,7 @@
 """Numbers, in the one notation that fits a whole file."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from agent.files.tables.cells import Cell, NeedsSetting, plain
 from agent.files.tables.table import Table
@@ -23,12 +23,17 @@ _SIGNED = re.compile(r"\+?(?P<plus>[\d.,].*[\d.,]|\d)|-(.+)|(.+)-|\((.+)\)")
 
 
 def read_numbers(
-    table: Table, columns: Mapping[str, Sequence[Cell]], mark: str | None, setting: str
+    table: Table,
+    columns: Mapping[str, Sequence[Cell]],
+    mark: str | None,
+    setting: str,
+    witnesses: Iterable[Cell] = (),
 ) -> dict[str, list[float]]:
     """The values of `columns`, which hold a cell for each row of `table`.
 
     `mark` is the decimal mark if the user has stated it in `setting`. Otherwise one cell that can be read
     only one way settles it for all. Without such a cell 1.234 is refused, except between commas.
+    `witnesses` are further cells of the same columns, which may settle it too.
     """
     values: dict[str, dict[str, float]] = {option: {} for option in _MARKS}
     settled_by, in_doubt = setting, None
@@ -47,6 +52,11 @@ def read_numbers(
                 in_doubt = in_doubt or (name, row, readings)
             for option, value in readings.items() if isinstance(cell, str) else ():
                 values[option][str(cell)] = value
+    if (
+        mark is None
+        and len(marks := {min(found) for cell in witnesses if len(found := number_readings(cell)) == 1}) == 1
+    ):
+        mark = marks.pop()
     if mark is None and in_doubt:
         name, row, readings = in_doubt
         either = " or ".join(f"{value:g}" for value in sorted(readings.values()))
@@ -59,7 +69,7 @@ def read_numbers(
     }
 
 
-def _readings(table: Table, name: str, row: int, cell: Cell) -> dict[str, float]:
+def number_readings(cell: Cell) -> dict[str, float]:
     """Decimal mark -> the cell's value with it, for each mark that fits."""
     readings: dict[str, float] = {}
     if isinstance(cell, int | float):
@@ -69,7 +79,11 @@ def _readings(table: Table, name: str, row: int, cell: Cell) -> dict[str, float]
         for mark, notation in _NOTATIONS.items():
             if notation.fullmatch(digits):
                 readings[mark] = sign * float(digits.translate(_TO_PYTHON[mark])) + 0.0
-    if not readings:
+    return readings
+
+
+def _readings(table: Table, name: str, row: int, cell: Cell) -> dict[str, float]:
+    if not (readings := number_readings(cell)):
         raise table.error(name, row, "must be a number")
     if not all(abs(value) <= LARGEST for value in readings.values()):
         raise table.error(name, row, f"must not be larger than {LARGEST:g}")

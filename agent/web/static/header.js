@@ -11,6 +11,7 @@ const TABS = [
   ["", "Overview"],
   ["trends", "Trends"],
   ["plan", "Plan"],
+  ["orders", "Orders"],
   ["grades", "Grades"],
   ["log", "Log"],
 ];
@@ -47,7 +48,8 @@ function account({ name, role, demo }) {
 }
 
 export function header(page) {
-  const tabs = TABS.filter(([name]) => name !== "grades" || multiGrade().length > 0).map(([name, label]) =>
+  const shown = { grades: multiGrade().length > 0, orders: Boolean(app.status?.order_file) };
+  const tabs = TABS.filter(([name]) => shown[name] ?? true).map(([name, label]) =>
     h("a", { href: link(name), "aria-current": name === page && "page" }, label),
   );
   return [

@@ -5,6 +5,7 @@ import { h, render } from "./dom.js";
 import { gradesPage } from "./grades.js";
 import { header } from "./header.js";
 import { logPage } from "./log.js";
+import { ordersPage } from "./orders.js";
 import { overview } from "./overview.js";
 import { planPage } from "./plan.js";
 import { app, call, every } from "./state.js";
@@ -18,6 +19,7 @@ const PAGES = new Map([
   ["", overview],
   ["trends", trendsPage],
   ["plan", planPage],
+  ["orders", ordersPage],
   ["grades", gradesPage],
   ["log", logPage],
 ]);

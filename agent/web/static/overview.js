@@ -21,9 +21,12 @@ function legend() {
 
 function remarks() {
   const { alarms, notes, late_orders: late, plan } = app.status;
+  const doubts = app.status.order_file?.warnings ?? [];
+  const others = notes.filter((note) => !doubts.some((doubt) => note.startsWith(doubt)));
   const lines = [
     ...alarms.map((alarm) => [flag("trouble", "fault"), alarm]),
-    ...(app.valid ? notes : []).map((note) => [h("span.word", null, "note"), note]),
+    ...doubts.map((doubt) => [flag("warning", "orders"), h("a", { href: link("orders") }, doubt)]),
+    ...(app.valid ? others : []).map((note) => [h("span.word", null, "note"), note]),
     plan.valid &&
       late > 0 && [
         h("span.word", null, "plan"),
