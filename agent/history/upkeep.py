@@ -10,6 +10,8 @@ from agent.history.schema import PAGE_BYTES, insert, read_totals
 
 FOLD_POINTS, FOLD_ENTRIES, FOLD_SHARE = 200_000, 600, 0.05
 """The journal is folded at so many points, commits or of the limit, since every trend reads all of it."""
+FOLD_SIGNALS = 4000
+"""A fold takes `FOLD_POINTS` for each so many signals, so that a chunk has 50 points to share its cost."""
 CHUNK_POINTS = 2000
 """The most in one chunk, which is read whole for any of its points."""
 MOST_SOLVES = 5000
@@ -35,10 +37,13 @@ def fold(db: Database, limit: int) -> Iterator[None]:
     Filing each sample under its signal at once would rewrite a page per signal at every commit.
     """
     total, most_bytes = read_totals(db.sql)["journal"], FOLD_SHARE * limit
-    if total.points < FOLD_POINTS and total.entries < FOLD_ENTRIES and total.bytes < most_bytes:
+    most_points = FOLD_POINTS * max(
+        1, db.sql.execute("SELECT count() FROM signals").fetchone()[0] / FOLD_SIGNALS
+    )
+    if total.points < most_points and total.entries < FOLD_ENTRIES and total.bytes < most_bytes:
         return
     parts, count, size, last, lost, sole = [NO_POINTS], 0, 0, -1, 0, None
-    while count < FOLD_POINTS and size < most_bytes:
+    while count < most_points and size < most_bytes:
         row = db.sql.execute("SELECT id, sole, data FROM journal WHERE id > ? LIMIT 1", (last,)).fetchone()
         if row is None or sole not in (None, bool(row[1])):
             break

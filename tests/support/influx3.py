@@ -117,8 +117,11 @@ class InfluxDB3:
             return None
         if (fault := self.fault) is not None:
             return FAULTS[fault]
-        self._bodies.append(body)
+        self._keep(body)
         return 204, ""
+
+    def _keep(self, body):
+        self._bodies.append(body)
 
 
 class _Server(ThreadingHTTPServer):
