@@ -332,6 +332,15 @@ def test_a_stop_waits_for_the_operator_and_a_decline_holds_an_area(page, rig, ap
     expect(page.locator(".row", has_text="held until")).to_have_count(0)
 
 
+def test_the_log_page_says_how_long_an_outage_the_store_holds(page):
+    """This site has no InfluxDB, so the figure is put into the agent's reply."""
+    page.get_by_role("link", name="Log", exact=True).click()
+    expect(page.locator("#outage")).to_have_count(0)
+    page.route("**/status", lambda route: route.fulfill(json=route.fetch().json() | {"outage_hours": 7.04}))
+    expect(page.locator("#outage")).to_contain_text("holds 7.0 h more")
+    page.unroute_all(behavior="wait")
+
+
 def test_the_log_the_plan_and_the_trends(page):
     page.get_by_role("link", name="Log", exact=True).click()
     press(page, "Operators")
