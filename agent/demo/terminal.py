@@ -126,13 +126,15 @@ def _areas(site: SiteFile, now: Snapshot) -> Table:
         move = now.areas[name].waiting or (
             "raise" if gap > _MOVE_SHARE else "cut" if gap < -_MOVE_SHARE else ""
         )
-        tag, level = site.products[area.product].level_tag, _value(now, f"products.{area.product}.level")
+        product = area.product or ""
+        tag = site.products[product].level_tag if product else None
+        level = _value(now, f"products.{product}.level")
         gauge = ""
         if tag is not None and level is not None:
             percent = tag.to_raw(level)  # the demo's level transmitters read in %
             filled = min(_BAR, max(0, round(percent * _BAR / 100)))
             gauge = f"{'█' * filled}{'░' * (_BAR - filled)} {percent:3.0f}%"
-        cells = (name, _number(rate), _number(advised), move.upper(), area.product, gauge)
+        cells = (name, _number(rate), _number(advised), move.upper(), product, gauge)
         table.add_row(*map(Text, cells), style="bold" if move else "")
     return table
 

@@ -15,6 +15,10 @@ from models.state import DaySoFar, Reference
 
 SLACK = 0.005
 """The share of a day's amount by which the meters may differ from the plan before anything is made up."""
+_NO_RATE_SHARE = 1e-6
+"""A planned rate below this share of `max_rate` is the solver's 0."""
+_INSTANT_HOURS = 1e-6
+"""Two times this close are the same."""
 
 
 def fits(site: Site, plan: Plan) -> bool:
@@ -37,7 +41,7 @@ def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Re
     earlier, so_far = plan.earlier if day == plan.days[0] else DaySoFar(), ledger.so_far()
 
     rates = np.array([steps.rates[name] for name in net.areas])
-    runs = rates > 1e-6 * net.max_rate[:, None]
+    runs = rates > _NO_RATE_SHARE * net.max_rate[:, None]
     made = vector(so_far.made, net.areas) - vector(earlier.made, net.areas)
     rates = np.clip(_catch_up(rates, made, past, left * runs), net.min_rate[:, None], None) * runs
     sales = np.array([steps.sales[name] for name in net.products])
@@ -45,7 +49,7 @@ def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Re
     sales = np.clip(_catch_up(sales, sold, past, left * np.ones_like(sales)), 0, net.max_sales[:, None])
 
     # An hour follows the step in which it begins, as the dispatch is solved again when a day begins.
-    step_of = np.clip(np.searchsorted(at, np.arange(hours) + 1e-6) - 1, 0, len(steps.ends) - 1)
+    step_of = np.clip(np.searchsorted(at, np.arange(hours) + _INSTANT_HOURS) - 1, 0, len(steps.ends) - 1)
     share = (
         maintenance_shares(site, [time + n * HOUR for n in range(hours + 1)])[0] if site.maintenance else 1.0
     )
@@ -65,7 +69,7 @@ def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Re
 def _whole_days(site: Site, plan: Plan) -> Steps:
     """For a plan that has no steps of its own: each day's amounts, spread evenly over its hours."""
     ends = [day_begins(site, day + DAY) for day in plan.days]
-    lengths = np.maximum(np.diff([(end - plan.start) / HOUR for end in ends], prepend=0.0), 1e-6)
+    lengths = np.maximum(np.diff([(end - plan.start) / HOUR for end in ends], prepend=0.0), _INSTANT_HOURS)
 
     def spread(amounts: Array, earlier: float) -> list[float]:
         return (np.append(amounts[0] - earlier, amounts[1:]) / lengths).tolist()

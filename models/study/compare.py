@@ -16,7 +16,7 @@ from models.steady import steady_state
 from models.study.loop import ClosedLoop, first_state
 from models.study.policies import Optimiser, Policy, PolicyName, ProRata
 from models.study.record import Loss, Run, loss_of
-from models.study.scenario import Scenario
+from models.study.scenario import SLIVER_HOURS, Scenario
 
 
 class LeastLoss(NamedTuple):
@@ -82,7 +82,7 @@ class Study:
 
     def hourly_shares(self, scenario: Scenario) -> Array:
         """Utility by hour: the mean share that the disturbances leave."""
-        hours = math.ceil(scenario.hours - 1e-6)
+        hours = math.ceil(scenario.hours - SLIVER_HOURS)
         edges = sorted({*range(hours + 1), *(e for e in scenario.edges(self.site) if 0 < e < hours)})
         shares = np.zeros((len(self.net.utilities), hours))
         for start, length in zip(edges, np.diff(edges), strict=False):

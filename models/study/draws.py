@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from models.site import Site
-from models.study.scenario import Disturbance, RandomDisturbances, Scenario
+from models.study.scenario import MOST_PREDICTED_HOURS, Disturbance, RandomDisturbances, Scenario
 
 CONFIDENCE = 0.95
+"""Of the intervals around means."""
 RECOVERY_HOURS = 36.0
 """Nothing is drawn this near the end, where a tank that was rightly drawn down could not be refilled."""
 _ON_OFF = RandomDisturbances(per_week=0.05, hours=(1.0, 2.0), available=(0.0, 0.0))
@@ -59,7 +60,7 @@ def _one(
 ) -> Disturbance:
     """It starts on a whole hour. Length and depth are uniform, and the prediction's error log-uniform."""
     start, hours = float(random.integers(int(run_hours))), random.uniform(*rule.hours)
-    told = min(720.0, hours * rule.prediction_error ** random.uniform(-1, 1))
+    told = min(MOST_PREDICTED_HOURS, hours * rule.prediction_error ** random.uniform(-1, 1))
     common = {
         "utility": utility,
         "start_hour": start,

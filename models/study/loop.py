@@ -20,13 +20,12 @@ from models.state import State
 from models.study.plant import Plant, signal_of
 from models.study.policies import Policy, PolicyDecision
 from models.study.record import Row, Run
-from models.study.scenario import TRIP_MINUTES, Disturbance, Scenario
+from models.study.scenario import INSTANT_HOURS, SLIVER_HOURS, TRIP_MINUTES, Disturbance, Scenario
 
 HEADER_STEP = 5 / 60
 """The longest step while a header is short, since its pressure answers every change of load."""
 LATE_SHARE = 0.01
 """An order is late if more than this share of it is open when its day ends."""
-_SOON = 1e-9
 
 
 def named(names: Sequence[str], values: Array) -> dict[str, float]:
@@ -78,18 +77,18 @@ class ClosedLoop:
         self._observe(np.ones(len(self.net.utilities)))
         rows: list[Row] = []
         due = True
-        while plant.hour < self.scenario.hours - _SOON:
+        while plant.hour < self.scenario.hours - INSTANT_HOURS:
             disturbed = self.scenario.available(self.net.utilities, plant.hour)
-            edge = edges[bisect_right(edges, plant.hour + _SOON)]
+            edge = edges[bisect_right(edges, plant.hour + INSTANT_HOURS)]
             available = plant.shares(edge - plant.hour, disturbed)[1]
             if self._tell() | self._observe(available) | due:
                 self._decide()
-            while self._waiting and self._waiting[0][0] <= plant.hour + _SOON:
+            while self._waiting and self._waiting[0][0] <= plant.hour + INSTANT_HOURS:
                 self._in_force = self._waiting.popleft()[1]
             until = min(edge, self._waiting[0][0]) if self._waiting else edge
             if (np.minimum(available, list(self.supply.measured.values())) < 1)[self._headers].any():
                 until = min(until, plant.hour + HEADER_STEP)
-            until = edge if edge - until < 1e-6 else until
+            until = edge if edge - until < SLIVER_HOURS else until
             progress(until - plant.hour)
             rows.append(self._step(until, disturbed))
             due = until == edge or bool((rows[-1].stopped & (self._in_force.rates > 0)).any())
@@ -106,11 +105,11 @@ class ClosedLoop:
         edges |= {(day_begins(self.site, day) - scenario.start) / HOUR for day in days}
         for d in self._untold:
             edges |= {_told_at(d), d.start_hour + (d.predicted_hours or d.hours)}
-        return [*sorted(edge for edge in edges if edge < scenario.hours - 1e-6), scenario.hours]
+        return [*sorted(edge for edge in edges if edge < scenario.hours - SLIVER_HOURS), scenario.hours]
 
     def _tell(self) -> bool:
         """Enter the predictions that are due. A utility has one at a time, so a later one waits its turn."""
-        hour, told = self.plant.hour + _SOON, False
+        hour, told = self.plant.hour + INSTANT_HOURS, False
         for disturbance in [d for d in self._untold if _told_at(d) <= hour]:
             standing = self.supply.predictions.get(disturbance.utility)
             if standing is None or standing.end <= self.plant.time or disturbance.start_hour <= hour:
@@ -134,7 +133,7 @@ class ClosedLoop:
         now = State.model_construct(
             time=plant.time,
             rates=named(net.areas, plant.rates),
-            levels=_tanks(net, plant.levels + self._level_errors[int(plant.hour + _SOON)]),
+            levels=_tanks(net, plant.levels + self._level_errors[int(plant.hour + INSTANT_HOURS)]),
             utilities=outlook,
             setpoints={name: rate for name, rate in setpoints.items() if rate > 0},
         )

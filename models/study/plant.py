@@ -16,6 +16,13 @@ from models.site import Site, Utility
 TOLERANCE = 1e-3
 """The share by which a rate may miss a limit unpunished, as solvers and Float nodes round."""
 _TINY = 1e-9
+"""What rounding can leave of an amount or a time that should be 0."""
+_NO_RATE_SHARE = 1e-6
+"""A rate below this share of `max_rate` is 0."""
+_LEAST_NOISY_SHARE = 0.75
+"""Noise leaves at least this share of a rate, so that it never looks like a stop."""
+_BEYOND_CURVE_SHARE = 0.1
+"""A signal at either end of its curve stands this share of the span beyond it, clear of its noise."""
 
 
 class PlantStep(NamedTuple):
@@ -124,12 +131,12 @@ class Plant:
     def _asked(self, rates: Array, available: Array) -> Array:
         """The rates that the areas set out to run at."""
         net = self.net
-        runs = (rates >= net.min_rate * (1 - TOLERANCE)) & (rates > 1e-6 * net.max_rate)
+        runs = (rates >= net.min_rate * (1 - TOLERANCE)) & (rates > _NO_RATE_SHARE * net.max_rate)
         runs &= ~(self.locked | self._tripped | net.uses[net.on_off & (available <= 0)].any(axis=0))
         while self._noise is not None and self._errors_drawn <= self.hour + _TINY:
             self._error = self._noise.normal(size=len(rates)) * net.rate_noise
             self._errors_drawn += 1
-        return np.maximum(rates + self._error, 0.75 * rates) * runs
+        return np.maximum(rates + self._error, _LEAST_NOISY_SHARE * rates) * runs
 
     def _settle(
         self, hours: float, asked: Array, supply: Array, stock: Array, room: Array
@@ -146,7 +153,7 @@ class Plant:
                 eased = self._cut_by_utilities(asked, supply + self._harmless)
                 low &= self._cut_by_tanks(eased, stock, room) < floor
             spent = (self._hours_low + hours > self.trip_hours + _TINY) | (self.rates <= 0)
-            trips = (low & spent) | ((asked > 0) & (real <= 1e-6 * net.max_rate))
+            trips = (low & spent) | ((asked > 0) & (real <= _NO_RATE_SHARE * net.max_rate))
             if not trips.any():
                 self._hours_low = (self._hours_low + hours) * low
                 return asked, real
@@ -216,7 +223,7 @@ def signal_of(utility: Utility, available: float, demand: float) -> float:
     signals, shares = np.array(utility.curve).T
     wanted = float(np.clip(available, shares.min(), shares.max()))
     if wanted in (shares.min(), shares.max()):
-        margin = 0.0 if is_contact(utility) else 0.1 * (signals[-1] - signals[0])
+        margin = 0.0 if is_contact(utility) else _BEYOND_CURVE_SHARE * (signals[-1] - signals[0])
         if wanted == shares[-1]:
             return float(signals[-1] + margin)
         if wanted == shares[0]:

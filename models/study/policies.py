@@ -18,6 +18,8 @@ from models.status import Status
 from models.steady import SteadyState
 
 PolicyName = Literal["agent", "default_objective", "pro_rata"]
+_ROUNDING_SHARE = 1e-9
+"""A draw that passes the supply by this share still fits."""
 
 
 def policies_for(site: Site) -> list[PolicyName]:
@@ -115,7 +117,7 @@ class ProRata(Policy):
             return np.where(users, np.maximum(factor * rates, net.min_rate) * runs, rates)
 
         def fits(trial: Array) -> bool:
-            return bool(net.draw(np.minimum(trial, reach))[utility].sum() <= supply * (1 + 1e-9))
+            return bool(net.draw(np.minimum(trial, reach))[utility].sum() <= supply * (1 + _ROUNDING_SHARE))
 
         if fits(rates):
             return rates

@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.network import Array, Mask, Network
+from models.study.scenario import INSTANT_HOURS, SLIVER_HOURS
+
+_SHARE_ROUNDING = 1e-9
+"""A utility that lacks a smaller share is not short."""
 
 
 class Row(NamedTuple):
@@ -47,7 +51,9 @@ class Run:
     @property
     def _firsts(self) -> NDArray[np.intp]:
         """The first step of each hour."""
-        return np.searchsorted(self.steps.end, np.arange(math.ceil(self.steps.end[-1] - 1e-6)) + 1e-9)
+        return np.searchsorted(
+            self.steps.end, np.arange(math.ceil(self.steps.end[-1] - SLIVER_HOURS)) + INSTANT_HOURS
+        )
 
     def by_hour(self, amounts: Array) -> Array:
         """Sums of a name-by-step table over each hour."""
@@ -105,7 +111,7 @@ def loss_of(run: Run, calm: Run, available: Array) -> Loss:
     disturbance, and the hours of preparation before the first go to that one.
     """
     depth = 1.0 - available
-    short = np.flatnonzero(depth.sum(axis=0) > 1e-9)
+    short = np.flatnonzero(depth.sum(axis=0) > _SHARE_ROUNDING)
     by_cause = np.zeros((len(available), len(run.net.areas)))
     if short.size:
         latest = short[np.maximum(np.searchsorted(short, np.arange(depth.shape[1]), side="right") - 1, 0)]

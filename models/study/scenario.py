@@ -26,10 +26,18 @@ from models.schema import (
 from models.site import Site
 
 MOST_HOURS = 8784
+"""A leap year."""
 MOST_DISTURBANCES = 5000
 TRIP_MINUTES = 15.0
+"""How long an area rides through a squeeze below its `min_rate`, unless the scenario says otherwise."""
 Hours = Annotated[Positive, Field(le=MOST_HOURS)]
 Minutes = Annotated[NonNegative, Field(le=1440)]
+MOST_PREDICTED_HOURS = 720
+"""The longest prediction that an operator can enter."""
+INSTANT_HOURS = 1e-9
+"""Two times this close are the same."""
+SLIVER_HOURS = 1e-6
+"""A step this short is left by rounding, and is not run."""
 
 
 class Disturbance(Frozen):
@@ -40,7 +48,7 @@ class Disturbance(Frozen):
     shape: Literal["step", "ramp"] = "step"
     predicted: Flag = True
     notice_hours: Annotated[NonNegative, Field(le=MOST_HOURS)] = 0.0
-    predicted_hours: Annotated[Positive, Field(le=720)] | None = None
+    predicted_hours: Annotated[Positive, Field(le=MOST_PREDICTED_HOURS)] | None = None
     predicted_available: Fraction | None = None
 
     @property
@@ -48,7 +56,7 @@ class Disturbance(Frozen):
         return self.start_hour + self.hours
 
     def share(self, hour: float) -> float:
-        if not self.start_hour - 1e-9 <= hour < self.end_hour - 1e-9:
+        if not self.start_hour - INSTANT_HOURS <= hour < self.end_hour - INSTANT_HOURS:
             return 1.0
         recovered = max(0.0, hour - self.start_hour) / self.hours if self.shape == "ramp" else 0.0
         return self.available + (1 - self.available) * recovered
@@ -58,7 +66,7 @@ class Disturbance(Frozen):
         return Prediction(
             utility=self.utility,
             start=start + self.start_hour * HOUR,
-            hours=self.predicted_hours or min(self.hours, 720.0),
+            hours=self.predicted_hours or min(self.hours, MOST_PREDICTED_HOURS),
             available=self.available if self.predicted_available is None else self.predicted_available,
             shape=self.shape,
         )

@@ -6,12 +6,15 @@ import { cause, money, number, rateUnit, when } from "./format.js";
 import { known } from "./gauges.js";
 import { app, link } from "./state.js";
 
+/** With more areas than this, the rows are set closer, so that ten fit one screen. */
 const DENSE_ABOVE = 7;
+/** A setpoint differs from the advice once they are this share of `max_rate` apart. */
+const APART_SHARE = 0.01;
 const VERBS = { cut: "Cut", raise: "Raise", stop: "Stop", restart: "Restart" };
 
 /** While a stop or restart waits, the other areas' setpoints allow for that, and their advice must wait too. */
 function postponed(area, now) {
-  const apart = now.setpoint != null && Math.abs(now.advice - now.setpoint) > 0.01 * area.max_rate;
+  const apart = now.setpoint != null && Math.abs(now.advice - now.setpoint) > APART_SHARE * area.max_rate;
   return apart && !now.waiting && Object.values(app.status.areas).find(({ waiting }) => waiting)?.waiting;
 }
 
