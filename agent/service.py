@@ -115,6 +115,7 @@ class Service:
             self._runtime.notices.alarm("site_file", f"{cause}. The site file as last read stays in force.")
             return
         self._runtime.notices.alarm("site_file", None)
+        self._link.redefined.clear()
         changed = (new.site, new.multi_grades) != (old, self._loaded.multi_grades)
         if changed:
             await self._end("cycle")

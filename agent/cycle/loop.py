@@ -120,6 +120,7 @@ class Cycle:
         recorded = {n: f"{n}: {why}" for n, why in self.link.tag_problems.items() if n.startswith("tags.")}
         notices.alarm("tags", f"History lacks {summary(recorded)}" if recorded else None)
         notices.alarm("certificate", " ".join(self.link.warnings) or None)
+        notices.alarm_group("dcs", self.link.alarms)
         notices.alarm_group("history", self.runtime.store.alarms())
         self._report_validity(self.outputs.cause)
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from agent.grades.offers import GradeOffers
+from agent.opcua.errors import AbandonedError, WriteError
 from agent.opcua.link import Link
-from agent.opcua.writer import WriteError, Writer
+from agent.opcua.writer import Writer
 from agent.runtime.pacing import LOOK_SECONDS, wait
 from agent.runtime.shared import Runtime
 from models.operation.release import Decision
@@ -24,8 +25,6 @@ BEAT_SECONDS = 1.0
 """Real seconds between heartbeats, well inside any DCS's time-out."""
 VERIFY_SECONDS = 3.0
 """Between two checks that the DCS still holds what was written."""
-WRITE_SECONDS = 60.0
-"""The longest that a round of writes can take, time-outs included."""
 COUNTER_TOP = 32767
 """The heartbeat wraps here, so that a 16-bit node can hold it."""
 CLOSE_SECONDS = 5.0
@@ -84,7 +83,7 @@ class Outputs:
 
     @property
     def turning(self) -> bool:
-        return time.monotonic() - self._turned_at < WRITE_SECONDS
+        return time.monotonic() - self._turned_at < self._link.timing.handshake
 
     @property
     def cause(self) -> str | None:
@@ -177,6 +176,8 @@ class Outputs:
     async def _attempt(self, step: Callable[[], Awaitable[None]]) -> None:
         try:
             await step()
+        except AbandonedError:
+            self._wake.set()
         except WriteError as error:
             self.write_failed(error)
 
@@ -219,11 +220,14 @@ class Outputs:
 
     async def _publish(self, issued: Issued, *, only_changed: bool = False) -> None:
         """The dispatch's values and each multi-grade area's go out as one set, under one handshake."""
-        due = self.grades.due()
+        due, withdrawals = self.grades.due(), self._withdrawals
         grade_values = self.grades.values(due)
         if self._writer is not None and (grade_values or not only_changed):
             self._cleared_on = None
             await self._writer.publish(
-                issued.values | grade_values, issued.sequence + self._grade_rounds, only_changed=only_changed
+                issued.values | grade_values,
+                issued.sequence + self._grade_rounds,
+                only_changed=only_changed,
+                wanted=lambda: withdrawals == self._withdrawals,
             )
         self.grades.sent = due

@@ -1,16 +1,21 @@
 """Kinds of value in a site file that only the agent needs: tags, paths and addresses."""
 
 import base64
+import math
 import re
 import uuid
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from models.schema import Frozen, Name, Number, Problem
+from models.schema import ONE_OR_MANY, Frozen, Name, Number, Problem
 
+LAST_BIT = 63
+"""Of OPC UA's widest integer."""
+LAST_ELEMENT = 65_535
+"""The whole array is sent at each change of any element, so a longer one would swamp the link."""
 _NODE = re.compile(
     r"(?:ns=(?P<index>[0-9]{1,5});|nsu=(?P<uri>[^;]+);)?(?P<kind>[isgb])=(?P<id>[^\x00-\x1f]+)"
 )
@@ -58,8 +63,19 @@ def _check_node(text: str) -> str:
     return text
 
 
+def _check_state(state: Any) -> Any:
+    if not (
+        state.strip() if isinstance(state, str) else isinstance(state, int | float) and math.inf > abs(state)
+    ):
+        raise ValueError("a state is a number, a text, or the name of an enum's value")
+    return state
+
+
 class TagTable(Frozen):
-    """A DCS tag. The site's value is `raw * scale + offset`; a raw value outside `range` is bad."""
+    """A DCS tag. The site's value is `raw * scale + offset`; a raw value outside `range` is bad.
+
+    `raw` is what the node holds, after `index`, `bit` and `true_when` in that order.
+    """
 
     node: Annotated[str, AfterValidator(_check_node)]
     scale: Number = 1.0
@@ -69,6 +85,15 @@ class TagTable(Frozen):
     range: tuple[Number, Number] | None = None
     unit: Name | None = None
     """Of the site's value, for display, where the site file does not already give it."""
+    index: Annotated[int, Field(strict=True, ge=0, le=LAST_ELEMENT)] | None = None
+    bit: Annotated[int, Field(strict=True, ge=0, le=LAST_BIT)] | None = None
+    true_when: Annotated[tuple[Annotated[Any, AfterValidator(_check_state)], ...], ONE_OR_MANY] | None = None
+    """The states that read as 1. All others read as 0."""
+
+    @property
+    def selectors(self) -> list[str]:
+        """Those of its keys that make the raw value differ from what the node holds."""
+        return [key for key in ("index", "bit", "true_when") if getattr(self, key) is not None]
 
     def to_site(self, raw: float) -> float:
         return raw * self.scale + self.offset
@@ -82,6 +107,14 @@ class TagTable(Frozen):
             raise Problem(("scale",), "must not be 0", self.scale)
         if self.range is not None and self.range[0] >= self.range[1]:
             raise Problem(("range",), "must be [low, high], with low below high", self.range)
+        if self.range is not None and (self.bit is not None or self.true_when is not None):
+            raise Problem(
+                ("range",), "a tag with bit or true_when reads 0 or 1, so it takes no range", self.range
+            )
+        if self.true_when == ():
+            raise Problem(("true_when",), "must list at least one state", self.true_when)
+        if self.bit is not None and not set(self.true_when or ()) <= {0, 1}:
+            raise Problem(("true_when",), "with bit, the only states are 0 and 1", self.true_when)
         return self
 
 

@@ -50,6 +50,11 @@ class Signal(NamedTuple):
         return self.key[1] if self.key[0] == "areas" and self.key[2] == "grades" else None
 
     @property
+    def is_alive_counter(self) -> bool:
+        """It shows that a controller runs, and is neither recorded nor an input to the models."""
+        return self.key[:2] == ("opcua", "alive_tag")
+
+    @property
     def may_share(self) -> bool:
         """A setpoint may be read back from the node that we write, and history may record any node."""
         if self.multi_grade:
@@ -81,6 +86,10 @@ class SiteFile(Site):
             for keys, role, tag in area.grades.tags() if area.grades else ():
                 signal, path = signal_name(name, role, *keys[1:]), ("areas", name, "grades", *keys)
                 found.append(Signal(signal, path, tag, _kind(role), role in OUTPUTS))
+        counters = self.opcua.alive_tag if self.opcua else ()
+        for n, tag in enumerate(counters, 1):
+            name = f"opcua.alive.{n}" if len(counters) > 1 else "opcua.alive"
+            found.append(Signal(name, ("opcua", "alive_tag"), tag, "counter", False))
         for name, tag in self.history.tags.items():
             found.append(Signal(f"tags.{name}", ("history", "tags", name), tag, "number", False))
         return found
@@ -122,6 +131,8 @@ class SiteFile(Site):
         signals = self.signals()
         if len(signals) > MOST_TAGS:
             raise Problem(("history", "tags"), f"the site has {len(signals)} tags; the limit is {MOST_TAGS}")
+        for signal in signals:
+            _check_selectors(signal)
         if self.opcua is None:
             return self
         if any(signal.output and signal.key[0] != "opcua" for signal in signals):
@@ -139,6 +150,18 @@ class SiteFile(Site):
             if signal.output:
                 written[node] = signal
         return self
+
+
+def _check_selectors(signal: Signal) -> None:
+    for key in signal.tag.selectors:
+        if signal.output:
+            rule = "a written tag needs a node of its own, as a write would also change the rest of this one"
+            raise Problem((*signal.key, key), rule, getattr(signal.tag, key))
+    # A contact can show a utility's availability.
+    on_off = signal.kind == "flag" or signal.key[0] == "history" or signal.key[-1] == "signal_tag"
+    if signal.tag.true_when is not None and not on_off:
+        rule = "this tag is a number, and true_when would make it 0 or 1"
+        raise Problem((*signal.key, "true_when"), rule, signal.tag.true_when)
 
 
 def _kind(role: str) -> Literal["number", "flag", "counter"]:

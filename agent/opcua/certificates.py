@@ -1,6 +1,7 @@
 """Our own OPC UA certificates and the ones that we trust, kept under `certificates/` in the state folder."""
 
 import contextlib
+import hashlib
 import ipaddress
 import os
 import socket
@@ -20,6 +21,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from agent.files.text import read_bytes
+from agent.opcua.pinned import Certificate, load_certificate
 from models.errors import InputError
 from models.schema import shown
 
@@ -55,18 +57,18 @@ class Identity:
         await server.load_private_key(_pem(self.key), format="pem")
 
 
-def der(certificate: x509.Certificate) -> bytes:
+def der(certificate: Certificate) -> bytes:
     return certificate.public_bytes(forms.Encoding.DER)
 
 
-def fingerprint(certificate: x509.Certificate) -> str:
+def fingerprint(certificate: Certificate) -> str:
     """SHA-256, in hexadecimal."""
-    return certificate.fingerprint(hashes.SHA256()).hex()
+    return hashlib.sha256(der(certificate)).hexdigest()
 
 
-def thumbprint(certificate: x509.Certificate) -> str:
+def thumbprint(certificate: Certificate) -> str:
     """SHA-1, which is what Windows and most OPC UA tools show."""
-    return certificate.fingerprint(hashes.SHA1()).hex()
+    return hashlib.sha1(der(certificate)).hexdigest()
 
 
 def parse_fingerprint(text: str) -> str:
@@ -77,12 +79,13 @@ def parse_fingerprint(text: str) -> str:
     return digits
 
 
-def subject(certificate: x509.Certificate) -> str:
+def subject(certificate: Certificate) -> str:
     """Safe for a log or a terminal, though a stranger may have written it."""
-    return "".join(filter(str.isprintable, certificate.subject.rfc4514_string()))[:200]
+    name = certificate.subject
+    return "".join(filter(str.isprintable, name if isinstance(name, str) else name.rfc4514_string()))[:200]
 
 
-def expiry_warning(whose: str, certificate: x509.Certificate) -> str | None:
+def expiry_warning(whose: str, certificate: Certificate) -> str | None:
     end, now = certificate.not_valid_after_utc, datetime.now(UTC)
     if end - now > EXPIRY_NOTICE:
         return None
@@ -191,17 +194,17 @@ class TrustList:
         self._state_dir = state_dir
         self.folder = state_dir / "certificates" / name
 
-    def certificates(self) -> dict[Path, x509.Certificate]:
+    def certificates(self) -> dict[Path, Certificate]:
         found = {}
         for path in sorted(self.folder.iterdir()) if self.folder.is_dir() else ():
-            with contextlib.suppress(InputError):  # a stray file trusts nobody
-                found[path] = read_certificate(path)
+            with contextlib.suppress(InputError, ValueError):  # a stray file trusts nobody
+                found[path] = load_certificate(read_bytes(path))
         return found
 
-    def __contains__(self, certificate: x509.Certificate) -> bool:
+    def __contains__(self, certificate: Certificate) -> bool:
         return certificate in self.certificates().values()
 
-    def add(self, certificate: x509.Certificate) -> Path:
+    def add(self, certificate: Certificate) -> Path:
         path = self.folder / f"{fingerprint(certificate)}.der"
         _save(self._state_dir, path, der(certificate), 0o644)
         return path

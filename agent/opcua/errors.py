@@ -16,12 +16,24 @@ class LoginError(LinkError):
     """The server refused our login."""
 
 
+class TagError(SitepilotError):
+    """What a node holds cannot be read in the way that its tag says."""
+
+    def __init__(self, status: int, cause: str) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
 class WriteError(SitepilotError):
     """The DCS is not known to hold what we meant it to."""
 
     @property
     def cause(self) -> str:
         return str(self)
+
+
+class AbandonedError(WriteError):
+    """The advice was withdrawn while it was being written, and valid is false. Nothing has failed."""
 
 
 def status_name(code: int) -> str:

@@ -1,5 +1,7 @@
 """One look at every tag on the live server, for commissioning. It writes nothing."""
 
+import asyncio
+import contextlib
 import time
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -8,18 +10,23 @@ from pathlib import Path
 from asyncua import ua
 
 from agent.clock import Clock
-from agent.files.grades.line import NOT_THE_SIMULATOR, grade_numbers, load_reactor
-from agent.files.market import load_market
-from agent.files.site import Signal, SiteFile, load_multi_grades
-from agent.opcua.errors import CALL_FAILURES, LinkError, WriteError, describe, status_name
-from agent.opcua.nodes import Node, shared_outputs, survey
-from agent.opcua.points import EARLY_SECONDS, Point
-from agent.opcua.session import Session, open_session, plain, standard_node, status_of
-from agent.opcua.subscriber import Subscriber
+from agent.files.grades.line import NOT_THE_SIMULATOR
+from agent.files.site import SiteFile, load_multi_grades
+from agent.opcua import tag_notes
+from agent.opcua.browsing import nearest_ids, walk
+from agent.opcua.connection import stalled
+from agent.opcua.errors import CALL_FAILURES, LinkError, describe, status_name
+from agent.opcua.nodes import Node, access_text, shared_outputs, survey
+from agent.opcua.points import EARLY_SECONDS, AlivePoint, Point, point_for
+from agent.opcua.properties import Scaling, scalings
+from agent.opcua.selection import element
+from agent.opcua.session import HEALTHY_LEVEL, Session, open_session, plain, standard_node, status_of
+from agent.opcua.subscriber import WAIT_SECONDS, Subscriber, until_one_ends
 from agent.opcua.timing import Timing
+from agent.opcua.units import scaling_notes
 
-ODD = 0.1
-"""A value this share of its span beyond its limits suggests a wrong scale or a wrong tag."""
+SEARCH_SECONDS = 20.0
+"""How long the server is searched for ids like those of missing tags."""
 
 
 @dataclass
@@ -36,134 +43,126 @@ class TagReport:
     problem: str | None = None
     """Why the agent could not use the tag as it is now."""
     notes: list[str] = field(default_factory=list)
+    unit: str | None = None
+    """The server's, for the raw value, as is `range`."""
+    range: tuple[float, float] | None = None
+    nearest: list[str] = field(default_factory=list)
+    """For a missing node, the ids on the server that are most like it."""
 
 
 @dataclass
 class Inspection:
-    security: str
-    tags: list[TagReport]
-    warnings: list[str]
+    """Of one server."""
+
+    endpoint: str
+    problem: str | None = None
+    """Why it could not be checked."""
+    unfit: str | None = None
+    """Why, by its own account, it has no data."""
+    security: str | None = None
+    service_level: int | None = None
+    tags: list[TagReport] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-async def inspect(site: SiteFile, state_dir: Path, timing: Timing) -> Inspection:
-    signals = site.signals()
-    built_in = {line.name for line in load_multi_grades(site) if line.reactor and line.reactor.built_in}
+async def inspect(site: SiteFile, endpoint: str, state_dir: Path, timing: Timing) -> Inspection:
+    found = Inspection(endpoint)
     try:
-        async with open_session(site, state_dir, timing, read_only=True) as session:
-            nodes = await survey(session, signals)
-            problems = await _try_subscribing(session, signals) | shared_outputs(session, signals)
-            warnings = session.warnings() + await _clock_warnings(session)
-            if built_in and not await session.is_simulator():
-                problems |= {
-                    s.name: NOT_THE_SIMULATOR for s in signals if s.multi_grade in built_in and s.output
-                }
+        async with open_session(site, endpoint, state_dir, timing, read_only=True) as session:
+            found.security, found.service_level, found.unfit = session.policy, session.level, session.unfit
+            if not session.unfit:
+                subscriber = Subscriber(session, Clock())
+                await until_one_ends(subscriber.watch(), _inspect_tags(subscriber, found))
+            found.warnings += session.warnings() + await _server_warnings(session)
+    except LinkError as error:
+        found.problem = str(error)
     except CALL_FAILURES as error:
-        raise LinkError(f"the check was cut short: {describe(error)}") from None
-    tags = [_report(site, nodes[signal.name], problems.get(signal.name)) for signal in signals]
-    return Inspection(session.policy, tags, warnings)
+        found.problem = f"the check was cut short: {describe(error)}"
+    return found
 
 
-async def _try_subscribing(session: Session, signals: list[Signal]) -> dict[str, str]:
-    """Subscribe as the agent would: a server may answer reads, yet have no room or send nothing."""
-    subscriber = Subscriber(session, [Point(s) for s in signals if not s.output], Clock(), lambda *_: None)
-    await subscriber.start()
-    await subscriber.watching(subscriber.until_filled())
-    return subscriber.problems
+async def _inspect_tags(subscriber: Subscriber, found: Inspection) -> None:
+    session, signals = subscriber.session, subscriber.session.site.signals()
+    points = {signal.name: point_for(signal) for signal in signals}
+    await _listen(subscriber, list(points.values()))
+    nodes = await survey(session, signals, {name: point.data for name, point in points.items() if point.data})
+    problems = {name: why for name, why in subscriber.problems.items() if not points[name].signal.output}
+    problems |= shared_outputs(session, signals) | await _model_problems(session)
+    for counter in (point for point in points.values() if isinstance(point, AlivePoint)):
+        if counter.moved_at < 0:
+            problems.setdefault(counter.name, stalled(counter, time.monotonic(), 0) or "")
+    present = [name for name, node in nodes.items() if node.data is not None]
+    stated = dict(zip(present, await scalings(session, [nodes[name].id for name in present]), strict=True))
+    for name, node in nodes.items():
+        found.tags.append(_report(session.site, node, points[name], stated.get(name), problems.get(name)))
+    if odd := sum(
+        bool(scaling_notes(session.site, nodes[n].signal, scaling)) for n, scaling in stated.items()
+    ):
+        found.warnings.append(
+            f"the server's unit or range does not match the site file for {odd} of the tags"
+        )
+    if missing := [tag for tag in found.tags if nodes[tag.signal].missing]:
+        with contextlib.suppress(LinkError, *CALL_FAILURES):  # only a help: the faults stand without it
+            variables, _ = await walk(session, SEARCH_SECONDS)
+            for tag, ids in zip(
+                missing, await nearest_ids([t.node for t in missing], variables), strict=True
+            ):
+                tag.nearest = ids
 
 
-async def _clock_warnings(session: Session) -> list[str]:
+async def _listen(subscriber: Subscriber, points: list[Point]) -> None:
+    """Subscribe as the agent would, and judge by what comes. Reads may be stale, or wait for a dead PLC."""
+    timing, settings = subscriber.session.timing, subscriber.session.settings
+    await subscriber.follow(points)
+    await subscriber.subscribe(subscriber.for_history)
+    await subscriber.until_filled([*subscriber.for_advice, *subscriber.for_history], timing.settle)
+    deadline = time.monotonic() + settings.alive_seconds
+    counters = [p for p in points if isinstance(p, AlivePoint) and p.name not in subscriber.problems]
+    while time.monotonic() < deadline and any(counter.moved_at < 0 for counter in counters):
+        await asyncio.sleep(WAIT_SECONDS)
+
+
+async def _model_problems(session: Session) -> dict[str, str]:
+    site = session.site
+    built_in = {line.name for line in load_multi_grades(site) if line.reactor and line.reactor.built_in}
+    if not built_in or await session.is_simulator():
+        return {}
+    return {s.name: NOT_THE_SIMULATOR for s in site.signals() if s.multi_grade in built_in and s.output}
+
+
+async def _server_warnings(session: Session) -> list[str]:
+    warnings = []
+    if session.level < HEALTHY_LEVEL and not session.unfit:
+        warnings.append(f"the server says that it is degraded: its ServiceLevel is {session.level}")
     before = time.time()
     (data,) = await session.read([standard_node(ua.ObjectIds.Server_ServerStatus_CurrentTime)])
     theirs, after = plain(data), time.time()
-    if not isinstance(theirs, datetime):
-        return []
-    ahead = theirs.timestamp() - min(max(theirs.timestamp(), before), after)
-    if abs(ahead) <= EARLY_SECONDS:
-        return []
-    way = "ahead of" if ahead > 0 else "behind"
-    return [f"the server's clock is {abs(ahead):.0f} s {way} this machine's; give both one time source"]
+    if isinstance(theirs, datetime):
+        ahead = theirs.timestamp() - min(max(theirs.timestamp(), before), after)
+        if abs(ahead) > EARLY_SECONDS:
+            way = "ahead of" if ahead > 0 else "behind"
+            warnings.append(
+                f"the server's clock is {abs(ahead):.0f} s {way} this machine's; give both one time source"
+            )
+    return warnings
 
 
-def _report(site: SiteFile, node: Node, problem: str | None) -> TagReport:
+def _report(
+    site: SiteFile, node: Node, point: Point, scaling: Scaling | None, problem: str | None
+) -> TagReport:
     signal = node.signal
     report = TagReport(signal.name, signal.tag.node, signal.output, problem=node.problem or problem)
-    if node.data is None:
+    if scaling is None:
         return report
-    point = Point(signal)
-    point.take(node.data)
-    report.type, report.access = node.type.name, node.access_text
-    report.status, report.value = status_name(status_of(node.data)), point.value
-    report.raw = None if point.value is None else float(node.data.Value.Value)
-    if report.problem:
-        return report
-    if signal.output:
-        report.problem, report.notes = _unfit(site, node), _output_notes(node, point)
-    elif point.reading.good:
-        report.notes = _input_notes(site, point)
-    else:
+    report.type, report.access, report.value = node.type.name, access_text(node.access), point.value
+    report.status, (report.unit, report.range) = status_name(status_of(node.data)), scaling
+    raw = None if point.value is None else element(signal.tag, node.data.Value)
+    report.raw = float(raw) if isinstance(raw, int | float) else None
+    if report.problem is None and signal.output:
+        report.problem, report.notes = tag_notes.unfit(site, node), tag_notes.on_output(node, point)
+    elif report.problem is None and point.reading.good:
+        report.notes = tag_notes.on_input(site, node, point)
+    elif report.problem is None:
         report.problem = point.cause
+    report.notes += scaling_notes(site, signal, scaling)
     return report
-
-
-def _span(site: SiteFile, signal: Signal) -> tuple[float, float] | None:
-    """What the site file expects of a signal, in site units."""
-    if signal.kind != "number":
-        return 0, 1
-    table, name = signal.key[:2]
-    if signal.multi_grade:
-        return _grade_span(site, signal)
-    if table == "areas" and signal.key[2] in ("rate_tag", "setpoint_tag", "advice_tag"):
-        return 0, site.areas[name].max_rate
-    if table != "products":
-        return None
-    product = site.products[name]
-    most = product.tank.max if product.tank and signal.key[2] == "level_tag" else product.max_sales
-    return (0, most) if most else None
-
-
-def _grade_span(site: SiteFile, signal: Signal) -> tuple[float, float] | None:
-    settings, role = site.areas[signal.key[1]].grades, signal.key[3]
-    if settings is not None and role == "advice_tags":
-        variable = load_reactor(settings).dynamics.variables[signal.key[4]]
-        return variable.low, variable.high
-    if settings is not None and role in ("present_tag", "next_tag"):
-        grades = [str(grade.label) for grade in load_market(settings.market, plant=settings.plant).grades]
-        numbers = grade_numbers(settings, grades).values()
-        return min(numbers), max(numbers)
-    return (-1, 24) if role == "hours_to_change_tag" else None
-
-
-def _unfit(site: SiteFile, node: Node) -> str | None:
-    """Why the node cannot take all that may be written to it."""
-    span = (0, node.wrapped(-1)) if node.signal.kind == "counter" else _span(site, node.signal)
-    for value in span or (0,):
-        try:
-            node.encode(value)
-        except WriteError as error:
-            return f"it cannot take {value:g}: {str(error).removeprefix(f'{node.signal.name}: ')}"
-    return None
-
-
-def _output_notes(node: Node, point: Point) -> list[str]:
-    notes = []
-    if node.resolution and node.signal.kind == "number":
-        notes.append(f"values are rounded to steps of {node.resolution:g}")
-    if not point.reading.good:
-        notes.append(f"{point.cause}, which must change once it is written")
-    elif node.signal.name == "opcua.valid" and point.value:
-        notes.append("valid is true: is an agent running?")
-    return notes
-
-
-def _input_notes(site: SiteFile, point: Point) -> list[str]:
-    role, value = point.signal.key[-1], point.value or 0.0
-    if point.signal.kind == "flag":
-        meanings = {
-            "following_tag": "not following: the area is held at its measured rate",
-            "available_tag": "not available: the area may not run or restart",
-        }
-        return [meanings[role]] if not value and role in meanings else []
-    span = _span(site, point.signal)
-    if span and not -ODD * span[1] <= value <= (1 + ODD) * span[1]:
-        return [f"far outside 0 to {span[1]:g}: are the tag and its scale right?"]
-    return []

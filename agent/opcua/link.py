@@ -1,22 +1,31 @@
-"""The connection to the DCS, kept up for as long as the agent runs."""
+"""The link to the DCS: one server or a redundant pair, of which one is in use."""
 
 import asyncio
+import contextlib
 import logging
+import time
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from asyncua import ua
+
 from agent.clock import Clock
 from agent.files.site import SiteFile
-from agent.opcua.errors import CALL_FAILURES, LoginError, describe
+from agent.opcua.audit import Audit
+from agent.opcua.connection import Connection
+from agent.opcua.errors import LinkError
 from agent.opcua.nodes import Node, shared_outputs, survey
-from agent.opcua.points import WAITING, Point, Reading
-from agent.opcua.session import Session, open_session
-from agent.opcua.subscriber import OnSample, Subscriber
+from agent.opcua.pair import Failover, healthiest
+from agent.opcua.points import WAITING, Reading, point_for
+from agent.opcua.session import BEST_LEVEL, HEALTHY_LEVEL, Session
+from agent.opcua.subscriber import WAIT_SECONDS, OnSample, Subscriber, until_one_ends
 from agent.opcua.timing import Timing
-from models.errors import InputError, SitepilotError
+from models.errors import InputError
 
 log = logging.getLogger(__name__)
+MOST_NAMED = 10
+"""Tags that the log, or one alarm, names before it gives only the number of the rest."""
 
 
 class Link:
@@ -38,22 +47,37 @@ class Link:
     ) -> None:
         if site.opcua is None:
             raise InputError("opcua: this table is required in order to connect to a DCS")
-        self.read_only, self.timing = read_only, timing or Timing()
-        self._site, self._state_dir, self._clock, self._on_sample = site, state_dir, clock, on_sample
-        self._endpoint, self._signals = site.opcua.endpoint, site.signals()
-        self._points = {signal.name: Point(signal) for signal in self._signals if not signal.output}
+        self.read_only, self.timing = read_only, timing or Timing.of(site.opcua)
+        self._clock, self._on_sample, self._signals = clock, on_sample, site.signals()
+        counters = [signal for signal in self._signals if signal.is_alive_counter]
+        self._points = {
+            s.name: point_for(s)
+            for s in self._signals
+            if not (s.is_alive_counter or (s.output and read_only))
+        }
+        inputs = [p.signal for p in self._points.values() if p.recorded and not p.history_only]
+        judged = counters + (inputs if len(site.opcua.endpoints) > 1 else [])
+        self._connections = [
+            Connection(site, endpoint, judged, state_dir, clock, self.timing, read_only=read_only)
+            for endpoint in site.opcua.endpoints
+        ]
+        self._failover = Failover(self.timing.confirm, site.opcua.bad_input_seconds)
         self.output_signals = {signal.name: signal for signal in self._signals if signal.output}
         self.generation = 0
-        """Counts the connections that came up."""
+        """Counts the connections that came into use."""
         self.simulated = False
         """Whether the server of this connection is our simulator. Only a multi-grade site asks."""
         self.session: Session | None = None
         """For the writer. None while the link is down."""
         self.outputs: dict[str, Node] = {}
         """As last surveyed."""
+        self.redefined: set[str] = set()
+        """Signals whose unit or range has changed on the server. Clear it once someone has looked."""
         self._shared: dict[str, str] = {}
         self._subscriber: Subscriber | None = None
-        self._problem = f"not yet connected to {self._endpoint}"
+        self._chosen: Connection | None = None
+        self._change = f"not yet connected to {site.opcua.addresses}"
+        """Why the link is down while a server that can be used is being taken into use."""
         self._logged_tags: set[str] = set()
 
     @property
@@ -64,90 +88,132 @@ class Link:
     @property
     def problem(self) -> str | None:
         """Why the link is down."""
-        return None if self.connected else self._problem
+        if self.connected:
+            return None
+        if self._chosen is not None and self._chosen.health is None:
+            return self._trouble(self._chosen)
+        if any(connection.health for connection in self._connections):
+            return self._change
+        return "; ".join(map(self._trouble, self._connections))
 
     @property
     def tag_problems(self) -> dict[str, str]:
         """Tags that cannot be subscribed to, or written. They are tried again every few seconds."""
         if self._subscriber is None:
             return {}
-        return self._subscriber.problems | {n: o.problem for n, o in self.outputs.items() if o.problem}
+        inputs = {n: why for n, why in self._subscriber.problems.items() if n not in self.output_signals}
+        return inputs | {n: o.problem for n, o in self.outputs.items() if o.problem}
 
     @property
     def warnings(self) -> list[str]:
         """Certificates that have expired or soon will."""
-        return self.session.warnings() if self.session else []
+        found = [text for c in self._connections if c.session for text in c.session.warnings()]
+        return list(dict.fromkeys(found))
+
+    @property
+    def alarms(self) -> dict[str, str]:
+        """Trouble that leaves the advice valid, by key."""
+        found = {}
+        if self.session is not None and self.session.level < HEALTHY_LEVEL:
+            found["degraded"] = (
+                f"The DCS server {self.session.endpoint} says that it is degraded: "
+                f"its ServiceLevel is {self.session.level}, and healthy is {HEALTHY_LEVEL} or more."
+            )
+        for standby in self._connections if self.session is not None else ():
+            if (
+                standby is not self._chosen
+                and time.monotonic() - standby.usable_at > self.timing.standby_alarm
+            ):
+                found["standby"] = f"The standby DCS server cannot be used: {self._trouble(standby)}"
+        if self.redefined:
+            names, more = sorted(self.redefined)[:MOST_NAMED], len(self.redefined) - MOST_NAMED
+            listed = ", ".join(names) + (f" and {more} more" if more > 0 else "")
+            found["redefined"] = (
+                f"The DCS has changed the range or unit of {listed}. "
+                "Compare with `sitepilot check --connect`, and then reload the site file."
+            )
+        return found
 
     def reading(self, signal: str) -> Reading:
         point = self._points[signal]
         return point.reading if self.connected else Reading(None, False, "the link to the DCS is down")
 
+    def notified(self, signal: str) -> ua.DataValue | None:
+        """The last that the server has sent of its own accord."""
+        return self._points[signal].data
+
     async def run(self) -> None:
-        """Connect, and connect again after every failure, until cancelled."""
+        """Until cancelled."""
         for point in self._points.values():  # after a crash, history does not yet show the gap
-            point.time_ns = self._clock.now_ns()
-            self._on_sample(point.name, point.time_ns, None, WAITING)
-        pause, logged = 0.0, None
+            if point.recorded:
+                point.time_ns = self._clock.now_ns()
+                self._on_sample(point.name, point.time_ns, None, WAITING)
+        await until_one_ends(self._keep_choosing(), *(connection.run() for connection in self._connections))
+
+    async def _keep_choosing(self) -> None:
+        await self._meet_both()
         while True:
-            generation, longest = self.generation, self.timing.retry
-            try:
-                await self._serve()
-            except (SitepilotError, *CALL_FAILURES) as error:
-                self._problem = self._explain(error)
-                longest = self.timing.login_retry if isinstance(error, LoginError) else longest
-            except Exception as error:  # a server can make asyncua raise nearly anything
-                self._problem = self._explain(error)
-                if self._problem != logged:
-                    log.exception("Unexpected failure of the DCS link")
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError  # in case a failure took its place
-            if self.generation != generation:
-                pause, logged = 0.0, None
-            if self._problem != logged:
-                log.warning("The DCS link is down: %s", logged := self._problem)
-            pause = min(longest, max(2 * pause, longest / 16))
-            await asyncio.sleep(pause)
+            if (best := healthiest([connection.health for connection in self._connections])) is None:
+                await asyncio.sleep(WAIT_SECONDS)
+                continue
+            self._chosen = self._connections[best]
+            await self._chosen.serve(self._use)
+            self._change, self._chosen = self._trouble(self._chosen), None
 
-    def _explain(self, error: Exception) -> str:
-        if isinstance(error, SitepilotError):
-            return str(error)
-        return f"{getattr(error, 'filename', None) or self._endpoint}: {describe(error)}"
+    async def _meet_both(self) -> None:
+        """At the start, the server that answers first need not be the one to use."""
+        first, since = self._connections[0], time.monotonic()
+        while time.monotonic() - since < self.timing.partner and first.health != (True, BEST_LEVEL):
+            if not any(connection.health for connection in self._connections):
+                since = time.monotonic()
+            elif all(connection.known for connection in self._connections):
+                return
+            await asyncio.sleep(WAIT_SECONDS)
 
-    async def _serve(self) -> None:
-        """One session, from its opening until it fails."""
-        async with open_session(
-            self._site, self._state_dir, self.timing, read_only=self.read_only
-        ) as session:
-            subscriber = Subscriber(session, list(self._points.values()), self._clock, self._on_sample)
-            try:
-                await subscriber.watching(self._work(session, subscriber))
-            except Exception as error:
-                self._problem = self._explain(error)  # now, since closing may take a while
-                raise
-            finally:
-                self.session = self._subscriber = None
-                subscriber.stop()
+    def _trouble(self, connection: Connection) -> str:
+        named = len(self._connections) == 1 or connection.endpoint in connection.problem
+        return connection.problem if named else f"{connection.endpoint}: {connection.problem}"
 
-    async def _work(self, session: Session, subscriber: Subscriber) -> None:
-        await subscriber.start()
-        if not self.read_only:
-            await self.survey_outputs(session, self.output_signals)
-        self.simulated = any(s.multi_grade for s in self._signals) and await session.is_simulator()
-        await subscriber.until_filled()
-        self.session, self._subscriber = session, subscriber
-        self.generation += 1
-        self._problem = "the server has stopped sending"  # shown once the ticks fail
-        log.info("Connected to %s (security: %s)", self._endpoint, session.policy)
-        for warning in self.warnings:
-            log.warning("DCS link: %s", warning)
+    async def _use(self, connection: Connection, subscriber: Subscriber) -> None:
+        """From a server's being chosen until it fails, or is left for its partner."""
+        session, subscriber.redefined = subscriber.session, self.redefined
+        try:
+            await subscriber.follow([*self._points.values(), *connection.counters], self._on_sample)
+            if not self.read_only:
+                await self.survey_outputs(session, self.output_signals)
+            self.simulated = any(s.multi_grade for s in self._signals) and await session.is_simulator()
+            await subscriber.until_filled(subscriber.for_advice, self.timing.first_values)
+            self.session, self._subscriber = session, subscriber
+            self.generation += 1
+            connection.came_up()
+            log.info("Connected to %s (security: %s)", session.endpoint, session.policy)
+            for warning in self.warnings:
+                log.warning("DCS link: %s", warning)
+            audits = (Audit(subscriber, history=history).run() for history in (False, True))
+            await until_one_ends(self._compare(connection), self._mend_outputs(session), *audits)
+        finally:
+            self.session = self._subscriber = None
+
+    async def _compare(self, ours: Connection) -> None:
+        """Raises LinkError when it is time to move to the standby."""
+        self._failover.begin()
+        standbys = [connection for connection in self._connections if connection is not ours]
+        while True:
+            await asyncio.sleep(self.timing.probe / 10)
+            for standby in standbys:
+                here, there = ours.health, standby.health
+                if self._failover.is_due(here, there, time.monotonic()) and here and there:
+                    levels = f"its ServiceLevel is {there.level} against {here.level}"
+                    why = "all inputs are good there" if there.whole > here.whole else levels
+                    raise LinkError(f"left for {standby.endpoint}, as {why}")
+
+    async def _mend_outputs(self, session: Session) -> None:
         while True:
             self._log_tags()
             await asyncio.sleep(self.timing.audit)
-            session.require_trust(self._state_dir)
-            await session.probe()
-            await subscriber.audit()
             if faulty := [name for name, node in self.outputs.items() if node.problem]:
-                await self.survey_outputs(session, faulty)
+                with contextlib.suppress(TimeoutError):
+                    await self.survey_outputs(session, faulty)
 
     async def survey_outputs(self, session: Session, names: Iterable[str]) -> dict[str, Node]:
         """Look outputs up afresh: a download to the DCS can change a node's type or access at any time."""
@@ -163,10 +229,10 @@ class Link:
     def _log_tags(self) -> None:
         problems = self.tag_problems
         new = [name for name in problems if name not in self._logged_tags]
-        for name in new[:10]:
+        for name in new[:MOST_NAMED]:
             log.warning("Tag %s: %s", name, problems[name])
-        if len(new) > 10:
-            log.warning("%d more tags cannot be used; `sitepilot check --connect` lists them", len(new) - 10)
+        if (more := len(new) - MOST_NAMED) > 0:
+            log.warning("%d more tags cannot be used; `sitepilot check --connect` lists them", more)
         if mended := self._logged_tags - problems.keys():
             log.info("%d of the faulty tags can be used again", len(mended))
         self._logged_tags = set(problems)

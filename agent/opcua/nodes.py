@@ -2,16 +2,16 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.ua_utils import data_type_to_variant_type
 
 from agent.files.site import Signal
 from agent.opcua.errors import WriteError, status_name
-from agent.opcua.points import FLOAT_ERROR
+from agent.opcua.points import FLOAT_ERROR, WAITING
+from agent.opcua.properties import standard_type
 from agent.opcua.session import Session, plain, status_of
 
 Type = ua.VariantType
@@ -31,6 +31,22 @@ SPANS = {**WHOLE, Type.Float: (-_FLOAT_MAX, _FLOAT_MAX), Type.Double: (-math.inf
 WRAP = 32767
 """Counters go from here to 0, so that they fit any DCS's integers."""
 _READ, _WRITE = 1, 2
+_NO_SUCH_VARIABLE = (
+    ua.StatusCodes.BadNodeIdUnknown,
+    ua.StatusCodes.BadNodeIdInvalid,
+    ua.StatusCodes.BadAttributeIdInvalid,
+)
+_SIGNED = (Type.Int32, Type.Int16, Type.Int64, Type.SByte)
+_UNSIGNED = (Type.UInt32, Type.UInt16, Type.UInt64, Type.Byte)
+_REAL = (Type.Double, Type.Float)
+_ABSTRACT = {
+    ua.ObjectIds.BaseDataType: (Type.Boolean, *_SIGNED, *_UNSIGNED, *_REAL),
+    ua.ObjectIds.Number: (*_SIGNED, *_UNSIGNED, *_REAL),
+    ua.ObjectIds.Integer: _SIGNED,
+    ua.ObjectIds.UInteger: _UNSIGNED,
+    ua.ObjectIds.Enumeration: (Type.Int32,),
+}
+"""The types that a node of each abstract type may take, in the order in which a flag tries them."""
 _REFUSALS = {
     "BadNodeIdUnknown": "the server has no such node",
     "BadAttributeIdInvalid": "the node is not a variable",
@@ -45,6 +61,10 @@ def refusal(status: int) -> str:
     return f"{_REFUSALS.get(name, 'the server refused the node')} ({name})"
 
 
+def access_text(level: int) -> str:
+    return ("none", "read", "write", "read, write")[level & (_READ | _WRITE)]
+
+
 @dataclass(frozen=True)
 class Node:
     """A signal's node as it was when surveyed. Without a `problem`, it has an id, a type and data."""
@@ -55,10 +75,11 @@ class Node:
     type: Any = None
     access: int = 0
     data: Any = None
-
-    @property
-    def access_text(self) -> str:
-        return ("none", "read", "write", "read, write")[self.access & (_READ | _WRITE)]
+    other_types: tuple[ua.VariantType, ...] = ()
+    """To try next, if `type` is only a guess: the node's own is abstract, and it has no value yet."""
+    is_enum: bool = False
+    missing: bool = False
+    """Whether the problem is that the server has no variable with this id."""
 
     @property
     def resolution(self) -> float:
@@ -93,59 +114,73 @@ def holds(data: ua.DataValue, variant: ua.Variant) -> bool:
     return math.isclose(found, variant.Value, rel_tol=4 * FLOAT_ERROR, abs_tol=1e-30)
 
 
-async def survey(session: Session, signals: Sequence[Signal]) -> dict[str, Node]:
-    """Look each signal up. This only reads."""
+async def survey(
+    session: Session, signals: Sequence[Signal], notified: Mapping[str, ua.DataValue] | None = None
+) -> dict[str, Node]:
+    """Look each signal up. This only reads, and given what was `notified`, it reads no value."""
     ids = {signal.name: session.node(signal) for signal in signals}
     known = {name: node for name, node in ids.items() if not isinstance(node, str)}
-    attributes = (ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel, ua.AttributeIds.Value)
-    columns = [await session.read(list(known.values()), attribute) for attribute in attributes]
-    rows = dict(zip(known, zip(*columns, strict=True), strict=True))
+    nodes = list(known.values())
+    types = await session.read(nodes, ua.AttributeIds.DataType)
+    levels = await session.read(nodes, ua.AttributeIds.UserAccessLevel)
+    nothing = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(WAITING)))
+    values = (
+        await session.read(nodes) if notified is None else [notified.get(name, nothing) for name in known]
+    )
+    standard = {kind: await standard_type(session, kind) for kind in {plain(data) for data in types} if kind}
+    rows = dict(zip(known, zip(types, levels, values, strict=True), strict=True))
     return {
-        signal.name: await _describe(session, signal, known[signal.name], *rows[signal.name])
+        signal.name: _describe(signal, known[signal.name], standard, *rows[signal.name])
         if signal.name in known
-        else Node(signal, str(ids[signal.name]))
+        else Node(signal, str(ids[signal.name]), missing=True)
         for signal in signals
     }
 
 
-async def _describe(
-    session: Session,
+def _describe(
     signal: Signal,
     node: ua.NodeId,
+    standard: Mapping[ua.NodeId, int | None],
     data_type: ua.DataValue,
     level: ua.DataValue,
     data: ua.DataValue,
 ) -> Node:
     if plain(data_type) is None:
-        return Node(signal, refusal(status_of(data_type) or ua.StatusCodes.BadAttributeIdInvalid), node)
-    kind = await _variant_type(session, plain(data_type), data)
+        status = status_of(data_type) or ua.StatusCodes.BadAttributeIdInvalid
+        return Node(signal, refusal(status), node, missing=status in _NO_SUCH_VARIABLE)
+    number = standard[plain(data_type)]
+    kind, *others = _types(signal, number, data)
     access = plain(level) if isinstance(plain(level), int) else _READ | _WRITE
-    problem = None
+    problem = _unusable(signal, kind, access, data)
+    return Node(signal, problem, node, kind, access, data, tuple(others), number == ua.ObjectIds.Enumeration)
+
+
+def _unusable(signal: Signal, kind: ua.VariantType, access: int, data: ua.DataValue) -> str | None:
+    if not access & _READ:
+        return "our login may not read the node"
+    if not signal.output:  # what it holds is judged sample by sample
+        return None
     if data.Value and isinstance(data.Value.Value, list):
-        problem = "the node holds an array, not one number"
-    elif kind not in SPANS:
-        problem = f"the node's type is {kind.name}, not a number or Boolean"
-    elif not access & _READ:
-        problem = "our login may not read the node"
-    elif signal.output and not access & _WRITE:
-        problem = "our login may not write the node"
-    elif signal.output and kind is Type.Boolean and signal.kind != "flag":
-        problem = "the node's type is Boolean, but a number goes there"
-    return Node(signal, problem, node, kind, access, data)
+        return "the node holds an array, not one number"
+    if kind not in SPANS:
+        return f"the node's type is {kind.name}, not a number or Boolean"
+    if not access & _WRITE:
+        return "our login may not write the node"
+    if kind is Type.Boolean and signal.kind != "flag":
+        return "the node's type is Boolean, but a number goes there"
+    return None
 
 
-async def _variant_type(session: Session, data_type: ua.NodeId, data: ua.DataValue) -> ua.VariantType:
-    number = data_type.Identifier
-    if data_type.NamespaceIndex == 0 and isinstance(number, int) and 0 < number <= Type.LocalizedText.value:
-        return Type(number)
-    # An abstract type such as Number, or a vendor's own: the present value shows what it takes.
-    if data.Value and data.Value.VariantType is not Type.Null:
-        return data.Value.VariantType
-    try:
-        kind = await data_type_to_variant_type(session.client.get_node(data_type))
-    except (ua.UaError, ValueError):
-        return Type.Null
-    return Type.Double if kind is Type.Variant else kind
+def _types(signal: Signal, standard: int | None, data: ua.DataValue) -> Sequence[ua.VariantType]:
+    """The type in which to write, and any to try after it."""
+    if standard is not None and 0 < standard <= Type.ExtensionObject.value:
+        return [Type(standard)]
+    if data.Value and data.Value.VariantType is not Type.Null:  # the present value shows what it takes
+        return [data.Value.VariantType]
+    allowed = _ABSTRACT.get(standard or 0, (Type.Null,))
+    if signal.kind == "number" and Type.Double in allowed:
+        return _REAL
+    return [kind for kind in allowed if kind is not Type.Boolean or signal.kind == "flag"]
 
 
 def shared_outputs(session: Session, signals: Sequence[Signal]) -> dict[str, str]:

@@ -9,7 +9,8 @@ from asyncua import ua
 
 from agent.clock import Clock
 from agent.files.site import Signal
-from agent.opcua.errors import status_name
+from agent.opcua.errors import TagError, status_name
+from agent.opcua.selection import StateNames, element, selected
 from models.schema import LARGEST, shown
 
 NOT_GOOD = 0xC0000000
@@ -17,10 +18,20 @@ NOT_GOOD = 0xC0000000
 BAD = 0x80000000
 WAITING = ua.StatusCodes.BadWaitingForInitialData
 NO_LINK = ua.StatusCodes.BadNoCommunication
+NOT_SCANNED = {
+    WAITING,
+    ua.StatusCodes.UncertainInitialValue,
+    ua.StatusCodes.UncertainLastUsableValue,
+}
+"""What servers say of a tag whose controller they have not asked yet."""
+CODE_BITS = 0xFFFF0000
+"""A status without its flags for limits, overflow and changes."""
 FLOAT_ERROR = 2.0**-23
 """A Float node holds 0.1 as 0.100000001, which must still be inside a range that ends at 0.1."""
 LATE_SECONDS = 10.0
+"""How long a sample may take from the controller to us, beyond its sampling interval."""
 EARLY_SECONDS = 2.0
+"""How far a server's clock may be ahead of ours, for its timestamps to count."""
 
 
 class Reading(NamedTuple):
@@ -34,7 +45,7 @@ class Reading(NamedTuple):
 class Point:
     __slots__ = (
         *("_flag", "_high", "_largest", "_low", "_offset", "_scale"),
-        *("cause", "data", "fresh", "name", "signal", "status", "time_ns", "value"),
+        *("cause", "data", "fresh", "name", "recorded", "signal", "status", "time_ns", "value"),
     )
 
     def __init__(self, signal: Signal) -> None:
@@ -44,6 +55,8 @@ class Point:
         self._scale, self._offset, self._flag = signal.tag.scale, signal.tag.offset, signal.kind == "flag"
         # Some systems show a failed input as 3.4e38, which must not reach a solver.
         self._largest = sys.float_info.max if self.history_only else LARGEST
+        self.recorded = not (signal.output or signal.is_alive_counter)
+        """Whether history wants its samples."""
         self.time_ns = 0
         self.fresh = False
         """True from subscribing until the first notification."""
@@ -61,11 +74,19 @@ class Point:
     def reading(self) -> Reading:
         return Reading(None, False, self.cause) if self.status & NOT_GOOD else Reading(self.value, True, "")
 
-    def take(self, data: Any) -> None:
-        """Judge a DataValue. This runs for every notification, so the good case comes first and is short."""
-        self.data = data
-        raw, code = data.Value.Value, data.StatusCode
-        status = code.value if code else 0
+    @property
+    def awaited(self) -> bool:
+        """Whether the server has yet to say what the controller holds."""
+        return self.fresh or (self.data is not None and self.status & CODE_BITS in NOT_SCANNED)
+
+    def take(self, data: Any) -> bool:
+        """Judge a DataValue. True if history should get it."""
+        self.data, code = data, data.StatusCode
+        self._judge(data.Value.Value, code.value if code else 0)
+        return self.recorded
+
+    def _judge(self, raw: Any, status: int) -> None:
+        """This runs for every notification, so the good case comes first and is short."""
         if isinstance(raw, (float, int)) and not status & NOT_GOOD and self._low <= raw <= self._high:
             value = raw * self._scale + self._offset
             if abs(value) <= self._largest:
@@ -84,6 +105,10 @@ class Point:
             self.status, self.cause = codes.BadNoData, "it has no value"
         elif not isinstance(raw, float | int):
             self.status, self.cause = codes.BadTypeMismatch, f"it holds {shown(raw)}, not one number"
+            if isinstance(raw, list):
+                self.cause += "; index picks an element"
+            elif self._flag:
+                self.cause += "; true_when lists the states in which a flag is true"
         elif math.isnan(raw):
             self.status, self.cause = codes.BadNoData, "its value is NaN"
         elif (span := self.signal.tag.range) and not self._low <= raw <= self._high:
@@ -98,7 +123,65 @@ class Point:
         self.data, self.value, self.status, self.cause, self.fresh = None, None, status, cause, False
         if news:
             self.time_ns = max(time_ns, self.time_ns + 1000)
-        return news
+        return news and self.recorded
+
+
+class SelectingPoint(Point):
+    """A tag with `index`, `bit` or `true_when`."""
+
+    __slots__ = ("names",)
+
+    def __init__(self, signal: Signal) -> None:
+        super().__init__(signal)
+        self.names: StateNames = {}
+
+    def take(self, data: Any) -> bool:
+        """A change in another element or bit of the node is no sample of this tag."""
+        before = None if self.data is None or self.fresh else (self.value, self.status)
+        self.data, status = data, data.StatusCode.value if data.StatusCode else 0
+        try:
+            self._judge(selected(self.signal.tag, data.Value, self.names), status)
+        except TagError as error:
+            self._judge(None, status)
+            if not status & NOT_GOOD:
+                self.status, self.cause = error.status, str(error)
+        return self.recorded and before != (self.value, self.status)
+
+
+class AlivePoint(Point):
+    """A controller's counter. Any change of a good value is a sign of life, be it a number, text or time."""
+
+    __slots__ = ("_last", "moved_at")
+
+    def __init__(self, signal: Signal) -> None:
+        super().__init__(signal)
+        self.moved_at = -math.inf
+        """On the monotonic clock."""
+        self._last: str | None = None
+
+    def take(self, data: Any) -> bool:
+        if self.data is None:  # a value that changed while we were away may have stood still since
+            self._last = None
+        tag, self.data, self.status = self.signal.tag, data, data.StatusCode.value if data.StatusCode else 0
+        if self.status & NOT_GOOD:
+            self.cause = f"its status is {status_name(self.status)}"
+            return False
+        try:
+            count = element(tag, data.Value) if tag.bit is None else selected(tag, data.Value, {})
+        except TagError as error:
+            self.status, self.cause = error.status, str(error)
+            return False
+        if self._last not in (None, repr(count)):  # as text, so that NaN equals NaN
+            self.moved_at = time.monotonic()
+        finite = isinstance(count, int | float) and math.isfinite(count)
+        self._last, self.value = repr(count), float(count) if finite else None
+        return False
+
+
+def point_for(signal: Signal) -> Point:
+    if signal.is_alive_counter:
+        return AlivePoint(signal)
+    return SelectingPoint(signal) if signal.tag.selectors else Point(signal)
 
 
 class Stamper:
@@ -126,7 +209,7 @@ class Stamper:
         elif moment <= last:
             # A first notification tells what the tag held when we subscribed, however long ago it changed.
             moment = last + 1000 if point.fresh else max(self.now_ns, last + 1000)
-        point.time_ns, point.fresh = moment, False
+        point.time_ns = moment
         return moment
 
     def _sane(self, source: Any) -> int:

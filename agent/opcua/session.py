@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from asyncua import ua
-from cryptography import x509
 
 from agent.files.site import Signal, SiteFile
 from agent.opcua import login
 from agent.opcua.certificates import expiry_warning
+from agent.opcua.client import DcsClient
 from agent.opcua.errors import CALL_FAILURES, LinkError
+from agent.opcua.pinned import Certificate
 from agent.opcua.timing import Timing
 from models.errors import InputError
 from models.schema import nearest, shown
@@ -21,11 +22,22 @@ SIMULATOR = "urn:sitepilot:simulator"
 """Our simulator's own namespace, and the product that it says it is."""
 MOST_PER_CALL = 500
 """Whatever the server allows: decoding a longer answer would hold up the event loop."""
+BEST_LEVEL, HEALTHY_LEVEL = 255, 200
+"""ServiceLevel, as in OPC 10000-4, 6.6.2.4.2. Below the second, a server is degraded."""
+_LEVELS_WITHOUT_DATA = {0: "under maintenance", 1: "no data"}
+CACHED_MS = 2**31 - 1
+"""The MaxAge of a read that a server is to answer without asking its controller."""
 _STATED_LIMITS = {
     "read": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     "write": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
     "subscribe": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+    "browse": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
 }
+_PROBED = (
+    ua.ObjectIds.Server_ServerStatus_State,
+    ua.ObjectIds.Server_ServiceLevel,
+    ua.ObjectIds.Server_NamespaceArray,
+)
 _TOO_LONG = {
     ua.StatusCodes.BadTooManyOperations,
     ua.StatusCodes.BadRequestTooLarge,
@@ -42,7 +54,7 @@ _ONE_ITEMS_FAULT = {
 }
 _STATES = {state.value: state.name for state in ua.ServerState}
 Item = TypeVar("Item")
-Result = TypeVar("Result", ua.DataValue, ua.StatusCode, ua.MonitoredItemCreateResult)
+Result = TypeVar("Result", ua.DataValue, ua.StatusCode, ua.MonitoredItemCreateResult, ua.BrowseResult)
 Call = Callable[[list[Item]], Awaitable[list[Result]]]
 
 
@@ -51,30 +63,35 @@ def standard_node(number: Any) -> ua.NodeId:
 
 
 class Session:
-    def __init__(self, site: SiteFile, timing: Timing, read_only: bool) -> None:
+    def __init__(self, site: SiteFile, endpoint: str, timing: Timing, read_only: bool) -> None:
         if site.opcua is None:
             raise InputError("opcua: this table is required in order to connect to a DCS")
         self.site, self.settings, self.timing, self._read_only = site, site.opcua, timing, read_only
-        self.client = login.new_client(site.opcua, timing)
+        self.endpoint, self.client = endpoint, DcsClient(endpoint, timing)
         self.policy = ""
-        self.certificates: dict[str, x509.Certificate] = {}
+        self.certificates: dict[str, Certificate] = {}
         """By whose they are."""
         self.limits = dict.fromkeys(_STATED_LIMITS, MOST_PER_CALL)
         self.last_word: tuple[ua.NodeId, ua.Variant] | None = None
         """Written as the session closes. A frozen server that wakes finds it behind our unanswered writes."""
-        self._server_certificate: x509.Certificate | None = None
-        self._namespaces: list[str] = []
+        self.namespaces: list[str] = []
+        self.level = BEST_LEVEL
+        """The ServiceLevel at the last probe. A server that states none counts as healthy."""
+        self.unfit: str | None = None
+        """Why, by its own account at the last probe, the server's data cannot be trusted."""
+        self._server_certificate: Certificate | None = None
         self._indexes_used: dict[str, int] = {}
         self._ended = False
 
     async def open(self, state_dir: Path) -> None:
-        offer = await login.discover(self.settings, self.timing)
+        endpoints = await login.list_endpoints(self.endpoint, self.timing)
+        offer = login.choose_offer(self.endpoint, endpoints, self.settings)
         self.certificates = await login.log_in(self.client, self.settings, offer, state_dir)
         self.policy, self._server_certificate = login.policy_name(offer.policy), offer.certificate
         stated = await self.read([standard_node(number) for number in _STATED_LIMITS.values()])
         for kind, limit in zip(_STATED_LIMITS, map(plain, stated), strict=True):
             if isinstance(limit, int) and limit > 0:
-                self.limits[kind] = min(limit, MOST_PER_CALL)
+                self.limits[kind] = min(limit, self.limits[kind])
         await self.probe()
 
     def warnings(self) -> list[str]:
@@ -86,39 +103,53 @@ class Session:
             login.require_trust(self._server_certificate, state_dir)
 
     async def probe(self) -> None:
-        """Raise unless the server is running and our node ids still mean what they did."""
-        numbers = (ua.ObjectIds.Server_ServerStatus_State, ua.ObjectIds.Server_NamespaceArray)
-        state, namespaces = map(plain, await self.read([standard_node(number) for number in numbers]))
+        """Ask the server how it is. Raises unless our node ids still mean what they did."""
+        state, level, namespaces = map(plain, await self.read([standard_node(number) for number in _PROBED]))
+        self.level = level if isinstance(level, int) and self.settings.use_service_level else BEST_LEVEL
+        self.unfit = None
         if isinstance(state, int) and state != ua.ServerState.Running:
-            raise LinkError(f"the server's state is {_STATES.get(state, state)}, not Running")
+            self.unfit = f"the server's state is {_STATES.get(state, state)}, not Running"
+        elif self.level in _LEVELS_WITHOUT_DATA:
+            self.unfit = f"the server's ServiceLevel is {self.level} ({_LEVELS_WITHOUT_DATA[self.level]})"
         if not isinstance(namespaces, list):
-            raise LinkError("the server does not show its list of namespaces")
+            raise LinkError(self.unfit or "the server does not show its list of namespaces")
         if any(namespaces[index : index + 1] != [uri] for uri, index in self._indexes_used.items()):
             self._ended, self.last_word = True, None  # our ids may now be those of other nodes
             raise LinkError("the server renumbered its namespaces")
-        self._namespaces = [uri or "" for uri in namespaces]
+        self.namespaces = [uri or "" for uri in namespaces]
+
+    async def require_fit(self) -> None:
+        await self.probe()
+        if self.unfit:
+            raise LinkError(self.unfit)
 
     async def is_simulator(self) -> bool:
         """A gateway can list another server's namespace, but it does not take on that server's name."""
         (product,) = await self.read([standard_node(ua.ObjectIds.Server_ServerStatus_BuildInfo_ProductUri)])
-        return plain(product) == SIMULATOR and SIMULATOR in self._namespaces
+        return plain(product) == SIMULATOR and SIMULATOR in self.namespaces
 
     def node(self, signal: Signal) -> ua.NodeId | str:
         """The signal's node id on this server, or why it has none."""
         name = self.site.node_name(signal.tag)
         index: Any = name.ns
         if name.uri is not None:
-            if name.uri not in self._namespaces:
-                return f"the server has no namespace {shown(name.uri)}; {nearest(name.uri, self._namespaces)}"
-            index = self._indexes_used[name.uri] = self._namespaces.index(name.uri)
+            if name.uri not in self.namespaces:
+                return f"the server has no namespace {shown(name.uri)}; {nearest(name.uri, self.namespaces)}"
+            index = self._indexes_used[name.uri] = self.namespaces.index(name.uri)
         identifier: Any = name.identifier
         return ua.NodeId(identifier, index)
 
     async def read(
-        self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
+        self,
+        nodes: Sequence[ua.NodeId],
+        attribute: ua.AttributeIds = ua.AttributeIds.Value,
+        max_age_ms: float = 0,
     ) -> list[ua.DataValue]:
+        """With no `max_age_ms`, a gateway asks its controller for each value, however long that takes."""
+
         def call(chunk: list[ua.NodeId]) -> Awaitable[list[ua.DataValue]]:
-            return self.client.uaclient.read_attributes(chunk, attribute)
+            wanted = [ua.ReadValueId(node, attribute) for node in chunk]
+            return self.client.uaclient.read(ua.ReadParameters(max_age_ms, NodesToRead=wanted))
 
         return await self.in_chunks("read", nodes, isolating(call, lambda s: ua.DataValue(StatusCode=s)))
 
@@ -132,22 +163,25 @@ class Session:
                 raise ConnectionError
             return self._send(chunk)
 
-        return await self.in_chunks("write", writes, send)
+        return await self.in_chunks("write", writes, send, self.timing.request)
 
     async def _send(self, writes: Sequence[tuple[ua.NodeId, ua.Variant]]) -> list[ua.StatusCode]:
         # The value alone: strict servers refuse a timestamp or a status.
         values = [ua.DataValue(variant, StatusCode=None) for _, variant in writes]
         return await self.client.uaclient.write_attributes([node for node, _ in writes], values)
 
-    async def in_chunks(self, kind: str, items: Sequence[Item], call: Call[Item, Result]) -> list[Result]:
-        """One result for each item. A limit that the server did not state is found by halving."""
+    async def in_chunks(
+        self, kind: str, items: Sequence[Item], call: Call[Item, Result], seconds: float | None = None
+    ) -> list[Result]:
+        """One result for each item. A limit that the server did not state is found by halving.
+
+        Each call gets `seconds`, and at most the timing's `session`.
+        """
         results: list[Result] = []
         while chunk := list(items[len(results) : len(results) + self.limits[kind]]):
             try:
-                answers = await call(chunk) or []
-            except asyncio.CancelledError:
-                # asyncua may raise a subclass, which Python 3.11's asyncio.timeout does not know for its own.
-                raise asyncio.CancelledError from None
+                async with asyncio.timeout(seconds):
+                    answers = await _cancellable(call(chunk)) or []
             except ua.UaStatusCodeError as error:
                 if error.code not in _TOO_LONG or len(chunk) == 1:
                     raise
@@ -158,14 +192,17 @@ class Session:
             results += answers
         return results
 
+    async def end_writes(self, seconds: float) -> None:
+        """Write the last word, waiting `seconds` at most, and refuse every write after it."""
+        last_word, self.last_word, self._ended = self.last_word, None, True
+        if last_word:
+            with contextlib.suppress(LinkError, *CALL_FAILURES):
+                await self.in_chunks("write", [last_word], self._send, seconds)
+
     async def close(self) -> None:
         """Takes a bounded time, even on a frozen server."""
-        self._ended = True
         try:
-            if self.last_word:
-                with contextlib.suppress(LinkError, *CALL_FAILURES):
-                    async with asyncio.timeout(self.timing.close):
-                        await self.in_chunks("write", [self.last_word], self._send)
+            await self.end_writes(self.timing.close)
         finally:
             await self._disconnect()
 
@@ -178,11 +215,19 @@ class Session:
             self.client.disconnect_socket()  # fails the call that `leaving` may wait for, which ends it
 
 
+async def _cancellable(call: Awaitable[list[Result]]) -> list[Result]:
+    try:
+        return await call
+    except asyncio.CancelledError:
+        # asyncua may raise a subclass, which Python 3.11's asyncio.timeout does not know for its own.
+        raise asyncio.CancelledError from None
+
+
 @contextlib.asynccontextmanager
 async def open_session(
-    site: SiteFile, state_dir: Path, timing: Timing, *, read_only: bool
+    site: SiteFile, endpoint: str, state_dir: Path, timing: Timing, *, read_only: bool
 ) -> AsyncIterator[Session]:
-    session = Session(site, timing, read_only)
+    session = Session(site, endpoint, timing, read_only)
     try:
         await session.open(state_dir)
         yield session

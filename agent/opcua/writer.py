@@ -7,20 +7,23 @@ must fail: valid is cleared at once, and until that is confirmed the heartbeat s
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from asyncua import ua
 
-from agent.opcua.errors import CALL_FAILURES, LinkError, WriteError, describe, status_name
+from agent.opcua.errors import CALL_FAILURES, AbandonedError, LinkError, WriteError, describe, status_name
 from agent.opcua.link import Link
-from agent.opcua.nodes import Node, holds
-from agent.opcua.points import Point
+from agent.opcua.nodes import SPANS, Node, holds
+from agent.opcua.points import CODE_BITS, NOT_SCANNED, Point
 from agent.opcua.session import Session, plain, status_of
 
 HEARTBEAT, VALID, SEQUENCE = "opcua.heartbeat", "opcua.valid", "opcua.sequence"
 Writes = dict[str, ua.Variant]
 """Signal -> raw value."""
+READ_BACK_SECONDS = (0.02, 0.25)
+"""The first and the longest pause between reads of a value that has not shown yet."""
 
 
 class Published(NamedTuple):
@@ -60,18 +63,24 @@ class Writer:
         }
 
     async def publish(
-        self, values: Mapping[str, float], sequence: int, *, only_changed: bool = False
+        self,
+        values: Mapping[str, float],
+        sequence: int,
+        *,
+        only_changed: bool = False,
+        wanted: Callable[[], bool] = lambda: True,
     ) -> Published:
         """Write `values`, in site units, and mark them valid; or raise WriteError, having cleared valid.
 
         `values` is the whole set that valid vouches for. With `only_changed`, those that stand confirmed
-        already are read back but not written again.
+        already are read back but not written again. A slow DCS takes many seconds over a set, so it is
+        abandoned as soon as it is no longer `wanted`.
         """
         async with self._lock:
             session = self._session()
             try:
                 with _as_write_error():
-                    return await self._publish(session, values, sequence, only_changed)
+                    return await self._publish(session, values, sequence, only_changed, wanted)
             except WriteError as error:
                 raise await self._withdraw(session, error) from None
             except BaseException:
@@ -122,7 +131,7 @@ class Writer:
                 with _as_write_error():
                     if not self.valid:
                         raise WriteError("the connection to the DCS was lost since the advice was written")
-                    await self._read_back(session, self._confirmed, seconds=0)
+                    await self._read_back(session, self._confirmed, patient=False)
             except WriteError as error:
                 raise await self._withdraw(session, error) from None
 
@@ -134,7 +143,12 @@ class Writer:
         return self._link.session
 
     async def _publish(
-        self, session: Session, values: Mapping[str, float], sequence: int, only_changed: bool
+        self,
+        session: Session,
+        values: Mapping[str, float],
+        sequence: int,
+        only_changed: bool,
+        wanted: Callable[[], bool],
     ) -> Published:
         for name in values:
             if name not in self._link.output_signals or name in (HEARTBEAT, VALID, SEQUENCE):
@@ -143,8 +157,11 @@ class Writer:
             raise WriteError(f"the link to the DCS is down: {self._link.problem}")
         kept = self._unchanged(values) if only_changed and self.valid else {}
         handshake = [name for name in (SEQUENCE, VALID) if name in self._link.output_signals]
-        await session.probe()
-        nodes = await self._link.survey_outputs(session, [*(n for n in values if n not in kept), *handshake])
+        async with asyncio.timeout(session.timing.request):
+            await session.require_fit()
+            nodes = await self._link.survey_outputs(
+                session, [*(n for n in values if n not in kept), *handshake]
+            )
         # Everything is encoded before anything is sent, so that one unfit value changes nothing.
         writes = {name: nodes[name].encode(value) for name, value in values.items() if name not in kept}
         # A multi-grade area's own valid flag vouches for other values, so it is set only after them.
@@ -154,20 +171,18 @@ class Writer:
             steps.append({SEQUENCE: _next_sequence(nodes[SEQUENCE], sequence)})
         if VALID in nodes:
             steps.append({VALID: nodes[VALID].encode(1)})
+            # However this session ends, valid is cleared first.
             session.last_word = (nodes[VALID].id, nodes[VALID].encode(0))
         cuts = {name: raw for name, raw in writes.items() if _is_cut(nodes[name], values[name])}
         raises = {name: raw for name, raw in writes.items() if name not in cuts}
-        await self._write(session, cuts)
-        if raises:  # a raise may need the steam that a cut frees
-            await self._read_back(session, cuts)
-            await self._write(session, raises)
-        confirmed = kept | writes
-        await self._read_back(session, confirmed)
-        for step in steps:
+        confirmed = kept
+        # A raise may need the steam that a cut frees. With the raises, all values are read back.
+        for step in (cuts, raises, *steps):
+            _require(wanted)
             await self._write(session, step)
-            await self._read_back(session, step)
-            confirmed |= step
-        session.last_word, self._confirmed, self._confirmed_in = None, confirmed, session
+            confirmed = confirmed | step
+            await self._read_back(session, confirmed if step is raises else step, wanted=wanted)
+        self._confirmed, self._confirmed_in = confirmed, session
         written = round(self._to_site(SEQUENCE, confirmed[SEQUENCE])) if SEQUENCE in confirmed else None
         return Published(self.rounded(values), written)
 
@@ -180,28 +195,62 @@ class Writer:
 
     async def _write(self, session: Session, writes: Writes) -> None:
         statuses = await session.write([(self._link.outputs[name].id, raw) for name, raw in writes.items()])
-        faults = [
-            f"{name}: the DCS {'clamped' if status.is_good() else 'refused'} the write "
-            f"({status_name(status.value)})"
-            for name, status in zip(writes, statuses, strict=True)
-            if not status.is_good() or status.value & 0xFFFF0000 == ua.StatusCodes.GoodClamped
-        ]
+        faults, retyped = [], {}
+        for (name, raw), status in zip(writes.items(), statuses, strict=True):
+            code = status.value & CODE_BITS
+            if code == ua.StatusCodes.BadTypeMismatch and (other := self._in_next_type(name, raw)):
+                retyped[name] = other
+            elif not status.is_good() or code == ua.StatusCodes.GoodClamped:
+                verb = "clamped" if status.is_good() else "refused"
+                faults.append(f"{name}: the DCS {verb} the write ({status_name(code)})")
         if faults:
             raise WriteError(_first(faults))
+        if retyped:
+            await self._write(session, retyped)
 
-    async def _read_back(self, session: Session, writes: Writes, seconds: float | None = None) -> None:
-        settle = self._link.timing.settle if seconds is None else seconds
-        deadline = time.monotonic() + settle
+    def _in_next_type(self, name: str, raw: ua.Variant) -> ua.Variant | None:
+        """The same value in the next type that could hold it, where the node's type was only a guess."""
+        node = self._link.outputs[name]
+        for n, kind in enumerate(node.other_types):
+            if SPANS[kind][0] <= raw.Value <= SPANS[kind][1]:
+                self._link.outputs[name] = node = replace(
+                    node, type=kind, other_types=node.other_types[n + 1 :]
+                )
+                return node.encode(self._to_site(name, raw))
+        return None
+
+    async def _read(self, session: Session, names: list[str]) -> list[ua.DataValue]:
+        """Where a server answers reads from a cache that it never fills, its notifications count."""
+        async with asyncio.timeout(session.timing.request):
+            found = await session.read([self._link.outputs[name].id for name in names])
+        return [
+            (self._link.notified(name) or data) if status_of(data) & CODE_BITS in NOT_SCANNED else data
+            for name, data in zip(names, found, strict=True)
+        ]
+
+    async def _read_back(
+        self,
+        session: Session,
+        writes: Writes,
+        *,
+        patient: bool = True,
+        wanted: Callable[[], bool] = lambda: True,
+    ) -> None:
+        settle = session.timing.settle if patient else 0.0
+        deadline, pause = time.monotonic() + settle, READ_BACK_SECONDS[0]
         while writes:
             late = time.monotonic() >= deadline
-            found = await session.read([self._link.outputs[name].id for name in writes])
+            found = await self._read(session, list(writes))
             wrong = {
                 n: data for (n, raw), data in zip(writes.items(), found, strict=True) if not holds(data, raw)
             }
             if wrong and late:
-                raise WriteError(_first([self._mismatch(n, writes[n], data) for n, data in wrong.items()]))
+                faults = _first([self._mismatch(n, writes[n], data) for n, data in wrong.items()])
+                raise WriteError(f"{faults} after {settle:g} s (opcua.write_seconds)" if patient else faults)
             if writes := {name: writes[name] for name in wrong}:
-                await asyncio.sleep(settle / 20)
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, READ_BACK_SECONDS[1])
+                _require(wanted)
 
     def _mismatch(self, name: str, raw: ua.Variant, data: ua.DataValue) -> str:
         found, tag = plain(data), self._link.output_signals[name].tag
@@ -237,12 +286,19 @@ class Writer:
 
     async def _keep_clear(self, session: Session) -> None:
         """Valid may be true from before this connection, or from a write that timed out and landed late."""
-        async with self._lock:
-            if self.valid or VALID not in self._link.output_signals:
-                return
-            node = self._link.outputs[VALID]
-            if node.problem or not holds((await session.read([node.id]))[0], node.encode(0)):
-                await self._clear(session)
+        if VALID not in self._link.output_signals:
+            return
+        node = self._link.outputs[VALID]
+        # Read outside the lock, so that the heartbeat goes on while a slow DCS takes its first set.
+        if node.problem or not holds((await self._read(session, [VALID]))[0], node.encode(0)):
+            async with self._lock:
+                if not self.valid:
+                    await self._clear(session)
+
+
+def _require(wanted: Callable[[], bool]) -> None:
+    if not wanted():
+        raise AbandonedError("the advice was withdrawn while it was being written")
 
 
 def _is_cut(node: Node, value: float) -> bool:

@@ -20,7 +20,11 @@ class Inputs:
         self._link = link
         self._bridge_seconds = site.opcua.bad_input_seconds if site.opcua else 0.0
         if signals is None:
-            signals = [s for s in site.signals() if not (s.output or s.key[0] == "history" or s.multi_grade)]
+            signals = [
+                s
+                for s in site.signals()
+                if not (s.output or s.key[0] in ("history", "opcua") or s.multi_grade)
+            ]
         self._signals = {s.name: s for s in signals}
         self._good_at: dict[str, float] = {}
         self._connection = (0, 0.0)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from asyncua import ua
 
 from agent.grades.simulated import GradePlant
-from agent.opcua.session import SIMULATOR
+from agent.opcua.session import BEST_LEVEL, SIMULATOR
+from agent.simulator.dcs import Dcs
 from agent.simulator.process import Process
 from agent.simulator.tags import INPUT_FAULTS, NUMBER_FAULTS, OUTPUT_FAULTS, OutputTag, Tag
 from models.schema import LARGEST
@@ -112,11 +114,23 @@ def grade_controls(plant: GradePlant) -> Iterator[Control]:
         yield from (_item((*at, "Biases"), reactor.biases, name, -LARGEST) for name in reactor.biases)
 
 
+def server_controls(servers: Iterable[Dcs]) -> Iterator[Control]:
+    for n, server in enumerate(servers, 1):
+        path = ("Servers", str(n))
+        yield _setting((*path, "ServiceLevel"), server, "level", _between(0, BEST_LEVEL))
+        yield _setting((*path, "Running"), server, "running", _between(0, 1))
+        yield _setting((*path, "Frozen"), server, "frozen", _between(0, 1))
+        yield _setting((*path, "HistoryOffline"), server, "history_offline", _between(0, 1))
+        yield _setting((*path, "SessionSeconds"), server, "session_seconds", _between(0, LARGEST))
+        yield Control((*path, "Writes"), float, partial(getattr, server, "writes"))
+
+
 def tag_controls(tags: Iterable[Tag]) -> Iterator[Control]:
     for tag in tags:
         path = ("Tags", tag.signal.name)
         if isinstance(tag, OutputTag):
             yield _setting((*path, "Fault"), tag, "fault", OUTPUT_FAULTS.__contains__)
+            yield _setting((*path, "DelaySeconds"), tag, "delay_seconds", _between(0, LARGEST))
             if tag.signal.kind == "number":
                 yield _setting((*path, "ClampLow"), tag, "low", _between(-math.inf, LARGEST))
                 yield _setting((*path, "ClampHigh"), tag, "high", _between(-LARGEST, math.inf))

@@ -1,5 +1,6 @@
 """An asyncua server that refuses what a DCS refuses."""
 
+import asyncio
 import hmac
 import logging
 import os
@@ -20,7 +21,7 @@ from agent.files.keys import NodeName
 from agent.files.secrets import read_secret, secret_path
 from agent.files.settings.opcua import OpcuaSettings
 from agent.opcua.certificates import Identity, der, own_identity, read_certificate
-from agent.opcua.session import SIMULATOR
+from agent.opcua.session import BEST_LEVEL, SIMULATOR, standard_node
 from models.errors import SitepilotError
 
 MOST_ITEMS = 100
@@ -28,11 +29,18 @@ MOST_ITEMS = 100
 CODES = ua.StatusCodes
 OnWrite = Callable[[ua.DataValue], Awaitable[int]]
 """Takes a client's write to one node, and returns its status code."""
-_ENCRYPTED = [
-    ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
-    ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
-    ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
-]
+DEVICE_TIME_OUT_SECONDS = 1.0
+"""What it costs a gateway to ask a controller that is switched off for one tag."""
+_POLICIES = {
+    "none": [ua.SecurityPolicyType.NoSecurity],
+    **{
+        security: [
+            ua.SecurityPolicyType[f"{policy}_{mode}"]
+            for policy in ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
+        ]
+        for security, mode in (("sign", "Sign"), ("sign_and_encrypt", "SignAndEncrypt"))
+    },
+}
 
 
 def _check_size(items: list[Any]) -> None:
@@ -46,7 +54,9 @@ class _Attributes(AttributeService):
     def __init__(self, server: Server) -> None:
         super().__init__(server.iserver.aspace)
         self.writable: dict[ua.NodeId, OnWrite] = {}
-        self.refused = 0
+        self.controls: int | None = None
+        """The namespace of the control nodes, writes to which are not counted as `written`."""
+        self.written = self.refused = 0
 
     def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         _check_size(params.NodesToRead)
@@ -55,6 +65,7 @@ class _Attributes(AttributeService):
     async def write(self, params: ua.WriteParameters, user: User | None = None) -> list[ua.StatusCode]:
         if user is not None and user.role == UserRole.Admin:  # the server itself
             return await super().write(params, user)
+        self.written += sum(item.NodeId.NamespaceIndex != self.controls for item in params.NodesToWrite)
         if len(params.NodesToWrite) > MOST_ITEMS:
             self.refused += len(params.NodesToWrite)
         _check_size(params.NodesToWrite)
@@ -92,11 +103,11 @@ class _Logins:
 
 
 class Dcs:
-    """Call `prepare`, add the nodes, then `listen`."""
+    """One server. Call `prepare`, add the nodes, then `listen`."""
 
-    def __init__(self, settings: OpcuaSettings, state_dir: Path | None) -> None:
-        self._settings, self._state_dir = settings, state_dir
-        address = urlsplit(settings.endpoint)
+    def __init__(self, settings: OpcuaSettings, endpoint: str, state_dir: Path | None) -> None:
+        self._settings, self.endpoint, self._state_dir = settings, endpoint, state_dir
+        address = urlsplit(endpoint)
         self.host, self._port = address.hostname or "", address.port or 4840
         logins = _Logins(settings)
         self._server = Server(user_manager=logins)  # type: ignore[arg-type]
@@ -104,6 +115,20 @@ class Dcs:
         self._server.iserver.attribute_service = self._attributes = _Attributes(self._server)
         self._namespaces: list[str] = []
         self.identity: Identity | None = None
+        self.level, self.running = float(BEST_LEVEL), True
+        self.frozen = False
+        """As a gateway that has lost its controllers, and serves their last values as Good."""
+        self.history_offline = False
+        """Whether the controller that holds `history_nodes` is switched off."""
+        self.history_nodes: set[ua.NodeId] = set()
+        self.session_seconds = 0.0
+        """How long it takes to create a session."""
+        self._health_shown = (self.level, self.running)
+
+    @property
+    def writes(self) -> int:
+        """How many items clients have asked to write to the site's tags."""
+        return self._attributes.written
 
     @property
     def refused_writes(self) -> int:
@@ -112,17 +137,19 @@ class Dcs:
     async def prepare(self, name: str, nodes: Iterable[NodeName]) -> None:
         """`nodes` shows which namespaces there must be."""
         logging.getLogger("asyncua").setLevel(logging.ERROR)
-        server, secure = self._server, self._settings.security != "none"
-        server.set_endpoint(self._settings.endpoint)
+        server, settings = self._server, self._settings
+        server.set_endpoint(self.endpoint)
         server.set_server_name(f"sitepilot simulator of {name}")
-        server.set_security_policy(_ENCRYPTED if secure else [ua.SecurityPolicyType.NoSecurity])
+        server.set_security_policy(_POLICIES[settings.security])
         await server.init()
         await server.set_build_info(
             SIMULATOR, "sitepilot", "sitepilot simulator", version("sitepilot"), "", datetime.now(UTC)
         )
-        if secure:
+        if settings.security != "none" or settings.user or settings.user_certificate_file:
             if self._state_dir is None:
-                raise SitepilotError("a simulator with security needs a folder for its certificate")
+                raise SitepilotError(
+                    "a simulator with security or a login needs a folder for its certificate"
+                )
             self.identity = own_identity(self._state_dir, "simulator", [self.host])
             await self.identity.install(server)
         await self._lay_out_namespaces(list(nodes))
@@ -139,6 +166,33 @@ class Dcs:
             return await create(params)
 
         service.create_monitored_items = create_a_few  # type: ignore[method-assign]
+        self._slow_sessions_down()
+
+    def _slow_sessions_down(self) -> None:
+        """asyncua answers a client's calls in turn, so a slow one holds up the rest, as on a small PLC."""
+        inner = self._server.iserver
+        new_session = inner.create_session
+
+        def slowed_session(*arguments: Any, **options: Any) -> Any:
+            session: Any = new_session(*arguments, **options)
+            create, read = session.create_session, session.read
+
+            async def create_slowly(*arguments: Any, **options: Any) -> Any:
+                await asyncio.sleep(self.session_seconds)
+                return await create(*arguments, **options)
+
+            async def read_slowly(params: ua.ReadParameters) -> Any:
+                if self.history_offline:
+                    values = [r.NodeId for r in params.NodesToRead if r.AttributeId == ua.AttributeIds.Value]
+                    await asyncio.sleep(
+                        DEVICE_TIME_OUT_SECONDS * len(self.history_nodes.intersection(values))
+                    )
+                return await read(params)
+
+            session.create_session, session.read = create_slowly, read_slowly
+            return session
+
+        inner.create_session = slowed_session  # type: ignore[method-assign]
 
     async def _lay_out_namespaces(self, nodes: list[NodeName]) -> None:
         """Each URI gets an index that no tag names by number, so that the two kinds of id cannot clash."""
@@ -150,6 +204,7 @@ class Dcs:
             names.append(uris.pop(0) if free else f"urn:sitepilot:simulator:ns{len(names)}")
         await self._server.get_node(ua.ObjectIds.Server_NamespaceArray).write_value(names)
         self._namespaces = names
+        self._attributes.controls = names.index(SIMULATOR) if SIMULATOR in names else None
 
     def node_id(self, name: NodeName) -> ua.NodeId:
         index = self._namespaces.index(name.uri or "") if name.ns is None else name.ns
@@ -178,6 +233,19 @@ class Dcs:
         data = ua.DataValue(value, code, SourceTimestamp=time, ServerTimestamp=time)  # type: ignore[arg-type]
         await self._server.iserver.aspace.write_attribute_value(node, ua.AttributeIds.Value, data)
 
+    async def show_health(self, time: datetime) -> None:
+        if self._health_shown != (health := (self.level, self.running)):
+            self._health_shown, ids = health, ua.ObjectIds
+            state = ua.ServerState.Running if self.running else ua.ServerState.Suspended
+            await self.show(
+                standard_node(ids.Server_ServiceLevel),
+                ua.Variant(round(self.level), ua.VariantType.Byte),
+                time,
+            )
+            await self.show(
+                standard_node(ids.Server_ServerStatus_State), ua.Variant(state, ua.VariantType.Int32), time
+            )
+
     async def listen(self) -> None:
         """As asyncua's `start`, which would log a traceback for a port in use."""
         server = self._server
@@ -190,7 +258,7 @@ class Dcs:
         except OSError as error:
             await self.stop()
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-            raise SitepilotError(f"cannot listen on {self._settings.endpoint}: {cause}") from None
+            raise SitepilotError(f"cannot listen on {self.endpoint}: {cause}") from None
         server.bserver = listener
 
     async def stop(self) -> None:

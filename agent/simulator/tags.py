@@ -2,22 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 from asyncua import ua
 
 from agent.files.site import Signal
-from agent.simulator.dcs import CODES, Dcs
+from agent.simulator.dcs import CODES
 from agent.simulator.transmitters import Transmitter
 
-INPUT_FAULTS = ("", "bad", "uncertain", "nan", "frozen", "zero", "full_scale")
+INPUT_FAULTS = ("", "bad", "uncertain", "nan", "frozen", "redefined", "zero", "full_scale")
 NUMBER_FAULTS = ("nan", "zero", "full_scale")
 FULL_SCALE = 32767.0
 """The raw value at which a tag with no range sticks: the top count of a 16-bit input card."""
 OUTPUT_FAULTS = ("", "refuse", "ignore")
 _TYPES = {"number": ua.VariantType.Float, "flag": ua.VariantType.Boolean, "counter": ua.VariantType.Int32}
-_STATUS = {"bad": CODES.BadSensorFailure, "uncertain": CODES.UncertainSensorNotAccurate}
+
 FLOAT_ERROR = 1e-6
 """More than the share by which a 32-bit Float rounds a number."""
 
@@ -29,9 +28,12 @@ class Tag:
     raw: float = 0.0
     fault: str = ""
 
+    def __post_init__(self) -> None:
+        self.type = _TYPES[self.signal.kind]
+
     @property
     def variant(self) -> ua.Variant:
-        kind = _TYPES[self.signal.kind]
+        kind = self.type
         if self.signal.kind == "number":
             return ua.Variant(float(np.float32(math.nan if self.fault == "nan" else self.raw)), kind)
         return ua.Variant(bool(round(self.raw)) if self.signal.kind == "flag" else round(self.raw), kind)
@@ -42,7 +44,7 @@ class InputTag(Tag):
         super().__init__(signal, node)
         self._source = source
 
-    async def show(self, dcs: Dcs, time: datetime, random: np.random.Generator | None) -> None:
+    def sample(self, random: np.random.Generator | None) -> None:
         if self.fault != "frozen":
             low, high = self.signal.tag.range or (-math.inf, math.inf)
             # A transmitter saturates, here just inside its range so that rounding to a Float cannot pass it.
@@ -51,7 +53,6 @@ class InputTag(Tag):
             if self.fault in ("zero", "full_scale"):
                 raw = 0.0 if self.fault == "zero" else high if self.signal.tag.range else FULL_SCALE
             self.raw = low if raw == low == 0 else min(max(raw, low + inset), high - inset)
-        await dcs.show(self.node, self.variant, time, _STATUS.get(self.fault, CODES.Good))
 
 
 @dataclass
@@ -59,6 +60,8 @@ class OutputTag(Tag):
     low: float = -math.inf
     """The DCS's clamp, in site units, as is `high`."""
     high: float = math.inf
+    delay_seconds: float = 0.0
+    """Real seconds until a write lands."""
 
     def take(self, data: ua.DataValue) -> int:
         """Judge a client's write, and keep the value if the returned status is good."""
@@ -66,7 +69,7 @@ class OutputTag(Tag):
         stamped = data.SourceTimestamp is not None or data.ServerTimestamp is not None
         if stamped or not (data.StatusCode is None or data.StatusCode.is_good()):
             return CODES.BadWriteNotSupported
-        if value is None or value.VariantType != _TYPES[self.signal.kind] or value.is_array:
+        if value is None or value.VariantType != self.type or value.is_array:
             return CODES.BadTypeMismatch
         if not math.isfinite(value.Value):
             return CODES.BadOutOfRange

@@ -15,23 +15,32 @@ from agent.opcua.link import Link
 from agent.opcua.timing import Timing
 from agent.opcua.writer import Writer
 from tests.support.programs import wait_for
+from tests.support.sites import merged
 
 STEAM, LEVEL, RATE, RATE2 = "utilities.steam.signal", "products.p1.level", "areas.a1.rate", "areas.a2.rate"
 FOLLOWING, AVAILABLE, EXTRA = "areas.a1.following", "areas.a2.available", "tags.T [1], <hot>"
 A1, A2, SALES = "areas.a1.advice", "areas.a2.advice", "products.p1.advice"
 VALUES = {STEAM: 12, LEVEL: 210, RATE: 5, RATE2: 6, EXTRA: 80, A1: 5, A2: 5, SALES: 5}
-QUICK = Timing(request=20, silence=20, audit=60, retry=0.2, login_retry=0.4, settle=0.3, close=5)
+MODES = ["OOS", "MAN", "AUTO", "CAS", "RCAS"]
+QUICK = Timing(
+    **{"request": 20, "silence": 20, "close": 5, "audit": 60, "probe": 0.2, "retry": 0.2, "login_retry": 0.4},
+    **{"settle": 0.3, "first_values": 5, "partner": 20, "confirm": 0.2, "standby_alarm": 0.2},
+)
 """Pauses are short. Time-outs are long, except in the tests that wait for one."""
 
 
 def site_text(port, **opcua):
     keys = {"endpoint": f"opc.tcp://127.0.0.1:{port}", "security": "none"} | opcua
     text = Path(__file__).with_name("site.toml").read_text().replace('security = "none"\n', "")
-    return text + "".join(f"{key} = {json.dumps(str(value))}\n" for key, value in keys.items())
+    return text + "".join(f"{key} = {json.dumps(value, default=str)}\n" for key, value in keys.items())
 
 
 def make_site(port, **opcua):
     return SiteFile.parse(tomllib.loads(site_text(port, **opcua)), "site.toml")
+
+
+def changed_site(port, changes):
+    return SiteFile.parse(merged(tomllib.loads(site_text(port)), changes), "site.toml")
 
 
 class Sample(NamedTuple):

@@ -1,7 +1,11 @@
+import contextlib
+import functools
+
 import pytest
 
 from tests.opcua.bench import VALUES, Bench, Loop, make_site
 from tests.opcua.faulty_server import FaultyServer
+from tests.opcua.simulator_dcs import SimulatorDcs
 from tests.support.dcs import SECURE, NodeDcs
 from tests.support.programs import free_port
 
@@ -56,8 +60,28 @@ def shared_dcs(tmp_path_factory):
 @pytest.fixture
 def dcs(shared_dcs):
     """node-opcua's server, with limits so low that every call is cut up."""
-    for name, signal in shared_dcs.signals.items():
-        if signal.key[-1] != "setpoint_tag":
-            shared_dcs.define(name)
-    shared_dcs.forget_writes()
+    shared_dcs.reset()
     return shared_dcs
+
+
+@pytest.fixture(scope="package")
+def simulators(tmp_path_factory):
+    """Starts the simulator's first or second server at its first use."""
+    folder = tmp_path_factory.getbasetemp()
+    with contextlib.ExitStack() as stack:
+        yield functools.cache(
+            lambda n: stack.enter_context(SimulatorDcs(make_site(free_port()), folder, VALUES))
+        )
+
+
+@pytest.fixture
+def simulated(simulators):
+    """The server of our own simulator, which needs nothing that pip does not install."""
+    simulators(0).reset()
+    return simulators(0)
+
+
+@pytest.fixture
+def partner(simulators):
+    simulators(1).reset()
+    return simulators(1)

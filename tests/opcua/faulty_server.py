@@ -58,15 +58,20 @@ class FaultyServer:
         await self.server.stop()
         self.listening = False
 
-    async def present(self, identity):
-        """Restart with only a secure endpoint and this certificate, or with None, only an open one."""
+    async def present(self, identity, mode="SignAndEncrypt", as_bytes=None):
+        """Restart with only a secure endpoint and this certificate, or with None, only an open one.
+
+        With `as_bytes`, it presents those in place of the certificate, whatever they are.
+        """
         await self.stop()
         self._secure, kinds = identity is not None, ua.SecurityPolicyType
         if identity:
             await identity.install(self.server)
-        self.server.set_security_policy(
-            [kinds.Basic256Sha256_SignAndEncrypt if identity else kinds.NoSecurity]
-        )
+        if as_bytes:
+            real = identity.certificate
+            facts = {key: getattr(real, key) for key in dir(real) if key.endswith(("_utc", "extensions"))}
+            self.server.iserver.certificate = mock.Mock(public_bytes=lambda _: as_bytes, **facts)
+        self.server.set_security_policy([kinds[f"Basic256Sha256_{mode}"] if identity else kinds.NoSecurity])
         self.server.iserver.endpoints.clear()
         self.server._policies.clear()
         await self.start()

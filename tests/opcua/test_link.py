@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import struct
 import time
 import tomllib
 from datetime import UTC, datetime, timedelta
@@ -164,8 +165,9 @@ def test_a_server_that_answers_but_sends_no_data_is_dropped(server, start):
     mark = wait_for(lambda: [s for s in bench.samples[RATE] if s.status == NO_COMMUNICATION])[0]
     assert mark.time_ns < time.time_ns() - 0.5e9, "the gap starts at the last tick, not when it was noticed"
     generation, count = bench.link.generation, len(bench.samples[RATE])
-    wait_for(lambda: len(bench.samples[RATE]) >= count + 4, what="two more sessions")
-    assert bench.link.generation == generation, "their first values do not prove that the server lives"
+    server.calls.clear()
+    wait_for(lambda: server.calls.count(("subscribe", 1)) >= 2, what="two more sessions")
+    assert (bench.link.generation, len(bench.samples[RATE])) == (generation, count), "none of them has ticked"
     server.ticking = True
     bench.up(generation + 1).reads(RATE, 5)
 
@@ -177,6 +179,17 @@ def test_a_subscription_that_the_server_forgets_is_made_again(server, start, loo
     loop(server.forget_subscriptions())
     loop(server.set(RATE, 8.0))
     bench.up(generation + 1).reads(RATE, 8)
+
+
+def test_when_asyncua_hangs_up_its_own_reason_is_given(server, start, loop, caplog):
+    async def garble():
+        for transport in server.server.iserver.asyncio_transports:
+            transport.write(b"MSGF" + struct.pack("<5I", 24, 1, 4711, 1, 1))
+
+    bench = start(server.site).up()
+    loop(garble())
+    bench.up(2)
+    assert "a message from the server could not be taken: Invalid security token id 4711" in caplog.text
 
 
 def test_a_lost_message_is_noticed(server, start):
@@ -272,9 +285,9 @@ def test_a_limit_that_the_server_does_not_state_is_found(server, start, most):
 
 
 def test_when_the_server_is_full_it_is_history_that_goes_without(server, start):
-    server.most_items = 8  # the clock and seven inputs
+    server.most_items = 13  # the clock, six inputs and six outputs
     bench = start(server.site, audit=0.05, silence=5).up()
-    assert bench.link.tag_problems == {
+    assert wait_for(lambda: bench.link.tag_problems) == {
         EXTRA: "the server has no room for more subscribed tags (BadTooManyMonitoredItems)"
     }
     server.most_items = None

@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 
 from agent.clock import Clock, nanoseconds
 from agent.files.keys import TagTable
-from agent.files.settings.opcua import OpcuaSettings
 from agent.files.site import Signal
+from agent.opcua.client import DcsClient
 from agent.opcua.errors import WriteError, status_name
-from agent.opcua.login import new_client
 from agent.opcua.nodes import Node, holds
 from agent.opcua.points import Point, Stamper
 from agent.opcua.timing import Timing
@@ -137,4 +136,4 @@ def test_read_back_allows_for_a_float_and_no_more(value):
     [("opc.tcp://dcs/UA", "opc.tcp://dcs:4840/UA"), ("opc.tcp://[::1]", "opc.tcp://[::1]:4840")],
 )
 def test_the_port_is_4840_unless_given(endpoint, url):
-    assert new_client(OpcuaSettings(endpoint=endpoint), Timing()).server_url.geturl() == url
+    assert DcsClient(endpoint, Timing()).server_url.geturl() == url

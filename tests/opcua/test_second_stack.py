@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from agent.opcua import login
+from agent.opcua import login, session
 from agent.opcua.certificates import TrustList, fingerprint, own_identity, read_certificate, thumbprint
 from agent.opcua.errors import WriteError
 from agent.opcua.timing import Timing
@@ -54,18 +54,21 @@ def test_the_other_policies_work_too(dcs, start, tmp_path, monkeypatch, uri):
     assert uri.endswith(f"#{bench.link.session.policy}")
 
 
-def test_the_channel_is_renewed_without_a_break(dcs, start, tmp_path, monkeypatch):
-    def short_lived(*arguments, make=login.new_client):
+def test_the_channel_is_renewed_without_a_break_though_the_servers_clock_is_slow(
+    dcs, start, tmp_path, monkeypatch
+):
+    def short_lived(*arguments, make=session.DcsClient):
         client = make(*arguments)
-        client.secure_channel_timeout = 2000
+        client.secure_channel_timeout = 1000
         return client
 
-    monkeypatch.setattr(login, "new_client", short_lived)
+    monkeypatch.setattr(session, "DcsClient", short_lived)
+    dcs.behave(clock_seconds=-3600)
     dcs.introduce(tmp_path)
     bench = start(secure_site(dcs)).up()
     channel = bench.link.session.client.uaclient.protocol._connection
     first = channel.security_token.TokenId
-    wait_for(lambda: channel.security_token.TokenId > first)
+    wait_for(lambda: channel.security_token.TokenId > first + 1)
     dcs.set(RATE, 7)
     bench.reads(RATE, 7)
     assert bench.link.generation == 1
@@ -152,6 +155,7 @@ def test_check_shows_each_tag_and_writes_nothing(dcs, tmp_path):
     assert tags[LEVEL] == {
         **{"signal": LEVEL, "node": "i=1001", "output": False, "type": "Float", "access": "read"},
         **{"status": "Good", "raw": 50, "value": 210, "problem": None, "notes": []},
+        **{"unit": None, "range": None, "nearest": []},
     }
     assert {name: tag["problem"] for name, tag in tags.items() if tag["problem"]} == {
         STEAM: "its raw value 17 is outside its range, 0 to 16",
@@ -188,7 +192,7 @@ def test_stated_limits_are_kept_and_sessions_are_closed(dcs, start):
     before = dcs.sessions
     bench = start(dcs.site).up()
     bench.reads(EXTRA, 80)
-    assert bench.link.session.limits == {"read": 4, "write": 4, "subscribe": 4}
+    assert bench.link.session.limits == {"read": 4, "write": 4, "subscribe": 4, "browse": 500}
     assert (bench.link.tag_problems, dcs.sessions) == ({}, before + 1)
     bench.stop()
     assert dcs.sessions <= before

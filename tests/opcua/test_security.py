@@ -1,5 +1,6 @@
 """Certificates, trust and the login keys."""
 
+import hashlib
 import os
 import shutil
 import stat
@@ -8,9 +9,12 @@ from dataclasses import replace
 from datetime import timedelta
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from agent.opcua import certificates
 from agent.opcua.certificates import TrustList, fingerprint, own_identity, parse_fingerprint, read_identity
+from agent.opcua.pinned import load_certificate
 from models.errors import InputError
 from tests.opcua.bench import RATE, make_site, site_text
 from tests.support.programs import need, sitepilot
@@ -19,6 +23,11 @@ from tests.support.programs import need, sitepilot
 @pytest.fixture
 def secure(server):
     return make_site(server.port, security="sign_and_encrypt")
+
+
+@pytest.fixture(scope="module")
+def some_certificate(tmp_path_factory):
+    return certificates.der(own_identity(tmp_path_factory.mktemp("some")).certificate)
 
 
 def test_security_is_on_unless_it_is_switched_off(server, start):
@@ -59,11 +68,63 @@ def test_without_security_a_changed_certificate_does_not_matter(server, start, l
     bench.up(2)
 
 
+def loosened(data, habit):
+    """The same certificate in BER that is not DER. Its signature no longer fits, which pinning ignores."""
+    if habit == "false written out":
+        old, new = bytes.fromhex("0603551d130101ff"), bytes.fromhex("0603551d13010100")
+    elif habit == "true as 1":
+        old, new = bytes.fromhex("0603551d0f0101ff"), bytes.fromhex("0603551d0f010101")
+    elif habit == "underscore in a PrintableString":
+        old, new = b"\x0c\x09sitepilot", b"\x13\x09site_ilot"
+    else:
+        old, new = data[:4], b"\x30\x83\x00" + data[2:4]
+    assert old in data
+    return data.replace(old, new)
+
+
+@pytest.mark.parametrize(
+    "habit", ["false written out", "true as 1", "underscore in a PrintableString", "long length"]
+)
+def test_a_certificate_that_is_not_strict_der_is_pinned_by_its_bytes(
+    server, secure, start, loop, tmp_path, habit
+):
+    theirs = own_identity(tmp_path, "dcs")
+    data = loosened(certificates.der(theirs.certificate), habit)
+    TrustList(tmp_path).add(theirs.certificate)
+    loop(server.present(theirs, as_bytes=data))
+    bench = start(secure)
+    digits = hashlib.sha1(data).hexdigest()
+    assert f"SHA-1 {digits}" in bench.down("is not trusted")
+    (site := tmp_path / "site.toml").write_text(site_text(server.port))
+    assert sitepilot("certificate", "trust", site, digits, "--state-dir", tmp_path).code == 0
+    bench.up().reads(RATE, 5)
+
+
+@given(st.data())
+def test_damaged_bytes_are_refused_or_kept_as_they_are(some_certificate, data):
+    damaged = bytearray(some_certificate)
+    damaged[data.draw(st.integers(0, len(damaged) - 300))] = data.draw(st.integers(0, 255))
+    try:
+        loaded = load_certificate(bytes(damaged) + some_certificate)
+    except ValueError:
+        return
+    assert (damaged + some_certificate).startswith(certificates.der(loaded))
+    assert certificates.subject(loaded).isprintable()
+
+
+def test_a_server_that_only_signs_is_told_apart(server, secure, start, loop, tmp_path):
+    theirs = own_identity(tmp_path, "dcs")
+    loop(server.present(theirs, "Sign"))
+    start(secure).down('The best that it allows is security = "sign"')
+    TrustList(tmp_path).add(theirs.certificate)
+    start(make_site(server.port, security="sign")).up().reads(RATE, 5)
+
+
 def test_a_trusted_certificate_without_its_key_gets_no_session(server, secure, start, loop, tmp_path):
     real, other = (own_identity(tmp_path, role) for role in ("dcs", "other"))
     TrustList(tmp_path).add(real.certificate)
     loop(server.present(replace(real, key=other.key)))
-    bench = start(secure, request=0.5)
+    bench = start(secure, session=0.5)
     bench.down("cannot open a session")
     assert bench.link.generation == 0
 
@@ -153,7 +214,6 @@ def test_only_a_whole_fingerprint_is_taken(text):
     [
         ({"user": "u"}, "opcua.password_file: this key is required with user"),
         ({"user_key_file": "k"}, "opcua.user_certificate_file: this key is required with user_key_file"),
-        ({"user": "u", "password_file": "p"}, 'a login needs "sign_and_encrypt"'),
         ({"user": "u", "password_file": "p", "user_certificate_file": "c", "user_key_file": "k"}, "either"),
         ({"user": "u", "password": "hunter2"}, "a password goes in a file"),
         ({"endpoint": "opc.tcp://u:hunter2@dcs:4840"}, "secrets go in files"),

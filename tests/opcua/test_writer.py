@@ -1,4 +1,4 @@
-"""The handshake, against a strict node-opcua server."""
+"""The handshake, against both stacks: the server of our simulator, and node-opcua."""
 
 import contextlib
 import math
@@ -6,12 +6,19 @@ import random
 
 import pytest
 
-from agent.opcua.errors import LinkError, WriteError
+from agent.opcua.errors import AbandonedError, LinkError, WriteError
 from agent.opcua.writer import HEARTBEAT, SEQUENCE, VALID
 from tests.opcua.bench import A1, A2, RATE, SALES
 from tests.support.programs import wait_for
 
 FIRST = {A1: 4, A2: 4, SALES: 4}
+
+
+@pytest.fixture(params=["simulator", "node-opcua"])
+def dcs(request):
+    server = request.getfixturevalue("simulated" if request.param == "simulator" else "shared_dcs")
+    server.reset()
+    return server
 
 
 @pytest.fixture
@@ -48,6 +55,18 @@ def test_a_raise_waits_until_a_slow_cut_shows(dcs, advising):
     cut, rise, *_ = dcs.writes
     assert (cut.signal, rise.signal) == (A2, A1)
     assert rise.time - cut.time >= 0.29
+
+
+def test_while_a_slow_dcs_takes_a_set_the_heartbeat_goes_on_and_a_withdrawal_ends_it(dcs, start):
+    bench, wanted = start(dcs.site, settle=30).up(), [True]
+    dcs.fault(A2, ignore=True, status="GoodCompletesAsynchronously")
+    publishing = bench.run.start(bench.writer.publish({A1: 9, A2: 1}, 2, wanted=lambda: wanted[0]))
+    wait_for(lambda: dcs.writes)
+    bench.beat(1)
+    wanted[0] = False
+    with pytest.raises(AbandonedError):
+        publishing.result()
+    assert written(dcs) == [(A2, 1), (HEARTBEAT, 1), (VALID, 0)]
 
 
 @pytest.mark.parametrize(

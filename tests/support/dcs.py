@@ -42,7 +42,7 @@ class NodeDcs:
         self, site, folder, values=None, *, types=None, users=None, policies=None, limits=(20, 1000)
     ):
         """`limits` are the most items in one call, and in one subscription."""
-        self.site, self.folder, self._node = site, folder / "node-dcs", need_node_opcua()
+        self.site, self.folder = site, folder / "node-dcs"
         self.signals = {s.name: s for s in site.signals()}
         self.values, self.types = dict(values or {}), dict(types or {})
         self.spare_namespaces = 0
@@ -70,6 +70,7 @@ class NodeDcs:
 
     def start(self):
         """Returns once it listens. After `kill` this is a restart, which forgets all values and writes."""
+        node = need_node_opcua()
         self.identity = own_identity(self.folder, "dcs", ["127.0.0.1"])
         pem = self.folder / "dcs.pem"
         pem.write_text(ssl.DER_cert_to_PEM_cert(der(self.identity.certificate)))
@@ -84,7 +85,7 @@ class NodeDcs:
         }
         (self.folder / "settings.json").write_text(json.dumps(settings))
         self.process = subprocess.Popen(
-            [self._node, NODE_FOLDER / "dcs.js", self.folder / "settings.json"],
+            [node, NODE_FOLDER / "dcs.js", self.folder / "settings.json"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -115,6 +116,10 @@ class NodeDcs:
         """`status` is a status code's name, and `time` the source timestamp in Unix seconds."""
         raw = self.signals[name].tag.to_raw(value)
         raw = raw if math.isfinite(raw) else json.dumps(raw)
+        self.set_raw(name, raw, status, time)
+
+    def set_raw(self, name, raw, status="Good", time=None):
+        """Also a text or a list."""
         self._ask("set", name=self._owner[name], raw=raw, status=status, time=time)
 
     def get(self, name):
@@ -153,11 +158,38 @@ class NodeDcs:
         """
         self._ask("fault", name=self._owner[name], fault=fault)
 
+    def behave(self, **habits):
+        """How the server behaves from now on; with no keywords, normally.
+
+        service_level=1; state="Suspended"; clock_seconds=how far its clock is ahead; session_seconds=the time
+        to create one; read_seconds={name: the time to read it}; stale="unsubscribed" or "always", for which
+        tags a read has no value; tokens=[the names of its policies for a password].
+        """
+        self._ask("behave", habits=habits)
+
+    @property
+    def device_reads(self):
+        """Of the tags in `read_seconds`."""
+        return self._ask("device_reads")
+
+    @property
+    def last_token(self):
+        """The id of the token policy of the last login."""
+        return self._ask("last_token")
+
+    def redefine(self, name):
+        """As when an engineer changes the tag's range."""
+        self._ask("redefine", name=self._owner[name])
+
     def land(self, name):
         self._ask("land", name=self._owner[name])
 
     def define(self, name, **changes):
-        """Make a tag's node anew, perhaps with another `type`, `raw` value or `writable`."""
+        """Make a tag's node anew, perhaps with another `type`, `raw` value (None for none) or `writable`.
+
+        It may have a `description`, `unit` and `range`, and a `declared` data type: a standard one, an enum
+        with these `states`, or a subtype of `base`.
+        """
         self._ask("define", **self._definition(name, changes.get("type")) | changes)
 
     def remove(self, name):
@@ -170,6 +202,13 @@ class NodeDcs:
         """Make this server and the agent with this state folder trust each other."""
         TrustList(state_dir).add(self.identity.certificate)
         self.trust(own_identity(state_dir).certificate)
+
+    def reset(self):
+        """Make every tag anew, and forget all habits and writes."""
+        self.behave()
+        for name in dict.fromkeys(self._owner.values()):
+            self.define(name)
+        self.forget_writes()
 
     def _namespaces(self):
         """From index 2 on: stand-ins for those given by `ns=`, then those given by URI."""

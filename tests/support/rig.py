@@ -66,7 +66,7 @@ class Controls:
     """A client of the simulator's control nodes, and of the site's tags."""
 
     def __init__(self, site):
-        self._site, self._client = site, sync.Client(site.opcua.endpoint, timeout=30)
+        self._site, self._client = site, sync.Client(site.opcua.endpoints[0], timeout=30)
         self._client.aio_obj._watchdog_intervall = 3600
         self._client.aio_obj.session_timeout = 600_000
         self._client.connect()

@@ -11,7 +11,7 @@ from agent.files.site import SiteFile, load_site
 from models.errors import InputError, SitepilotError
 
 if TYPE_CHECKING:
-    from cryptography.x509 import Certificate
+    from agent.opcua.pinned import Certificate
 
 FingerprintArgument = Annotated[
     str, typer.Argument(metavar="FINGERPRINT", help="SHA-256 or SHA-1, with or without colons.")
@@ -52,20 +52,28 @@ def show(site_path: SiteArgument, state_dir: StateDirOption = None, as_json: Jso
     site, folder = load_site(site_path), state_folder(site_path, state_dir)
     path, trusted = certificates.identity_path(folder), certificates.TrustList(folder).certificates()
     ours = _facts(certificates.read_certificate(path), path) if path.exists() else None
-    server, warnings = None, []
-    try:
-        presented = _presented(site, site_path)
-        server = _facts(presented) | {"trusted": presented in trusted.values()}
-    except SitepilotError as error:
-        warnings.append(f"the server's certificate is not shown: {error}")
+    presented, failures = _presented(site, site_path)
+    servers = [
+        {"endpoint": endpoint} | _facts(certificate) | {"trusted": certificate in trusted.values()}
+        for endpoint, certificate in presented.items()
+    ]
+    warnings = [f"the server's certificate is not shown: {failure}" for failure in failures]
     listed = [_facts(certificate, file) for file, certificate in trusted.items()]
     if as_json:
-        print_json({"ours": ours, "trusted": listed, "server": server, "warnings": warnings})
+        print_json(
+            {
+                "ours": ours,
+                "trusted": listed,
+                "server": next(iter(servers), None),
+                "servers": servers,
+                "warnings": warnings,
+            }
+        )
         return
     _print("Our certificate" if ours else f"{folder} has no certificate of ours yet", ours or {})
     for facts in listed:
         _print("Trusted", facts)
-    if server:
+    for server in servers:
         _print(f"The server's certificate, {'trusted' if server.pop('trusted') else 'NOT TRUSTED'}", server)
     for warning in warnings:
         err.print(f"Warning: {warning}", soft_wrap=True)
@@ -78,13 +86,17 @@ def trust(
     from agent.opcua import certificates
 
     site, digits = load_site(site_path), certificates.parse_fingerprint(fingerprint)
-    presented = _presented(site, site_path)
-    found = (certificates.fingerprint if len(digits) == 64 else certificates.thumbprint)(presented)
-    if found != digits:
-        raise SitepilotError(f"nothing was trusted: the server's certificate is {found}, not {digits}")
+    digest = certificates.fingerprint if len(digits) == 64 else certificates.thumbprint
+    if site.opcua is None:
+        raise InputError(f"{site_path}: opcua: this table is required in order to reach the server")
+    by_endpoint, failures = _presented(site, site_path)
+    found = {digest(certificate): certificate for certificate in by_endpoint.values()}
+    if (presented := found.get(digits)) is None:
+        others = [f"the server's certificate is {' or '.join(found)}, not {digits}"] if found else []
+        raise SitepilotError(f"nothing was trusted: {'; '.join(others + failures)}")
     trusted = certificates.TrustList(state_folder(site_path, state_dir))
     _print("Now trusted", _facts(presented, trusted.add(presented)))
-    if len(trusted.certificates()) > 1:
+    if len(trusted.certificates()) > len(by_endpoint) + len(failures):
         out.print("Others are trusted too. `sitepilot certificate distrust` removes one that is out of use.")
     if warning := certificates.expiry_warning("this", presented):
         err.print(f"Warning: {warning}")
@@ -103,17 +115,21 @@ def distrust(
     out.print(f"No longer trusted: {digits}", soft_wrap=True)
 
 
-def _presented(site: SiteFile, site_path: Path) -> "Certificate":
-    from agent.opcua.login import discover
+def _presented(site: SiteFile, site_path: Path) -> tuple[dict[str, "Certificate"], list[str]]:
+    """The certificate of each server that shows one, by endpoint, and why any other does not."""
+    from agent.opcua.login import certificate_to_trust, list_endpoints
     from agent.opcua.timing import Timing
 
     if site.opcua is None:
-        raise InputError(f"{site_path}: opcua: this table is required in order to reach the server")
-    # Whatever the file says now, so that trust can be set up before security is switched on.
-    settings = site.opcua.model_copy(update={"security": "sign_and_encrypt"})
-    certificate = asyncio.run(discover(settings, Timing())).certificate
-    assert certificate is not None
-    return certificate
+        return {}, [f"{site_path} has no [opcua] table"]
+    found, failures = {}, []
+    for address in site.opcua.endpoints:
+        try:
+            endpoints = asyncio.run(list_endpoints(address, Timing.of(site.opcua)))
+            found[address] = certificate_to_trust(address, endpoints, site.opcua.security)
+        except SitepilotError as error:
+            failures.append(str(error))
+    return found, failures
 
 
 def _facts(certificate: "Certificate", path: Path | None = None) -> dict[str, Any]:

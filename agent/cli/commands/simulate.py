@@ -79,7 +79,7 @@ def _announce(simulator: "Simulator", site_path: Path, state_dir: Path | None) -
     site, clock = simulator.site, simulator.clock
     where = ["--state-dir", str(state_dir)] if state_dir else []
     lines = [
-        f"Simulating {site.site.name} on {site.opcua and site.opcua.endpoint}, from "
+        f"Simulating {site.site.name} on {site.opcua and site.opcua.addresses}, from "
         f"{clock.now().astimezone(site.zone):%Y-%m-%d %H:%M} at {clock.speed:g}x. Ctrl-C stops it."
     ]
     if simulator.identity is not None:

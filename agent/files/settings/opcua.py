@@ -1,17 +1,28 @@
 """The `[opcua]` table of a site file."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from agent.files.keys import SitePath, Tag, address
-from models.schema import Flag, Frozen, NonNegative, Problem
+from models.schema import ONE_OR_MANY, Flag, Frozen, NonNegative, Positive, Problem
+
+_Endpoint = Annotated[str, address("opc.tcp")]
+
+
+def _read_endpoints(value: Any) -> str | tuple[str, ...]:
+    if not isinstance(value, list | tuple):
+        return TypeAdapter(_Endpoint).validate_python(value)
+    endpoints = TypeAdapter(tuple[_Endpoint, ...]).validate_python(value)
+    if len(endpoints) not in (1, 2) or len(set(endpoints)) < len(endpoints):
+        raise ValueError("must be one address, or a list of the two different addresses of a redundant pair")
+    return endpoints
 
 
 class OpcuaSettings(Frozen):
-    endpoint: Annotated[str, address("opc.tcp")]
+    endpoint: Annotated[str | tuple[str, ...], BeforeValidator(_read_endpoints)]
     namespace: str | None = None
-    security: Literal["sign_and_encrypt", "none"] = "sign_and_encrypt"
+    security: Literal["sign_and_encrypt", "sign", "none"] = "sign_and_encrypt"
     user: Annotated[str, Field(min_length=1)] | None = None
     password_file: SitePath | None = None
     user_certificate_file: SitePath | None = None
@@ -22,11 +33,22 @@ class OpcuaSettings(Frozen):
     heartbeat_tag: Tag | None = None
     valid_tag: Tag | None = None
     sequence_tag: Tag | None = None
+    alive_tag: Annotated[tuple[Tag, ...], ONE_OR_MANY] = ()
+    """Counters that controllers move, and that a gateway cannot move for them."""
+    alive_seconds: Annotated[Positive, Field(le=3600)] = 30.0
+    use_service_level: Flag = True
+    connect_seconds: Annotated[Positive, Field(le=300)] = 30.0
+    write_seconds: Annotated[Positive, Field(le=60)] = 5.0
+    silence_seconds: Annotated[Positive, Field(ge=1, le=60)] = 5.0
+
+    @property
+    def endpoints(self) -> tuple[str, ...]:
+        return (self.endpoint,) if isinstance(self.endpoint, str) else self.endpoint
 
     @property
     def addresses(self) -> str:
         """For people to read."""
-        return self.endpoint
+        return " and ".join(self.endpoints)
 
     @model_validator(mode="before")
     @classmethod
@@ -45,6 +67,13 @@ class OpcuaSettings(Frozen):
                     raise Problem((needed,), f"this key is required with {given}")
         if self.user and self.user_certificate_file:
             raise Problem(("user",), "log in either as a user or with user_certificate_file", self.user)
-        if self.security == "none" and (self.user or self.user_certificate_file):
-            raise Problem(("security",), 'a login needs "sign_and_encrypt" to stay secret', self.security)
+        return self
+
+    @model_validator(mode="after")
+    def _check_alive(self) -> Self:
+        if "alive_seconds" in self.model_fields_set and not self.alive_tag:
+            raise Problem(("alive_tag",), "this key is required with alive_seconds")
+        if self.alive_tag and self.alive_seconds * 1000 < 2 * self.sampling_ms:
+            rule = f"must be at least twice sampling_ms, which is {self.sampling_ms}"
+            raise Problem(("alive_seconds",), rule, self.alive_seconds)
         return self
