@@ -9,7 +9,7 @@ from agent.clock import nanoseconds
 from agent.files.grades.line import LoadedReactor, grade_numbers
 from agent.files.settings.grades import signal_name
 from agent.files.site import MultiGrade, SiteFile
-from agent.grades import guard
+from agent.grades import guard, wording
 from agent.grades.advice import GradeAdvice
 from agent.grades.interface import GradeStatus, Host
 from agent.grades.numbers import by_signal, holdable, to_write
@@ -100,7 +100,11 @@ class Line:
             self._asked = True
         valid, now = self._in_force() is not None, self._runtime.clock.now()
         if self._why_not is None and self._latest is not None and now >= self._latest.valid_until:
-            self._withdraw(Objection(f"the last step, of {self._local(self._latest.time)}, is too old", True))
+            self._withdraw(
+                Objection(
+                    f"the last step, of {wording.local(self._latest.time, self._zone)}, is too old", True
+                )
+            )
         if (
             self._recorded is None
             or self._recorded[0] != valid
@@ -119,7 +123,7 @@ class Line:
         aimed = reactor.recipes.grades.get(progress.aim) if reactor and progress else None
         return GradeStatus(
             valid=issued is not None,
-            message=self._message(issued.advice) if issued else f"Not valid: {cause}",
+            message=wording.instruction(issued.advice, self._zone) if issued else f"Not valid: {cause}",
             advice=issued.advice if issued else self._latest,
             timetable=timetable,
             timetable_valid=follows and timetable is not None and now < timetable.end,
@@ -137,14 +141,6 @@ class Line:
     def _in_force(self) -> IssuedGrades | None:
         return self._offers.standing(self.name) if self._host.invalid_because is None else None
 
-    def _message(self, advice: GradeAdvice) -> str:
-        if advice.change is None:
-            return f"Stay in grade {advice.present}: no change is scheduled."
-        start, end = self._local(advice.change.start), self._local(advice.change.end)
-        if advice.changing:
-            return f"Changing from grade {advice.present} to {advice.next}, until {end}."
-        return f"Stay in grade {advice.present}; the change to {advice.next} begins {start}."
-
     def _notes(self, advice: GradeAdvice) -> list[str]:
         notes = list(advice.warnings)
         if bridged := self._readings.process.described("bridged"):
@@ -152,9 +148,6 @@ class Line:
         if advice.change is not None and advice.time > advice.change.end + HOUR:
             notes.append(f"{self.name} should have been in grade {advice.next} by now.")
         return notes
-
-    def _local(self, moment: datetime) -> str:
-        return f"{moment.astimezone(self._zone):%a %H:%M}"
 
     def _ask(self) -> None:
         self._asked = True
@@ -307,14 +300,5 @@ class Line:
         self._runtime.memory.save(
             SavedProgress(course=progress, controller=memory, model=self._digest), self.name
         )
-        if progress.change is not None and (before is None or before.change != progress.change):
-            until = self._local(progress.change.end)
-            text = (
-                f"{self.name} begins to change from grade {progress.grade} to {progress.aim}, until {until}."
-            )
-        elif before is None or (before.grade, before.change) != (progress.grade, progress.change):
-            asked = before is None or before.aim == progress.grade
-            text = f"{self.name} is in grade {progress.grade}{'' if asked else ', against the schedule'}."
-        else:
-            return
-        self._runtime.notices.tell("advice", text)
+        if text := wording.news(self.name, before, progress, self._zone):
+            self._runtime.notices.tell("advice", text)

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from agent.web.bodies import Refusal
-from agent.web.routes import MOST_BODY_BYTES, Route
+from agent.web.routes import MOST_BODY_BYTES, HttpRoute
 
 _SCHEMAS = "#/components/schemas/{model}"
 _REFUSALS = {
@@ -27,7 +27,7 @@ def _json(*models: type[BaseModel]) -> dict[str, Any]:
     return {"application/json": {"schema": refs[0] if len(refs) == 1 else {"oneOf": refs}}}
 
 
-def _responses(route: Route) -> dict[str, Any]:
+def _responses(route: HttpRoute) -> dict[str, Any]:
     content = {route.gives: {}} if isinstance(route.gives, str) else _json(*route.gives)
     responses: dict[str, Any] = {"200": {"description": "Success.", "content": content}}
     for status in _REFUSALS if route.method == "POST" else (400, 401, 403, 409, 429):
@@ -37,7 +37,7 @@ def _responses(route: Route) -> dict[str, Any]:
     return responses
 
 
-def _operation(route: Route) -> dict[str, Any]:
+def _operation(route: HttpRoute) -> dict[str, Any]:
     logins: list[dict[str, list[str]]] = [{"basic": []}, {"session": []}]
     operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
@@ -56,7 +56,7 @@ def _operation(route: Route) -> dict[str, Any]:
     return operation
 
 
-def document(routes: Sequence[Route], cookie: str) -> dict[str, Any]:
+def document(routes: Sequence[HttpRoute], cookie: str) -> dict[str, Any]:
     models: list[type[BaseModel]] = [Refusal]
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:

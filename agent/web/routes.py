@@ -33,7 +33,7 @@ Handler = Callable[[Any, Call], Awaitable[BaseModel | web.Response]]
 
 
 @dataclass(frozen=True)
-class Route:
+class HttpRoute:
     method: str
     path: str
     needs: Role | None
@@ -44,7 +44,7 @@ class Route:
     handler: Handler
 
 
-ROUTES: list[Route] = []
+ROUTES: list[HttpRoute] = []
 
 
 def route(
@@ -58,7 +58,7 @@ def route(
     def declare(handler: Handler) -> Handler:
         method, path = line.split()
         ROUTES.append(
-            Route(method, path, needs, (gives,) if isinstance(gives, type) else gives, takes, handler)
+            HttpRoute(method, path, needs, (gives,) if isinstance(gives, type) else gives, takes, handler)
         )
         return handler
 
@@ -69,7 +69,7 @@ def json_reply(body: BaseModel, status: int = 200) -> web.Response:
     return web.Response(text=body.model_dump_json(), status=status, content_type="application/json")
 
 
-async def admit(route: Route, request: web.Request, guard: Guard, site: SiteFile) -> Call:
+async def admit(route: HttpRoute, request: web.Request, guard: Guard, site: SiteFile) -> Call:
     """Check where the request comes from, who sends it and what it holds, in that order."""
     if route.method != "GET":
         guard.check_change(request)

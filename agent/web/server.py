@@ -20,7 +20,7 @@ from agent.web.api import Api
 from agent.web.bodies import Refusal
 from agent.web.demo import Demo
 from agent.web.guard import HEADERS, Guard, Refused
-from agent.web.routes import MOST_BODY_BYTES, ROUTES, Route, admit, json_reply
+from agent.web.routes import MOST_BODY_BYTES, ROUTES, HttpRoute, admit, json_reply
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ async def _send_file(path: Path, request: web.Request) -> web.StreamResponse:
     return web.FileResponse(path, headers=headers)
 
 
-async def _answer(api: Api, route: Route, request: web.Request) -> web.StreamResponse:
+async def _answer(api: Api, route: HttpRoute, request: web.Request) -> web.StreamResponse:
     reply = await route.handler(api, await admit(route, request, api.guard, api.console.site))
     return reply if isinstance(reply, web.Response) else json_reply(reply)
 

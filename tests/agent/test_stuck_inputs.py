@@ -88,7 +88,7 @@ def test_no_stuck_input_stops_a_running_area(rig, fault):
     assert rig.dcs.get("Areas.maker.Stops") == rig.dcs.get("Areas.user.Stops") == 0
 
 
-def test_a_suspected_area_keeps_its_setpoint_and_its_steam_and_makes_nothing(rig):
+def test_a_suspected_area_keeps_its_setpoint_and_its_steam(rig):
     wait_for(lambda: given(rig)[1] > 4)
     with stuck(rig, "areas.user.rate", "zero"):
         kept = user_when(rig, lambda user: user["meter_doubt"])["setpoint"]

@@ -9,7 +9,12 @@ function remedy({ purpose, line }) {
 }
 
 function doubt(kind, word, { text, remedies }) {
-  return h("li", null, h("p", null, flag(kind, word), " ", text), h("div.remedies", null, remedies.map(remedy)));
+  return h(
+    "li",
+    null,
+    h("p", null, flag(kind, word), " ", text),
+    h("div.remedies", null, remedies.map(remedy)),
+  );
 }
 
 function doubts({ refusal, warnings }) {
@@ -31,9 +36,7 @@ function doubts({ refusal, warnings }) {
 
 /** A table with a column for the sheet, if the file has more than one. */
 function bySheet(id, items, several, headings, cells) {
-  const rows = items.map((item) =>
-    h("tr", null, several && h("td", null, item.sheet), cells(item)),
-  );
+  const rows = items.map((item) => h("tr", null, several && h("td", null, item.sheet), cells(item)));
   return h("div.scroll", null, table(several ? ["Sheet", ...headings] : headings, rows, { id }));
 }
 
