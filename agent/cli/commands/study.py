@@ -1,15 +1,21 @@
 """`sitepilot study`."""
 
-import contextlib
 import math
-import os
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.common import JsonOption, SiteArgument, check_report, err, out, print_json
+from agent.cli.common import (
+    JsonOption,
+    SiteArgument,
+    check_report,
+    err,
+    out,
+    print_json,
+    print_table,
+    progress_bar,
+)
 from models.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,7 +79,7 @@ def study(
     from agent.study import cluster, many, single, sweep, tables
     from models.study.compare import Study
 
-    with _progress(quiet=as_json) as progress:
+    with progress_bar("Simulating", quiet=as_json) as progress:
         if runs is None:
             outcome = single.run_study(Study(site, orders), scenario, time_limit, progress)
             result, lead = outcome.result(), f"{site.site.name}, {scenario.hours:g} simulated hours."
@@ -116,41 +122,9 @@ def _check_options(
     check_report(report)
 
 
-@contextlib.contextmanager
-def _progress(quiet: bool) -> Iterator[Callable[[float], None]]:
-    """A bar on stderr, advanced by shares of the work."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    if quiet or not err.is_terminal:
-        yield lambda _: None
-        return
-    # A copy of the terminal's descriptor, since Pyomo takes over the process's own while it solves.
-    with os.fdopen(os.dup(err.file.fileno()), "w", encoding=err.encoding) as terminal:
-        console = Console(file=terminal)
-        with Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
-            task = bar.add_task("Simulating", total=1.0)
-            yield lambda share: bar.advance(task, share)
-
-
 def _show(lead: str, tables: "list[StudyTable]", warnings: list[str]) -> None:
-    from rich import box
-    from rich.table import Table
-    from rich.text import Text
-
-    from agent.html_page import number
-
     out.print(lead)
-    for title, header, rows in tables:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for name in header:
-            is_label = name in ("Policy", "Setting", "Cause", "Product")
-            table.add_column(Text(name), justify="left" if is_label else "right", overflow="fold")
-        for row in rows:
-            cells = (
-                "" if cell is None else number(cell) if isinstance(cell, float) else str(cell) for cell in row
-            )
-            table.add_row(*map(Text, cells))
-        out.print("", Text(title, style="bold"), table, sep="\n")
+    for table in tables:
+        print_table(*table)
     for warning in warnings:
         out.print(f"Warning: {warning}")
