@@ -144,7 +144,7 @@ def test_every_command_that_init_suggests_works_and_nothing_is_overwritten(tmp_p
     written = sitepilot("init", tmp_path / "new site")
     monkeypatch.chdir(tmp_path / "new site")
     commands = [line.split()[1:] for line in written.out.splitlines() if line.startswith("  sitepilot")]
-    assert [command[0] for command in commands] == ["check", "advise", "plan", "study"]
+    assert [command[0] for command in commands] == ["check", "advise", "plan", "study", "fit", "report"]
     for command in commands:
         result = sitepilot(*command, "--json")
         assert result.code == 0 and isinstance(json.loads(result.out), dict), result.err

@@ -14,13 +14,15 @@ _TRY = (
     "advise site.toml --state state.json",
     "plan site.toml --state state.json --orders orders.csv",
     "study site.toml --scenario scenario.toml",
+    "fit site.toml history.csv --out fitted.toml --report fit.html",
+    "report site.toml history.csv --report report.html",
 )
 
 
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to write.")], as_json: JsonOption = False
 ) -> None:
-    """Write a commented starter site, with orders dated from today, a state and a scenario."""
+    """Write a commented starter site, with orders, a state, a scenario and a historian's export."""
     from agent.files.examples import copy_example, examples_folder
     from agent.files.site import load_site
     from models.days import plant_day

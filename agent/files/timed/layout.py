@@ -52,7 +52,7 @@ class TimeColumn:
 
 
 @dataclass
-class Layout:
+class TimedLayout:
     where: str
     sheet: Sheet
     """Its rows start with the first row of data."""
@@ -78,7 +78,7 @@ class Layout:
 
 
 @contextmanager
-def open_layouts(path: Path, names: Collection[str]) -> Iterator[list[Layout]]:
+def open_layouts(path: Path, names: Collection[str]) -> Iterator[list[TimedLayout]]:
     """The tables over time in a text file or workbook. `names` in it reveal its code page."""
     data, where = read_bytes(path, MOST_BYTES), str(path)
     if is_workbook(data, path.suffix):
@@ -88,7 +88,7 @@ def open_layouts(path: Path, names: Collection[str]) -> Iterator[list[Layout]]:
         yield find_layouts(text_sheets(data, where, None, names), where)
 
 
-def find_layouts(sheets: Sequence[Sheet], where: str) -> list[Layout]:
+def find_layouts(sheets: Sequence[Sheet], where: str) -> list[TimedLayout]:
     """The layout of each worksheet that holds times, or of a text file at the separator that fits best."""
     layouts, failure = [], None
     for sheet in sheets:
@@ -111,7 +111,7 @@ def find_layouts(sheets: Sequence[Sheet], where: str) -> list[Layout]:
     return layouts
 
 
-def _layout(sheet: Sheet, rows: list[Row], where: str) -> Layout | None:
+def _layout(sheet: Sheet, rows: list[Row], where: str) -> TimedLayout | None:
     filled = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
     stamped = list(_stamp_positions(filled, sheet.day_zero))
     start = _first_data_row(filled, stamped)
@@ -135,7 +135,7 @@ def _layout(sheet: Sheet, rows: list[Row], where: str) -> Layout | None:
     labels = [[cells[position] for _, cells in above if cells[position]] for position in range(width)]
     rest = chain((row for row in rows if row[0] >= filled[start][0]), sheet.rows)
     header = Header(line, headings, {}, [], filled[:heading_row])
-    return Layout(where, sheet._replace(rows=rest), header, labels, head, times, timed)
+    return TimedLayout(where, sheet._replace(rows=rest), header, labels, head, times, timed)
 
 
 def _padded(cells: list[Cell], width: int) -> list[Cell]:

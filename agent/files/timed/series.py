@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from agent.files.tables.body import Body
 from agent.files.tables.cells import Cell, Row, as_text, bare, folded
 from agent.files.tables.numbers import read_numbers
-from agent.files.timed.layout import Layout, is_number, open_layouts
+from agent.files.timed.layout import TimedLayout, is_number, open_layouts
 from agent.files.timed.stamps import split_range
 from agent.files.timed.times import Instants, Notation, Stamps
 from models.errors import InputError
@@ -54,7 +54,7 @@ def read_series(
     return _steps(layout, rows, position, values, notation, f"{prefix}column")
 
 
-def _only_layout(layouts: list[Layout], column: str | None) -> Layout:
+def _only_layout(layouts: list[TimedLayout], column: str | None) -> TimedLayout:
     fitting = [layout for layout in layouts if column and _named(layout, column)] or layouts
     if len(fitting) > 1:
         both = " and ".join(shown(layout.sheet.name) for layout in fitting[:2])
@@ -62,14 +62,14 @@ def _only_layout(layouts: list[Layout], column: str | None) -> Layout:
     return fitting[0]
 
 
-def _rows(layout: Layout) -> list[Row]:
+def _rows(layout: TimedLayout) -> list[Row]:
     width = range(len(layout.labels))
     header = layout.header._replace(headings=[layout.header.headings[at] or " " for at in width])
     keys = [layout.times[0].position]
     return list(Body(layout.sheet, header, list(width), keys, (), layout.where))
 
 
-def _named(layout: Layout, column: str) -> list[int]:
+def _named(layout: TimedLayout, column: str) -> list[int]:
     """The columns with this heading, or else those whose heading starts with it."""
     wanted = folded(column)
     labels = {
@@ -79,7 +79,7 @@ def _named(layout: Layout, column: str) -> list[int]:
     return exact or [at for at, texts in labels.items() if any(text.startswith(wanted) for text in texts)]
 
 
-def _chosen(layout: Layout, rows: list[Row], column: str | None, setting: str) -> tuple[int, list[Row]]:
+def _chosen(layout: TimedLayout, rows: list[Row], column: str | None, setting: str) -> tuple[int, list[Row]]:
     """The column of values and its rows. In a file with a row for each area, `column` may name the area."""
     others = [at for at in range(len(layout.labels)) if at not in layout.timed]
     numeric = [at for at in others if any(is_number(cells[at]) for _, cells in rows)]
@@ -101,7 +101,7 @@ def _chosen(layout: Layout, rows: list[Row], column: str | None, setting: str) -
     raise InputError(f"{layout.where}: {rule}; set {setting} to one of {names}")
 
 
-def _values(layout: Layout, rows: list[Row], position: int, notation: Notation) -> NDArray[np.float64]:
+def _values(layout: TimedLayout, rows: list[Row], position: int, notation: Notation) -> NDArray[np.float64]:
     given = [row for row, (_, cells) in enumerate(rows) if bare(as_text(cells[position])) not in _UNPUBLISHED]
     name = layout.name(position)
     cells = {name: [rows[row][1][position] for row in given]}
@@ -112,7 +112,7 @@ def _values(layout: Layout, rows: list[Row], position: int, notation: Notation) 
 
 
 def _steps(
-    layout: Layout,
+    layout: TimedLayout,
     rows: list[Row],
     position: int,
     values: NDArray[np.float64],
@@ -161,7 +161,9 @@ def _codes(stamps: Stamps, cells: list[Cell], rows: list[Row]) -> NDArray[np.int
     return np.array(codes)
 
 
-def _clash(layout: Layout, first: Row, second: Row, position: int, remedy: str, setting: str) -> InputError:
+def _clash(
+    layout: TimedLayout, first: Row, second: Row, position: int, remedy: str, setting: str
+) -> InputError:
     for at, (one, other) in enumerate(zip(first[1], second[1], strict=False)):
         if one != other and at not in layout.timed and not is_number(one):
             remedy = f"set {setting} to {shown(one)} or {shown(other)}"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from agent.files.tables.cells import Cell, as_text
 from agent.files.tables.dates import read_dates
-from agent.files.timed.layout import Layout, TimeColumn
+from agent.files.timed.layout import TimeColumn, TimedLayout
 from agent.files.timed.stamps import EPOCH, Stamp, read_counted, read_stamp
 from agent.files.timed.zones import marked_offset
 from models.errors import InputError
@@ -48,7 +48,7 @@ class Instants(NamedTuple):
 class Stamps:
     """The distinct stamps in a file. A column is a list of their codes until the whole file is known."""
 
-    def __init__(self, layout: Layout, column: TimeColumn, notation: Notation) -> None:
+    def __init__(self, layout: TimedLayout, column: TimeColumn, notation: Notation) -> None:
         self._layout, self._notation = layout, notation
         self._heading = layout.name(column.position)
         self._usual_order = column.usual_order

@@ -1,0 +1,142 @@
+"""A block's columns of text as numbers and as time stamps.
+
+Polars converts the usual spellings. Each other distinct cell goes to the readers that all tables share.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from agent.files.exports.blocks import LINE, cell_column
+from agent.files.tables.numbers import number_readings
+from agent.files.timed.layout import TimeColumn, TimedLayout
+from agent.files.timed.stamps import counted_times, joined, split_range, stamp_at
+from agent.files.timed.times import Notation, Stamps
+from models.errors import InputError
+from models.local_time import HOUR_SECONDS
+from models.schema import shown
+
+_CELLS_FOR_THE_MARK = 2_000
+"""Of each column, the distinct cells that are searched for one that shows the decimal mark."""
+_MOST_TEXTS = 200_000
+"""Distinct cells that are neither a plain number nor a time. Each is read in Python, and remembered."""
+_GROUPED = {".": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$", ",": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"}
+_MINUTES = r":[0-5]\d(:[0-5]\d([.,]\d+)?)?"
+
+
+class NumberReader:
+    """Reads a file's numbers, all with one decimal mark."""
+
+    def __init__(self, layout: TimedLayout, notation: Notation) -> None:
+        self._layout, self._setting = layout, notation.decimal_setting
+        self._mark, self._settled_by = notation.decimal, notation.decimal_setting
+        self._known: dict[str, float] = {}
+
+    def settle(self, block: pl.DataFrame, positions: Sequence[int]) -> None:
+        """Find the mark from a cell that can be read only one way. Without one, 1.234 is refused."""
+        in_doubt = None
+        for position in positions if self._mark is None else ():
+            cells = block[cell_column(position)]
+            marked = cells.filter(cells.str.contains(r"\d[.,]|[.,]\d")).unique(maintain_order=True)
+            for cell in marked.head(_CELLS_FOR_THE_MARK):
+                readings = number_readings(cell)
+                if len(readings) == 1:
+                    (self._mark,), self._settled_by = readings, shown(cell)
+                    return
+                if len(set(readings.values())) > 1 and (self._layout.sheet.separator != "," or "," in cell):
+                    in_doubt = in_doubt or (position, cell, readings)
+        if in_doubt:
+            position, cell, readings = in_doubt
+            either = " or ".join(f"{value:g}" for value in sorted(readings.values()))
+            raise self._error(block, position, cell, f'could be {either}; set {self._setting} to "." or ","')
+
+    def read(self, block: pl.DataFrame, position: int) -> NDArray[np.float64]:
+        """NaN for an empty cell and for text."""
+        cells, mark = block[cell_column(position)], self._mark or "."
+        plain = cells if mark == "." else cells.str.replace(".", "_", literal=True).str.replace(",", ".")
+        numbers = plain.cast(pl.Float64, strict=False)
+        values = numbers.to_numpy(writable=True)
+        if numbers.has_nulls() and (odd := (numbers.is_null() & (cells != "")).arg_true()).len():
+            values[odd.to_numpy()] = self._read_odd(block, position, cells.gather(odd), mark)
+        return values
+
+    def _read_odd(
+        self, block: pl.DataFrame, position: int, cells: pl.Series, mark: str
+    ) -> NDArray[np.float64]:
+        grouped = cells.str.contains(_GROUPED[mark])
+        for cell in cells.filter(~grouped).unique(maintain_order=True):
+            if cell not in self._known:
+                readings = number_readings(cell)
+                if readings and mark not in readings:
+                    rule = f"does not fit the decimal mark {shown(mark)}, which {self._settled_by} stands for"
+                    raise self._error(block, position, cell, rule)
+                if len(self._known) >= _MOST_TEXTS:
+                    rule = f"is one of over {_MOST_TEXTS:,} different texts; export plain numbers"
+                    raise self._error(block, position, cell, rule)
+                self._known[cell] = readings.get(mark, np.nan)
+        ungrouped = cells.str.replace_all("," if mark == "." else ".", "", literal=True).str.replace(",", ".")
+        known = {cell: self._known[cell] for cell in cells.filter(~grouped).unique()}
+        others = cells.replace_strict(known, default=None, return_dtype=pl.Float64) if known else None
+        values = ungrouped.cast(pl.Float64, strict=False)
+        return (values if others is None else values.zip_with(grouped, others)).to_numpy()
+
+    def _error(self, block: pl.DataFrame, position: int, cell: str, rule: str) -> InputError:
+        line = block.filter(pl.col(cell_column(position)) == cell)[LINE][0]
+        subject = f"{self._layout.name(position)} = {shown(cell)}"
+        return InputError(f"{self._layout.where}: line {line}: {subject}: {rule}")
+
+
+class Coded(NamedTuple):
+    """Rows' times, each as the code of its whole hour in a `Stamps` and the seconds after that."""
+
+    codes: NDArray[np.int32]
+    later: NDArray[np.int16]
+
+
+def code_times(block: pl.DataFrame, layout: TimedLayout, time: TimeColumn, stamps: Stamps) -> Coded:
+    """The code is -1 where there is no time. A year has half a million minutes, but only 8,760 hours."""
+    cells = block[cell_column(time.position)]
+    clocks = cells if time.time_of_day is None else block[cell_column(time.time_of_day)]
+    colon = clocks.str.find(":", literal=True)
+    after = pl.select(pl.lit(clocks).str.slice(pl.lit(colon), 6)).to_series()
+    minutes = after.str.slice(1, 2).cast(pl.Int16, strict=False).fill_null(0)
+    seconds = after.str.slice(3).str.strip_prefix(":").cast(pl.Int16, strict=False).fill_null(0)
+    seconds = seconds * (after.str.slice(3, 1) == ":").fill_null(False).cast(pl.Int16)
+    later = (minutes * 60 + seconds).to_numpy(writable=True)
+    hours = clocks.str.replace(_MINUTES, ":00")
+    lines = block[LINE].to_numpy()
+    codes = np.full(len(block), -1, np.int32)
+    is_text = np.ones(len(block), bool)
+    if colon.has_nulls():
+        numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+        counted, is_utc = counted_times(numbers, layout.sheet.day_zero)
+        is_text = np.isnan(counted)
+        keys = counted[~is_text] // HOUR_SECONDS * 2 + is_utc[~is_text]
+        distinct, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        found = [
+            stamps.code(stamp_at(key // 2 * HOUR_SECONDS, bool(key % 2)), line)
+            for key, line in zip(distinct.tolist(), lines[~is_text][firsts].tolist(), strict=True)
+        ]
+        codes[~is_text] = np.array(found, np.int32)[inverse]
+        later[~is_text] = counted[~is_text] % HOUR_SECONDS
+    if time.time_of_day is not None:
+        hours = cells + "\n" + hours
+    codes[is_text] = _text_codes(hours.filter(is_text), lines[is_text], time, stamps)
+    return Coded(codes, later)
+
+
+def _text_codes(
+    hours: pl.Series, lines: NDArray[np.integer], time: TimeColumn, stamps: Stamps
+) -> NDArray[np.int32]:
+    if not len(hours):
+        return np.zeros(0, np.int32)
+    firsts = hours.arg_unique()
+    distinct = hours.gather(firsts)
+    codes = []
+    for text, line in zip(distinct, lines[firsts.to_numpy()].tolist(), strict=True):
+        cell = text if time.time_of_day is None else joined(*text.split("\n", 1))
+        codes.append(stamps.code(split_range(cell)[0], line))
+    return hours.replace_strict(distinct, codes, return_dtype=pl.Int32).to_numpy()

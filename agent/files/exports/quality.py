@@ -1,0 +1,82 @@
+"""Which values of a quality column mean a good sample. Historians disagree, even under one heading."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from agent.files.tables.cells import bare, folded
+from models.errors import InputError
+from models.schema import shown
+
+GOOD_SETTING = "--good"
+HEADINGS = (
+    *("opcquality", "opcstatus", "statuscode", "qualitycode", "dataintegrity", "validity", "isgood"),
+    *("quality", "qualitat", "iptrendqstatus", "iptrendqlevel", "status", "questionable"),
+)
+"""From the most to the least telling, for an export that has several."""
+_ONE_IS_GOOD = ("validity", "isgood")
+_GOOD_TEXT = re.compile(r"(good|ok|gut|valid|normal)(?![a-z])|good|$")
+_CLASSIC_GOOD = range(192, 220)
+"""OPC DA's codes, which Ignition and AVEVA's OPCQuality use."""
+_UA_GOOD = range(0x10000, 0x40000000)
+"""OPC UA's good codes besides 0."""
+_AVEVA_INITIAL = 133
+_PERCENT_GOOD = 100
+_MOST_VALUES = 255
+
+
+class Quality:
+    """One quality column. Its values are kept as codes, and judged when all of them are known."""
+
+    def __init__(self, where: str, heading: str, stated: Collection[str]) -> None:
+        self._subject = f"{where}: {shown(heading)}"
+        self._kind = next((kind for kind in HEADINGS if bare(heading).endswith(kind)), "")
+        self._stated = {folded(value) for value in stated}
+        self._counts: dict[str, int] = {}
+
+    def codes(self, cells: pl.Series) -> NDArray[np.uint8]:
+        for value, count in cells.value_counts(name="rows").iter_rows():
+            self._counts[value] = self._counts.get(value, 0) + count
+        if len(self._counts) > _MOST_VALUES:
+            raise InputError(
+                f"{self._subject} has over {_MOST_VALUES} values, so it is no quality; rename it"
+            )
+        numbered = {value: code for code, value in enumerate(self._counts)}
+        return cells.replace_strict(numbered, return_dtype=pl.UInt8).to_numpy()
+
+    def good(self) -> NDArray[np.bool_]:
+        """By code."""
+        values = {value: folded(value) for value in self._counts}
+        numbers = {value: number for value, text in values.items() if (number := _code(text)) is not None}
+        if self._stated:
+            return np.array([text in self._stated or not text for text in values.values()])
+        good_numbers = self._good_numbers(numbers)
+        good = [
+            numbers[value] in good_numbers if value in numbers else bool(_GOOD_TEXT.match(text))
+            for value, text in values.items()
+        ]
+        commonest = max(self._counts, key=self._counts.__getitem__)
+        is_plain = self._kind in _ONE_IS_GOOD or values[commonest].startswith(("bad", "uncertain"))
+        if not is_plain and (not any(good) or (numbers.get(commonest) == 1 and 1 not in good_numbers)):
+            listed = ", ".join(map(shown, list(values)[:10]))
+            raise InputError(f"{self._subject} holds {listed}; say which mean good, with {GOOD_SETTING}")
+        return np.array(good)
+
+    def _good_numbers(self, numbers: Mapping[str, int]) -> set[int]:
+        seen = set(numbers.values())
+        if self._kind in _ONE_IS_GOOD or (self._kind == "quality" and "true" in map(folded, numbers)):
+            return {1}
+        if self._kind == "opcquality" or seen.intersection(_CLASSIC_GOOD):
+            return set(_CLASSIC_GOOD)
+        if _PERCENT_GOOD in seen and self._kind == "quality":
+            return {_PERCENT_GOOD}
+        return {0, _AVEVA_INITIAL} | {number for number in seen if number in _UA_GOOD}
+
+
+def _code(text: str) -> int | None:
+    if found := re.fullmatch(r"(-?\d{1,10})(?:[.,]0+)?|(0x[0-9a-f]{1,8})", text):
+        return int(found[1]) if found[1] else int(found[2], 16)
+    return {"true": 1, "false": 0}.get(text)

@@ -1,0 +1,159 @@
+"""A fit in words and tables, and as JSON."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from agent.html_page import number
+from agent.reports.history_tables import TitledRows, period, period_json, tags_json
+from models.fit.header import LEAST_SAGS
+from models.fit.history import PlantHistory
+from models.fit.judge import LEAST_HOURS
+from models.fit.result import Basis, FigureFit, Finding, MeterComparison, SiteFit, TermFit
+from models.fit.terms import SiteTerm
+
+_BASIS = {
+    Basis.OWN_METER: "its own meter",
+    Basis.TOTAL_METER: "the total meter",
+    Basis.BALANCE: "the balance",
+    None: "the data",
+}
+_WHY_TERM = {
+    Finding.SETTLED: "From {basis}.",
+    Finding.NO_METER: "No meter in the data measures it; give it or {name} a flow_tag.",
+    Finding.MISSING: "The data lacks {others}.",
+    Finding.OPEN_BALANCE: "Some {name} comes or goes with no meter; give the term a flow_tag.",
+    Finding.TOO_FEW_HOURS: f"Too few hours of steady running have good data; it needs {LEAST_HOURS} or more.",
+    Finding.STEADY_RATE: "The rate hardly moved, so the use per unit cannot be told from a fixed use.",
+    Finding.TOGETHER: "Its rate always moves together with {others}, so {basis} cannot tell them apart.",
+    Finding.NO_RESPONSE: "The meter does not respond to the rate.",
+    Finding.TOO_UNCERTAIN: "The interval is too wide to improve on the file.",
+}
+_WHY_FIGURE = {
+    Finding.SETTLED: "Taken.",
+    Finding.AGREES: "Kept: the data agrees.",
+    Finding.TOO_FEW_HOURS: "Kept: too few hours.",
+    Finding.TOO_UNCERTAIN: "Kept: too uncertain.",
+    Finding.NOT_NOISE: "Kept: real moves hide it.",
+    Finding.NO_SAGS: f"Kept: under {LEAST_SAGS} sags.",
+}
+_LEAST_EXCESS = 0.01
+_LIMITS = ("min_rate", "max_rate", "max_step")
+
+
+def why_term(fit: TermFit) -> str:
+    why = _WHY_TERM[fit.finding].format(
+        basis=_BASIS[fit.basis], name=fit.term.name, others=", ".join(fit.others)
+    )
+    if fit.finding is Finding.STEADY_RATE and fit.excess is not None and abs(fit.excess) >= _LEAST_EXCESS:
+        more = f"{abs(fit.excess):.0%} {'more' if fit.excess > 0 else 'less'}"
+        return f"{why} At that rate its meter reads {more} than the file gives."
+    return why
+
+
+def why_figure(figure: FigureFit) -> str:
+    if figure.key[-1] in _LIMITS and figure.finding in (Finding.SETTLED, Finding.AGREES):
+        return "Taken: run past the limit." if figure.used else "Kept: run within it."
+    return _WHY_FIGURE[figure.finding]
+
+
+def activity_name(term: SiteTerm) -> str:
+    return term.area if term.route is None else f"{term.area} ({term.route})"
+
+
+def comparison_title(comparison: MeterComparison) -> str:
+    term = comparison.terms[0]
+    if comparison.basis is Basis.OWN_METER:
+        return f"{term.name} of {activity_name(term)}"
+    return f"{term.name}, {'total meter' if comparison.basis is Basis.TOTAL_METER else 'balance'}"
+
+
+def fit_lead(history: PlantHistory, fit: SiteFit) -> str:
+    settled = sum(term.used for term in fit.terms)
+    return (
+        f"{history.site.site.name}, {period(history)}. The data settles {settled} of {len(fit.terms)} terms."
+    )
+
+
+def fit_listings(fit: SiteFit) -> list[TitledRows]:
+    terms: list[Sequence[object]] = [
+        (
+            activity_name(one.term),
+            one.term.name + " (made)" * (one.term.side == "outputs"),
+            _term(one.term.filed.per_unit, one.term.filed.fixed, one.term.filed.idle),
+            _term(one.per_unit, one.fixed, one.idle) if one.used else "kept",
+            _span(one.interval),
+            round(one.hours),
+            why_term(one),
+        )
+        for one in fit.terms
+    ]
+    figures: list[Sequence[object]] = [
+        (".".join(one.key), one.filed, one.measured, why_figure(one)) for one in fit.figures
+    ]
+    errors: list[Sequence[object]] = [
+        (comparison_title(one), one.filed_error, one.held_out_error) for one in fit.comparisons
+    ]
+    listings = [
+        TitledRows(
+            "Use and yield, per unit of rate",
+            ("Area", "Of", "File", "Fit", "95% interval", "Hours", "Why"),
+            terms,
+        ),
+        TitledRows("Other figures", ("Key", "File", "Seen", "Result"), figures),
+        TitledRows("Mean error per hour", ("Meter or balance", "File", "Fit, on hours held out"), errors),
+    ]
+    return [listing for listing in listings if listing.rows]
+
+
+def fit_json(history: PlantHistory, fit: SiteFit) -> dict[str, Any]:
+    terms = [
+        {
+            "area": one.term.area,
+            "route": one.term.route,
+            "side": one.term.side,
+            "name": one.term.name,
+            "per_unit": one.per_unit,
+            "fixed": one.fixed,
+            "idle": one.idle,
+            "interval": one.interval,
+            "hours": float(one.hours),
+            "used": one.used,
+            "why": why_term(one),
+            "finding": one.finding,
+            "estimate": one.estimate,
+            "file": one.term.filed.model_dump(include={"per_unit", "fixed", "idle"}),
+        }
+        for one in fit.terms
+    ]
+    figures = [
+        {
+            "key": ".".join(one.key),
+            "file": one.filed,
+            "measured": one.measured,
+            "interval": one.interval,
+            "hours": float(one.hours),
+            "used": one.used,
+            "why": why_figure(one),
+            "finding": one.finding,
+        }
+        for one in fit.figures
+    ]
+    errors = [
+        {"name": comparison_title(one), "file": one.filed_error, "held_out": one.held_out_error}
+        for one in fit.comparisons
+    ]
+    return period_json(history) | {
+        "terms": terms,
+        "figures": figures,
+        "errors": errors,
+        "tags": tags_json(history),
+    }
+
+
+def _term(per_unit: float, fixed: float, idle: float) -> str:
+    parts = [f"{label} {number(value)}" for label, value in (("fixed", fixed), ("idle", idle)) if value]
+    return ", ".join([number(per_unit), *parts])
+
+
+def _span(interval: tuple[float, float] | None) -> str | None:
+    return interval and f"{number(interval[0])} to {number(interval[1])}"

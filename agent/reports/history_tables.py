@@ -1,0 +1,80 @@
+"""What the pages and the terminal output of `fit` and `report` share."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from models.fit.history import ADVISED, PlantHistory, TagUse
+from models.fit.samples import Flaw
+
+_FLAWS = {
+    Flaw.TEXT: "text or empty",
+    Flaw.QUALITY: "of bad quality",
+    Flaw.RANGE: "outside the tag's range",
+    Flaw.ABSURD: "absurd",
+    Flaw.FROZEN: "frozen",
+    Flaw.TIME: "at no real time",
+}
+_FEW_USABLE = 0.5
+
+
+class TitledRows(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: list[Sequence[object]]
+
+
+def percent(share: float | None) -> str | None:
+    """Never 100% for a share that is less."""
+    return None if share is None else f"{min(share, 0.999) if share < 1 - 1e-9 else 1:.1%}"
+
+
+def local(history: PlantHistory, step: int) -> datetime:
+    return history.moment(step).astimezone(history.site.zone)
+
+
+def period(history: PlantHistory) -> str:
+    return f"{local(history, 0):%Y-%m-%d %H:%M} to {local(history, history.count):%Y-%m-%d %H:%M}"
+
+
+def period_json(history: PlantHistory) -> dict[str, Any]:
+    return {"from": local(history, 0).isoformat(), "to": local(history, history.count).isoformat()}
+
+
+def tags_json(history: PlantHistory) -> list[dict[str, Any]]:
+    return [
+        {
+            "signal": tag.signal,
+            "column": tag.name,
+            "samples": tag.samples,
+            "usable": tag.usable,
+            "hours": tag.hours,
+            "left_out": {str(flaw): count for flaw, count in tag.flaws.items() if count},
+        }
+        for tag in _measured(history)
+    ]
+
+
+def tags_listing(history: PlantHistory) -> TitledRows:
+    rows: list[Sequence[object]] = [
+        (tag.name, f"{tag.samples:,}", percent(tag.usable), tag.hours, _left_out(tag))
+        for tag in _measured(history)
+    ]
+    return TitledRows("The data", ("Tag", "Samples", "Usable", "Hours", "Left out"), rows)
+
+
+def tag_warnings(history: PlantHistory) -> list[str]:
+    return [
+        f"Only {tag.usable:.0%} of {tag.name} is usable: {_left_out(tag)}."
+        + " Check the tag's scale." * (2 * tag.flaws[Flaw.ABSURD] > tag.samples)
+        for tag in _measured(history)
+        if tag.usable < _FEW_USABLE
+    ]
+
+
+def _measured(history: PlantHistory) -> list[TagUse]:
+    return [tag for tag in history.tags.values() if not tag.signal.startswith(ADVISED)]
+
+
+def _left_out(tag: TagUse) -> str:
+    return ", ".join(f"{count:,} {_FLAWS[flaw]}" for flaw, count in tag.flaws.most_common() if count)

@@ -1,0 +1,130 @@
+import json
+from datetime import timedelta
+
+import pytest
+import tomli_w
+
+from agent.files.scenario import load_scenario
+from agent.files.site import SiteFile, load_site
+from models.fit.terms import site_terms
+from tests.support.historian import STARTER_SHORTAGES, starter_plant
+from tests.support.history import SECOND, START_NS, clock_at, in_loop, running_store
+from tests.support.programs import sitepilot
+from tests.support.sites import MIDNIGHT, SMALL, merged
+
+
+@pytest.fixture(scope="module")
+def starter(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("starter")
+    assert sitepilot("init", folder).code == 0
+    return folder
+
+
+def test_the_starters_export_gives_its_plants_figures_in_a_file_that_keeps_its_comments(starter):
+    """If the starter site has changed, run `python -m tests.support.historian`."""
+    site, target, page = starter / "site.toml", starter / "fitted.toml", starter / "fit.html"
+    done = sitepilot("fit", site, starter / "history.csv", "--out", target, "--report", page, "--json")
+    result = json.loads(done.out)
+    assert all(term["used"] for term in result["terms"])
+    assert sum(sum(tag["left_out"].values()) for tag in result["tags"]) == 10
+    for found, true in zip(site_terms(load_site(target)), site_terms(starter_plant()), strict=True):
+        assert found.filed.per_unit == pytest.approx(true.filed.per_unit, rel=0.03)
+    comments = [
+        [line.partition("#")[2] for line in path.read_text().split("\n") if "#" in line]
+        for path in (site, target)
+    ]
+    assert comments[0] == comments[1]
+    assert page.read_text().count('class="figure"') == 2 * len(result["errors"])
+
+
+def test_the_starters_shortages_become_a_scenario(starter):
+    site, target, page = starter / "site.toml", starter / "past.toml", starter / "report.html"
+    done = sitepilot("report", site, starter / "history.csv", "--scenario-out", target, "--report", page)
+    assert "3 shortages cost" in done.out
+    assert "3 shortages cost" in page.read_text()
+    found = load_scenario(target, load_site(site)).disturbances
+    for one, (_, first, hours, available) in zip(found, STARTER_SHORTAGES, strict=True):
+        assert (one.start_hour, one.hours, one.available) == (
+            first,
+            hours,
+            pytest.approx(available, abs=0.005),
+        )
+
+
+def test_a_period_holds_only_its_own_shortages(starter):
+    arguments = ("report", starter / "site.toml", starter / "history.csv", "--json")
+    second = json.loads(sitepilot(*arguments).out)["shortages"][1]
+    middle = second["start"][:11] + "23:59:59+00:00"
+    assert json.loads(sitepilot(*arguments, "--from", middle).out)["shortages"][-1]["hours"] == 9
+    assert [
+        one["hours"] for one in json.loads(sitepilot(*arguments, "--to", second["start"]).out)["shortages"]
+    ] == [6]
+
+
+def test_names_stay_text_on_both_pages(starter, tmp_path):
+    name = "</script><img src=x>"
+    text = (starter / "site.toml").read_text().replace("[areas.penta]", f'[areas."{name}"]')
+    (tmp_path / "site.toml").write_text(text)
+    for command in ("fit", "report"):
+        assert (
+            sitepilot(
+                command, tmp_path / "site.toml", starter / "history.csv", "--report", tmp_path / "a.html"
+            ).code
+            == 0
+        )
+        page = (tmp_path / "a.html").read_text()
+        assert "&lt;img src=x&gt;" in page
+        assert "<img src=x>" not in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["history.csv", "--out", "site.toml"], "must not be the site file"),
+        (["history.csv", "--out", "no/fitted.toml"], "in a folder that can be written"),
+        (["history.csv", "--timezone", "Mars"], "not an IANA time zone"),
+        (["history.csv", "--to", "2001-01-01"], "no usable sample"),
+        (["orders.csv"], "none of the site's tags"),
+        (["missing.csv"], "cannot be read"),
+        (["state.json"], "has a time"),
+        ([], "there is no store here"),
+    ],
+)
+def test_bad_input_gets_one_message(starter, monkeypatch, arguments, message):
+    monkeypatch.chdir(starter)
+    done = sitepilot("fit", "site.toml", *arguments)
+    assert (done.code, done.out) == (2, "")
+    assert message in " ".join(done.err.split())
+
+
+@in_loop
+async def test_both_commands_read_the_agents_own_store(tmp_path):
+    """Two days: the user's rate steps every four hours, and the link is lost for the last six."""
+    tags = {"signal_tag": {"node": "s=P", "scale": 10}, "curve": [[8, 0], [12, 1]]}
+    data = merged(SMALL, {"utilities": {"steam": tags}})
+    (site := tmp_path / "site.toml").write_text(tomli_w.dumps(data))
+    async with running_store(
+        tmp_path / "sitepilot-state", SiteFile.parse(data, "site"), clock_at(48 * 3600)
+    ) as store:
+        store.record_plan(
+            MIDNIGHT, [MIDNIGHT, MIDNIGHT + timedelta(days=1)], {"areas.user.production": [100, 90]}
+        )
+        store.sample("areas.maker.rate", START_NS, 10.0, 0)
+        for hour, pressure in ((0, 12.0), (20, 10.0), (23, 12.0)):
+            store.sample("utilities.steam.signal", START_NS + hour * 3600 * SECOND, pressure, 0)
+        for quarter in range(42 * 4):
+            time, rate = START_NS + quarter * 900 * SECOND, (5.0, 3.0, 4.0)[quarter // 16 % 3]
+            store.sample("areas.user.rate", time, rate, 0)
+            store.sample("areas.user.utilities.steam.flow", time, 3.5 * rate, 0)
+            store.record("advice", "status.valid", time, 1.0)
+            store.record("advice", "areas.user.setpoint", time, rate if quarter < 21 * 4 else 2.0)
+        for hour in (42, 47.9):
+            store.sample("areas.user.rate", START_NS + int(hour * 3600) * SECOND, None, 0x80000000)
+        await store.flush()
+        fit, report = (json.loads(sitepilot(command, site, "--json").out) for command in ("fit", "report"))
+    assert fit["terms"][-1]["per_unit"] == pytest.approx(3.5)
+    assert [(one["start"], one["hours"], one["available"]) for one in report["shortages"]] == [
+        ("2027-01-04T20:00:00+00:00", 3, 0.5)
+    ]
+    assert report["advice"] == pytest.approx({"valid": 42 / 48, "followed": 0.5}, abs=0.01)
+    assert report["plan"] == [{"area": "user", "day": "2027-01-04", "planned": 100, "actual": 96}]
