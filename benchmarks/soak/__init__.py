@@ -1,1 +1,1 @@
-"""Thirty fast plant days of faults on the real agent, simulator and InfluxDB: python -m benchmarks.soak"""
+"""Fast plant days of faults on the real agent, simulator and InfluxDB: python -m benchmarks.soak"""

@@ -10,7 +10,10 @@ from collections import Counter
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from benchmarks.soak.faults import Faults
+from agent.files.site import load_site
+from agent.history.outbox import summary
+from agent.history.reading import open_store
+from benchmarks.soak.servers import Influx3Front, ServerFaults
 from benchmarks.soak.witness import Witness
 from tests.support.cases import case_path
 from tests.support.influx import InfluxDB
@@ -18,20 +21,34 @@ from tests.support.programs import free_port, wait_for
 from tests.support.rig import Rig, example
 from tests.support.sites import merged
 
-SPEED, FAULTS_PER_DAY, MOST_MB = 3600, 7.5, 250
+SPEED, FAULTS_PER_DAY, MOST_MB = 3600, 9, 250
 START = datetime(2027, 1, 4, 5, tzinfo=UTC)
 ODDS = {
     "bad_input": 22, "refused_write": 10, "clamped_write": 4, "utility_loss": 12, "not_following": 8,
     "broken_orders": 8, "reload": 8, "killed_solver": 6, "hung_solver": 2, "influx_down": 7, "full_disk": 6,
     "trip": 3, "frozen_server": 3, "restarted_server": 1.5, "killed_agent": 7,
+    "no_data": 6, "suspended": 3, "frozen_gateway": 6, "degraded": 4, "slow_session": 2, "dead_plc": 4,
+    "late_write": 5, "changed_range": 3, "influx_fault": 12,
 }  # fmt: skip
-NEED_SERVER = ("bad_input", "refused_write", "clamped_write", "utility_loss", "not_following", "trip")
+NEED_SERVER = (
+    "bad_input", "refused_write", "clamped_write", "utility_loss", "not_following", "trip", "no_data",
+    "suspended", "frozen_gateway", "degraded", "slow_session", "dead_plc", "late_write", "changed_range",
+)  # fmt: skip
 TAKE_SERVER = ("frozen_server", "restarted_server")
+ONE_AT_A_TIME = (
+    {"no_data", "degraded", "slow_session"},
+    {"bad_input", "changed_range"},
+    {"changed_range", "reload"},
+    {"reload", "killed_agent"},
+    {"influx_down", "influx_fault"},
+)
+"""The faults of each set would undo one another, or the alarm by which one is judged."""
+HISTORY_TAGS = 4
 
 
 def drive(rig, witness, faults, rng, days):
     """Cause faults at an even pace until the days are over. Returns how many there were of each kind."""
-    began, active, counts, noted = time.monotonic(), {}, Counter(), 0.0
+    began, active, counts, noted, waiting = time.monotonic(), {}, Counter(), 0.0, None
     while (day := (time.monotonic() - began) * SPEED / 86_400) < days or active:
         assert rig.agent.poll() is None, "the agent ended by itself:\n" + rig.log[-3000:]
         for kind, (fault, until) in list(active.items()):
@@ -39,8 +56,10 @@ def drive(rig, witness, faults, rng, days):
                 next(fault, None)
                 del active[kind]
         if day < days and counts.total() < day * FAULTS_PER_DAY:
-            kind = rng.choices(list(ODDS), list(ODDS.values()))[0]
+            kind = waiting or rng.choices(list(ODDS), list(ODDS.values()))[0]
+            waiting = kind if kind in TAKE_SERVER else None  # or it would seldom find the server free
             if allowed(kind, active, early=day < days / 3):
+                waiting = None
                 fault = getattr(faults, kind)()
                 active[kind] = (fault, next(fault) + time.monotonic())
                 counts[kind] += 1
@@ -56,10 +75,10 @@ def drive(rig, witness, faults, rng, days):
 
 def allowed(kind, active, early):
     """The agent is killed only in the first third, so that one process shows its memory over the rest."""
-    if kind in active or (kind == "killed_agent" and (not early or "reload" in active)):
+    if kind in active or (kind == "killed_agent" and not early):
         return False
-    if kind == "reload":
-        return "killed_agent" not in active
+    if any(kind in kinds and kinds & active.keys() for kinds in ONE_AT_A_TIME):
+        return False
     if kind in TAKE_SERVER:
         return not active.keys() & {*NEED_SERVER, *TAKE_SERVER}
     return kind not in NEED_SERVER or not active.keys() & set(TAKE_SERVER)
@@ -82,12 +101,13 @@ def lost_samples(witness, influx):
     ]
 
 
-def report(days, counts, witness, lost):
+def report(days, counts, witness, lost, store):
     print(
         f"{days:g} plant days, {counts.total()} faults: "
         + ", ".join(f"{n} {k}" for k, n in counts.most_common())
     )
-    print("Checks of valid advice: " + ", ".join(f"{n} {kind}" for kind, n in witness.checks.items()))
+    print(f"{witness.pair.moves} moves from one server to the other")
+    print("Checks: " + ", ".join(f"{n} {kind}" for kind, n in witness.checks.items()))
     for breach in witness.breaches[:20]:
         print("  " + breach)
     last = [(hour, mb) for pid, hour, mb in witness.memory if pid == witness.memory[-1][0]]
@@ -99,7 +119,11 @@ def report(days, counts, witness, lost):
     span = (last[-1][0] - last[0][0]) / 24
     rows = [
         (f"{len(lost)} of {len(witness.stored)} stored samples are not in InfluxDB", not lost),
-        (f"{len(witness.breaches)} breaches by valid advice", not witness.breaches),
+        (
+            f"The store counts {store['lost']} points lost and {store['rejected']} set aside",
+            not store["lost"] + store["rejected"],
+        ),
+        (f"{len(witness.breaches)} checks failed", not witness.breaches),
         (f"Peak memory {peak:.0f} MB, against {MOST_MB}", peak < MOST_MB),
         (
             f"Over one process's {span:.0f} days, the last quarter's memory is {late / early:.3f} times "
@@ -113,35 +137,58 @@ def report(days, counts, witness, lost):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=30)
+    parser.add_argument("--days", type=float, default=90)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs and the store")
     options = parser.parse_args()
     rng = random.Random(options.seed)
-    with tempfile.TemporaryDirectory() as scratch, InfluxDB(Path(scratch) / "influx") as influx:
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        InfluxDB(Path(scratch) / "influx") as influx,
+        Influx3Front(influx) as front,
+    ):
         folder = options.keep or Path(scratch) / "site"
         folder.mkdir()
-        changes = {
-            "utilities": {name: {"delay_seconds": 0.3} for name in example("demo")["utilities"]},
-            "plan": {"time_limit_seconds": 3, "horizon_days": 14},
-            "dispatch": {"time_limit_seconds": 1, "risk": 0.05},
-            "opcua": {"bad_input_seconds": 0.5},
-            "history": {"url": influx.url, "bucket": "plant"},
-            "hmi": {"opcua": f"opc.tcp://127.0.0.1:{free_port()}"},
-        }
-        data, orders = merged(example("demo"), changes), case_path("demo/orders.csv").read_text()
-        start = START - timedelta(hours=4)
-        with Rig(folder, data, speed=SPEED, start=start, orders=orders, quiet=True) as rig:
+        with new_rig(folder, front.url) as rig:
             witness = Witness(rig)
             rig.dcs.set("ShedSeconds", witness.SHED_SECONDS)
             rig.wait_valid()
-            counts = drive(rig, witness, Faults(rig, influx, witness, rng), rng, options.days)
+            counts = drive(rig, witness, ServerFaults(rig, front, witness, rng), rng, options.days)
             rig.wait_valid()
             witness.note_stored()
             wait_for(lambda: not any("Influx" in alarm for alarm in rig.get("status")["alarms"]), 120)
             assert rig.stop_agent() == 0
             witness.note_stored()
-        report(options.days, counts, witness, lost_samples(witness, influx))
+        with open_store(rig.state_dir) as db:
+            store = summary(db)
+        report(options.days, counts, witness, lost_samples(witness, influx), store)
+
+
+def new_rig(folder, influx_url):
+    """The demo site on a redundant pair, with its loops' modes as texts and as bits of one word."""
+    demo = example("demo")
+    modes = [{"node": f"s={name}.MODE", "true_when": ["CAS", "RCAS"]} for name in demo["areas"]]
+    modes[::2] = [{"node": "s=REMOTE", "bit": bit} for bit in range(len(modes[::2]))]
+    recorded = {f"T{n}": {"node": "s=TEMPERATURES", "index": n} for n in range(HISTORY_TAGS)}
+    changes = {
+        "utilities": {name: {"delay_seconds": 0.3} for name in demo["utilities"]},
+        "areas": {name: {"following_tag": mode} for name, mode in zip(demo["areas"], modes, strict=True)},
+        "plan": {"time_limit_seconds": 3, "horizon_days": 14},
+        "dispatch": {"time_limit_seconds": 1, "risk": 0.05},
+        "opcua": {
+            "bad_input_seconds": 0.5,
+            "write_seconds": 1.5,
+            "alive_tag": "s=SCANS",
+            "alive_seconds": 1.5,
+        },
+        "history": {"url": influx_url, "bucket": "plant", "tags": recorded},
+        "hmi": {"opcua": f"opc.tcp://127.0.0.1:{free_port()}"},
+    }
+    orders, start = case_path("demo/orders.csv").read_text(), START - timedelta(hours=4)
+    rig = Rig(folder, merged(demo, changes), speed=SPEED, start=start, orders=orders, quiet=True)
+    rig.write_site({"opcua": {"endpoint": [rig.site.opcua.endpoint, f"opc.tcp://127.0.0.1:{free_port()}"]}})
+    rig.site = load_site(rig.site_path)
+    return rig
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ class Faults:
     def __init__(self, rig, influx, witness, rng):
         self.rig, self.influx, self.witness, self.rng = rig, influx, witness, rng
         signals = rig.site.signals()
-        self._inputs = [s.name for s in signals if not s.output]
+        self._inputs = [s.name for s in signals if not s.output and s.key[0] not in ("history", "opcua")]
         self._outputs = [s.name for s in signals if s.output]
 
     def _set(self, control, value):

@@ -8,6 +8,7 @@ import psutil
 
 from agent.history.packing import signal_id
 from agent.history.reading import Reader, open_store
+from benchmarks.soak.pair import PairWitness
 from models.errors import SitepilotError
 
 REACTION_SECONDS = 3.0
@@ -20,6 +21,7 @@ class Witness:
     def __init__(self, rig):
         self.rig, self.site = rig, rig.site
         self.breaches, self.checks = [], Counter()
+        self.pair = PairWitness(rig, self._check)
         self.stored = {}
         """(signal, time) -> value, for every sample that was ever seen on disk."""
         self.memory = []
@@ -40,6 +42,7 @@ class Witness:
         yield
         self._away -= 1
         self._bad_since, self._supply, self._stopped_at = {}, {}, {}
+        self.pair.forget()
 
     @property
     def sees_server(self):
@@ -48,9 +51,14 @@ class Witness:
     def note_stored(self):
         with contextlib.suppress(SitepilotError), open_store(self.rig.state_dir) as db:
             reader = Reader(db)
-            for name in (s.name for s in self.site.signals() if not s.output):
+            for name in (s.name for s in self.site.signals() if not (s.output or s.is_alive_counter)):
                 for points in reader.points(signal_id("process", name), 0, 2**62):
                     self.stored |= {(name, t): v for t, v in points[["time", "value"]].tolist()}
+
+    def expect_alarm(self, key):
+        status, metrics = self.rig.request("/metrics")
+        if status is not None:
+            self._check(f"alarm {key}", f'sitepilot_alarm{{key="{key}"}}' in metrics, "it does not stand")
 
     def note_memory(self, hour):
         if self.rig.get("status").get("valid"):
@@ -62,6 +70,7 @@ class Witness:
         """Check the advice tags, if a DCS would be acting on them at this moment."""
         dcs, now = self.rig.dcs, time.monotonic()
         self._follow_plant(now)
+        self.pair.look()
         sequence, before = dcs.tag("opcua.sequence"), self._tags()
         advice, following = self.rig.get("advice"), dcs.get("Following")
         self.checks["looks"] += 1
