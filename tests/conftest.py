@@ -1,3 +1,5 @@
+import compileall
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,6 +16,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+YOUNG_OBJECTS = 50_000
+"""Allocations between garbage collections. At 700, they take a quarter of an OPC UA server's start."""
+
+
+def pytest_configure(config):
+    """Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would compile the agent anew."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    if not hasattr(config, "workerinput"):
+        for folder in ("agent", "models", "tests/support"):
+            compileall.compile_dir(config.rootpath / folder, quiet=2)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -24,7 +24,7 @@ def signal_id(measurement: str, signal: str) -> int:
 
 
 def squeeze(data: bytes) -> bytes:
-    return zlib.compress(data, 1)
+    return zlib.compress(data, zlib.Z_BEST_SPEED)
 
 
 def expand(data: Any) -> bytes | None:

@@ -44,13 +44,15 @@ SEND_SECONDS = 1.0
 CHECK_SECONDS, CHECK_SHARE = 10.0, 0.001
 """The shortest pause between two checks of the whole file, and the share of the time that they may take."""
 LONGEST_CHECK_PAUSE_SECONDS = 86_400.0
+"""However large the file, it is checked daily."""
 POLL_SECONDS = 0.01
 """How often we look whether a check has ended."""
 LAST_DELIVERY_SECONDS = 3.0
 """What a stop grants InfluxDB. The rest waits in the outbox."""
-MOST_UNCOMMITTED_SOLVES = 1000
 MOST_UNCOMMITTED = 400_000
-"""Points. Only a disk that hangs lets so many gather."""
+"""Points: ten seconds of the largest site. Only a disk that hangs lets so many gather."""
+MOST_UNCOMMITTED_SOLVES = 1000
+"""The same for solves, of which the oldest go."""
 
 Result = TypeVar("Result")
 

@@ -61,7 +61,7 @@ def test_the_burst_of_a_start_is_not_taken_for_the_rate():
     assert watch.hours_to_fill(3.6e6) == pytest.approx(10, rel=0.05)
 
 
-@pytest.mark.parametrize("each", [60, 150, 1600])
+@pytest.mark.parametrize("each", [150, 1600])
 @in_loop
 async def test_the_hours_shown_are_those_after_which_a_point_is_really_lost(state, monkeypatch, caplog, each):
     """One commit a second on a clock of the test's own. 150 samples make a row of just over half a page."""

@@ -276,7 +276,7 @@ def test_ctrl_c_in_a_solve_ends_the_command_and_writes_nothing(tmp_path):
     script = """
 import contextlib, signal
 from agent.cli.main import main
-from models.grades import operation
+from models.grades import optimise as module
 
 def as_casadi_does(*arguments):
     with contextlib.suppress(KeyboardInterrupt):
@@ -284,7 +284,7 @@ def as_casadi_does(*arguments):
     return optimise(*arguments)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-optimise, operation.optimise = operation.optimise, as_casadi_does
+optimise, module.optimise = module.optimise, as_casadi_does
 main()
 """
     options = ["--model", BLENDER_FOLDER / "model.py", "--out", tmp_path]
