@@ -1,16 +1,37 @@
-"""The free space on the state folder's disk, and a reserve of it for the day that it runs out."""
+"""The state folder on its disk: its lock, the free space, and a reserve for the day that it runs out."""
 
 import contextlib
+import fcntl
 import os
 from pathlib import Path
 
 from agent.history.schema import PAGE_BYTES, create_private
+from models.errors import InputError, SitepilotError
 
 RESERVE_NAME = "store.reserve"
 LOW_BYTES, LOW_SHARE = 200_000_000, 0.2
 """Free space is low under both of these: bytes, and a share of the disk, which decides on a small one."""
 RESERVE_BYTES, RESERVE_SHARE = 4_000_000, 0.1
 """Room for the write-ahead log and the agent's memory, but at most this share of the limit or the disk."""
+
+
+def lock_folder(folder: Path) -> int:
+    """Lock the folder itself: that needs no disk space, and ends with the process however it ends."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
+    try:
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"{folder}: cannot be used as the state folder: it is not writable")
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BaseException as error:
+        os.close(handle)
+        if isinstance(error, BlockingIOError):
+            raise SitepilotError(f"{folder}: another agent is already running on this state folder") from None
+        raise
+    return handle
 
 
 class DiskSpace:

@@ -5,7 +5,6 @@ Calls only note what they are given. One thread commits it in groups, so none wa
 
 import asyncio
 import contextlib
-import fcntl
 import json
 import logging
 import os
@@ -26,12 +25,12 @@ from agent.history import alarms
 from agent.history.damage import check_file, is_disk_fault
 from agent.history.database import Condition
 from agent.history.delivery import Batch, Delivery
+from agent.history.disk import lock_folder
 from agent.history.encoding import ROW_POINTS, Intake, IssuedPlan, Solve
 from agent.history.packing import signal_id
 from agent.history.reading import Reader, latest_events
 from agent.history.recorder import Recorder
 from agent.history.schema import STORE_NAME, connect
-from models.errors import InputError, SitepilotError
 from models.orders import OrderLine
 from models.state import State
 
@@ -57,30 +56,11 @@ MOST_UNCOMMITTED_SOLVES = 1000
 Result = TypeVar("Result")
 
 
-def _lock(folder: Path) -> int:
-    """Lock the folder itself: that needs no disk space, and ends with the process however it ends."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
-    try:
-        if not os.access(folder, os.W_OK):
-            raise InputError(f"{folder}: cannot be used as the state folder: it is not writable")
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BaseException as error:
-        os.close(handle)
-        if isinstance(error, BlockingIOError):
-            raise SitepilotError(f"{folder}: another agent is already running on this state folder") from None
-        raise
-    return handle
-
-
 class Store:
     def __init__(self, state_dir: Path, site: SiteFile, clock: Clock) -> None:
         self._path, self._settings, self._clock = state_dir / STORE_NAME, site.history, clock
         self.outage_warning: str | None = None
-        self._lock: int | None = _lock(state_dir)
+        self._lock: int | None = lock_folder(state_dir)
         try:
             self._recorder = Recorder(state_dir, site.site.name, site.history, clock)
         except BaseException:
