@@ -20,12 +20,11 @@ import numpy as np
 
 from models.dispatch.dispatcher import Dispatcher
 from models.dispatch.grid import look_ahead
-from models.network import Network
 from models.site import Site
 from models.site.settings import DispatchSettings
 from models.state import State
 from tests.support.cases import case_site
-from tests.support.dispatch_baselines import CvxpyDispatch, pyomo_loss
+from tests.support.dispatch_baselines import ChainArrays, CvxpyDispatch, pyomo_loss
 from tests.support.random_sites import calm_state
 
 CALM_HOURS = 10
@@ -59,7 +58,7 @@ def weighted_site(areas: int) -> Site:
 
 def noisy_hours(site: Site) -> list[State]:
     """Calm hours whose levels are read with an error of 0.2% of the tank."""
-    rng, net = np.random.default_rng(0), Network(site)
+    rng, net = np.random.default_rng(0), ChainArrays(site)
     errors = rng.normal(0, 0.002, (CALM_HOURS, len(net.products))) * (net.tank_max - net.tank_min)
     levels = np.clip(net.target + errors, net.tank_min, net.tank_max)
     tanks = np.flatnonzero(net.has_tank)
@@ -89,7 +88,7 @@ def disturbed_row(areas: int, label: str) -> list[str]:
     calm = dispatcher.solve(calm_state(site), explain=False).value
     runs = [timed(dispatcher.solve, state, explain=False) for _ in range(3)]
     fast, advice = median(seconds for seconds, _ in runs), runs[-1][1]
-    end = look_ahead(dispatcher.situation(state))
+    end = look_ahead(dispatcher.horizon(state))
     slow, loss = timed(pyomo_loss, dispatcher, state, end, BASELINE_SECONDS)
     stops = sum(min(rates) == 0 for rates in advice.rates.values())
     ratio = (calm - advice.value) / loss

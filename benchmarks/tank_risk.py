@@ -58,7 +58,7 @@ def breaches(name: str, risk: float | None, runs: int) -> Outcome:
     results = [
         study.run(Scenario.parse(data | {"seed": seed}, name, site=study.site)) for seed in range(runs)
     ]
-    found = np.zeros((runs, len(study.net.products), HOURS), dtype=bool)
+    found = np.zeros((runs, len(study.net.commodities), HOURS), dtype=bool)
     for run, result in enumerate(results):
         ends, at_limit = result.steps[0], result.steps.at_limit
         for product, step in np.argwhere(at_limit):

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
-from models.network import Array
+from models.network import MOMENT, Array
 from models.schema import in_zone
 from models.site import Site
 
@@ -44,7 +44,7 @@ def maintenance_shares(site: Site, edges: Sequence[datetime]) -> tuple[Array, Ar
     utilities = np.ones((len(site.utilities), len(edges) - 1))
     for work in site.maintenance:
         start, end = (in_zone(moment, site.zone).timestamp() for moment in (work.start, work.end))
-        touched = (stamps[:-1] < end) & (stamps[1:] > start)
+        touched = (stamps[:-1] < end - 3600 * MOMENT) & (stamps[1:] > start + 3600 * MOMENT)
         if work.area is not None:
             row = areas[list(site.areas).index(work.area)]
         else:

@@ -128,6 +128,15 @@ class State(Frozen):
     suspected: list[str] = []
     """Areas that may have tripped. Each keeps its rate and draws its utilities, but makes nothing."""
 
+    def suspected_rate(self, area: str) -> float:
+        """The rate that a suspected area keeps: that of its hold, or else the latest that was asked of it."""
+        held = self.holds[area].low if area in self.holds else 0.0
+        return held or self.setpoints.get(area) or self.advised_rates.get(area) or max(self.rates[area], 0.0)
+
+    @property
+    def usual_series(self) -> dict[str, float]:
+        return {name: sum(values) / len(values) for name, values in self.series.items()} | self.series_means
+
     def with_series(self, site: Site, hours: int, known: Mapping[str, TimeSeries] = {}) -> "State":
         """This state with `hours` of every series that it lacks, from `known` or else from the site."""
         if not site.series or not (lacking := {name for _, name in site.series_used()} - self.series.keys()):

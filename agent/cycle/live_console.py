@@ -98,7 +98,7 @@ class LiveConsole:
         if cycle.runtime.workers.what_if.busy:
             raise SitepilotError("Another preview is being worked out. Try again in a moment.")
         without = cycle.decider.dispatch_state(cycle.observer.freeze())
-        hours, name = self.site.dispatch.horizon_hours, prediction.utility
+        hours, name = self.site.dispatch.horizon_hours, prediction.name
         shares = cycle.observer.supply.outlook_with(prediction, without.time, hours)
         outlooks = (without.utilities | {name: shares}, without.utilities, without.utilities | {name: [1.0]})
         states = [without.model_copy(update={"utilities": utilities}) for utilities in outlooks]
@@ -110,11 +110,11 @@ class LiveConsole:
     async def predict(self, prediction: Prediction, operator: str, comment: str = "") -> None:
         self._check_prediction(prediction)
         supply = self.cycle.observer.supply
-        replaced = supply.predictions.get(prediction.utility)
+        replaced = supply.predictions.get(prediction.name)
         supply.predict(prediction)
         start = prediction.start.astimezone(self.site.zone)
         text = (
-            f"Predicted {prediction.utility} at {prediction.available:.0%} from {start:%Y-%m-%d %H:%M} "
+            f"Predicted {prediction.name} at {prediction.available:.0%} from {start:%Y-%m-%d %H:%M} "
             f"for {prediction.hours:g} h, as a {prediction.shape}."
         )
         await self._supply_changed(
@@ -213,7 +213,7 @@ class LiveConsole:
         )
 
     def _check_prediction(self, prediction: Prediction) -> None:
-        _require("utility", prediction.utility, self.site.utilities)
+        _require("utility", prediction.name, self.site.utilities)
         now = self.cycle.runtime.clock.now()
         if prediction.end <= now:
             raise InputError(f"hours = {prediction.hours:g}: this prediction would already be over")

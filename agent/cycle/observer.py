@@ -76,11 +76,15 @@ class Observer:
 
     def use(self) -> dict[str, float]:
         """Each utility's present draw, from the measured rates."""
-        running = self.areas.running
-        rates = vector(
-            {name: rate for name, rate in self.rates.items() if running[name]}, self._network.areas
+        net, running = self._network, self.areas.running
+        rates = vector({name: rate for name, rate in self.rates.items() if running[name]}, net.areas)
+        return dict(
+            zip(
+                net.utilities,
+                net.use(net.activities(rates)[:, None])[net.utility_rows, 0].tolist(),
+                strict=True,
+            )
         )
-        return dict(zip(self._network.utilities, self._network.draw(rates).sum(axis=1).tolist(), strict=True))
 
     def freeze(self) -> State:
         """The inputs of the last look, for a dispatch."""

@@ -13,24 +13,36 @@ from models.plan.result import Plan
 from models.site import Site
 
 
-def check_target(path: Path, inputs: list[Path]) -> None:
+def check_target(
+    path: Path, inputs: list[Path], option: str = "--out", endings: tuple[str, ...] = ()
+) -> None:
     """Refuse, before any time goes into solving, a file that cannot or must not be written."""
-    if path.suffix.lower() not in _WRITERS:
-        raise InputError(f"--out {path}: the name must end in .csv, .xlsx or .html")
+    if path.suffix.lower() not in (endings or _WRITERS):
+        raise InputError(
+            f"{option} {path}: the name must end in {' or '.join(endings) or '.csv, .xlsx or .html'}"
+        )
     if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"--out {path}: must be a file in a folder that exists and can be written")
+        raise InputError(f"{option} {path}: must be a file in a folder that exists and can be written")
     if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"--out {path}: this is one of the inputs, and would be overwritten")
+        raise InputError(f"{option} {path}: this is one of the inputs, and would be overwritten")
 
 
 def write_plan(path: Path, site: Site, plan: Plan) -> None:
+    _write_whole(path, "--out", lambda unfinished: _WRITERS[path.suffix.lower()](unfinished, site, plan))
+
+
+def write_model(path: Path, text: str) -> None:
+    _write_whole(path, "--write-model", lambda unfinished: unfinished.write_text(text, encoding="utf-8"))
+
+
+def _write_whole(path: Path, option: str, write: Callable[[Path], object]) -> None:
     """Whoever reads `path` meanwhile sees the old file or the new one, never a part."""
     unfinished = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        _WRITERS[path.suffix.lower()](unfinished, site, plan)
+        write(unfinished)
         unfinished.replace(path)
     except OSError as error:
-        raise InputError(f"--out {path}: cannot be written: {error.strerror}") from None
+        raise InputError(f"{option} {path}: cannot be written: {error.strerror}") from None
     finally:
         unfinished.unlink(missing_ok=True)
 

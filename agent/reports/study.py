@@ -97,10 +97,8 @@ class _Report:
                 _line("Available", steps.end, 100 * steps.available[u], _DARK, width=3),
                 _line("Counted on", steps.end, 100 * steps.expected[u], COLOURS[5], dash="dot", width=2),
             ]
-            if not self.net.on_off[u]:
-                panel.append(
-                    _line("Asked for", steps.end, 100 * steps.demand[u] / self.net.capacity[u], COLOURS[0])
-                )
+            if 0 < (capacity := self.net.capacity[self.net.utility_rows][u]) < np.inf:
+                panel.append(_line("Asked for", steps.end, 100 * steps.demand[u] / capacity, COLOURS[0]))
             titles.append(self.net.utilities[u])
             panels.append(panel)
         self.page.heading("Utilities under the agent (% of capacity)")
@@ -150,7 +148,7 @@ class _Report:
             for line in lines:
                 line.update(x=np.append(0.0, line.x), y=np.append(self.agent.first_levels[p], line.y))
             panels.append([*limits, *lines])
-        _panels(self.page, [net.products[p] for p in rows], panels, "hour", self._columns)
+        _panels(self.page, [net.commodities[p] for p in rows], panels, "hour", self._columns)
 
     def plan(self) -> None:
         self.page.heading(f"Plan against actual ({self.site.site.mass_unit} per day)")

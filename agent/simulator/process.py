@@ -10,11 +10,11 @@ from agent.files.site import SiteFile, load_multi_grades
 from agent.grades.simulated import GradePlant
 from agent.simulator.operators import INSTANT_HOURS, Operators
 from models.days import DAY, HOUR, day_begins
+from models.formulation.steady import steady_state
 from models.network import Array, Network, vector
 from models.operation.ledger import Ledger
 from models.orders import OrderLine
-from models.steady import steady_state
-from models.study.plant import Plant
+from models.study.plant import LEVEL_HOURS, Plant
 from models.study.scenario import TRIP_MINUTES, Disturbance, Scenario
 
 LAG_MINUTES = 2.0
@@ -23,8 +23,6 @@ LONGEST_STEP = 5 / 60
 """In hours. Flows are constant within a step."""
 REACTION_SECONDS = 5.0
 """Real seconds that the agent gets, beyond its signal delay, before a squeezed area trips in fast time."""
-LEVEL_HOURS = 8.0
-"""The time constant with which local control brings a tank back to its target."""
 LEVEL_MARGIN_SHARE = 0.05
 """Deliveries keep a tank this share of its span from its limits."""
 
@@ -36,8 +34,12 @@ class Process:
         self, site: SiteFile, scenario: Scenario, speed: float, orders: Sequence[OrderLine] | None = None
     ) -> None:
         self.site, self.scenario, self._orders = site, scenario, orders
-        self.net = net = Network(site)
-        rates, levels = scenario.first_state(net, steady_state(site).rates)
+        series = scenario.true_series(site)
+        self.net = net = Network(site, scenario.means(series))
+        steady = steady_state(site, net.means)
+        rates, levels = scenario.first_state(net, steady.rates)
+        self.routes = net.activities(rates, steady.routes)[len(rates) :]
+        """The setpoints of the routes."""
         biases = None if scenario.noise is False else np.random.default_rng([scenario.seed, 2])
         self.lines = {line.name: GradePlant(line, biases) for line in load_multi_grades(site)}
         for name, line in self.lines.items():
@@ -46,7 +48,16 @@ class Process:
         fair = max(TRIP_MINUTES, (delay + REACTION_SECONDS) * speed / 60)
         minutes = fair if scenario.trip_minutes is None else scenario.trip_minutes
         noise = None if scenario.noise is False else np.random.default_rng([scenario.seed, 0])
-        self.plant = Plant(site, scenario.start, rates, levels, trip_hours=minutes / 60, noise=noise)
+        self.plant = Plant(
+            site,
+            scenario.start,
+            rates,
+            levels,
+            routes=self.routes,
+            series=series,
+            trip_hours=minutes / 60,
+            noise=noise,
+        )
         lag = LAG_MINUTES if scenario.lag_minutes is None else scenario.lag_minutes
         self.operators = Operators(site, lag / 60)
 
@@ -70,7 +81,7 @@ class Process:
             self._ledger = Ledger.open(self.site, time)
             self._ledger.take_orders(self._orders)
         self.rates, self.sales = self.plant.rates, self._sales()
-        self.available, self.demand = np.ones(len(self.limit)), self.net.draw(self.rates).sum(axis=1)
+        self.available, self.shortfall = np.ones(len(self.limit)), np.zeros(len(self.limit))
 
     @property
     def hour(self) -> float:
@@ -106,8 +117,10 @@ class Process:
                 line.take(advice if self.following[a] else {})
                 self.setpoints[a] = min(max(line.rate, net.min_rate[a]), net.max_rate[a])
         available = np.minimum(self.scenario.available(net.utilities, self.hour), self.limit)
-        step = self.plant.step(hours, self.setpoints * self.may_run, self._sales(), available)
-        self.rates, self.sales, self.available, self.demand = step[:4]
+        self.plant.area_limit = self.scenario.area_shares(net.areas, self.hour)
+        step = self.plant.step(hours, self.setpoints * self.may_run, self._sales(), available, self.routes)
+        self.rates, self.sales, self.available = step[:3]
+        self.shortfall = self.plant.shortfall(step.available)
         self.sold += hours * step.sales
         for name, line in self.lines.items():
             line.step(self.plant.time, hours, float(step.rates[net.areas.index(name)]))
@@ -119,16 +132,17 @@ class Process:
     def _sales(self) -> Array:
         """The advised sales where there are any, and otherwise what the site would do by itself."""
         net, levels = self.net, self.plant.levels
-        surplus = net.balance @ (self.setpoints * self.may_run * ~self.plant.locked)
-        sales = surplus + (levels - net.target) / LEVEL_HOURS
+        flows, products = self.plant.flows, net.product_rows
+        surplus = flows.gains(flows.legs(self.setpoints * self.may_run * ~self.plant.locked, self.routes))
+        sales = (surplus + (levels - net.target) / LEVEL_HOURS)[products]
         if self._ledger is not None:
             # Deliver what is due today, but neither drain a tank on its users nor let it block its makers.
             margin = LEVEL_MARGIN_SHARE * (net.tank_max - net.tank_min)
             least, most = (surplus + levels - edge for edge in (net.tank_max - margin, net.tank_min + margin))
-            sales = np.clip(self._due(self._ledger), least, most)
+            sales = np.clip(self._due(self._ledger), least[products], most[products])
         for p, name in enumerate(net.products):
             sales[p] = self.operators.in_force.get(f"products.{name}.advice", sales[p])
-        return np.clip(sales, 0.0, net.max_sales)
+        return np.clip(sales, 0.0, net.max_sales[products])
 
     def _due(self, ledger: Ledger) -> Array:
         """What is owed or forecast, spread over the rest of the day."""

@@ -42,7 +42,7 @@ def transmitter(process: Process, signal: Signal) -> Transmitter:
     if key == "signal_tag":
         utility = process.site.utilities[name]
         return Transmitter(
-            lambda: signal_of(utility, process.available[n], process.demand[n]), _signal_noise(utility)
+            lambda: signal_of(utility, process.available[n], process.shortfall[n]), _signal_noise(utility)
         )
     if key == "level_tag":
         tank = process.site.products[name].tank

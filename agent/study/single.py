@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from models.errors import SitepilotError
-from models.network import Array
+from models.network import Array, Mask
 from models.study.compare import Comparison, LeastLoss, Study
 from models.study.loop import named
 from models.study.policies import PolicyName, policies_for
@@ -20,6 +22,7 @@ def policy_result(comparison: Comparison, name: PolicyName) -> dict[str, Any]:
     return {
         "value": run.value,
         "loss": loss.total,
+        "total_profit": float(run.steps.profit.sum()),
         "stops": run.stops,
         "breaches": run.breaches,
         "late_orders": run.late_orders,
@@ -50,6 +53,7 @@ class StudyOutcome:
     comparison: Comparison
     least: LeastLoss | None
     warnings: list[str]
+    best_profit: float | None = None
 
     def result(self) -> dict[str, Any]:
         net, run = self.study.net, self.comparison.runs["agent"]
@@ -57,6 +61,18 @@ class StudyOutcome:
         def series(names: list[str], table: Array) -> dict[str, list[float]]:
             return dict(zip(names, table.tolist(), strict=True))
 
+        def chosen(rows: Mask, table: Array) -> dict[str, list[float]]:
+            return series([net.commodities[c] for c in np.flatnonzero(rows)], table[rows])
+
+        def is_traded(kind: str) -> Mask:
+            return np.isin(
+                np.arange(len(net.commodities)), [e.commodity for e in net.exchanges if e.kind == kind]
+            )
+
+        routes: dict[str, dict[str, list[float]]] = {}
+        for (area, route), rates in zip(net.routes, run.hourly_mean(run.steps.routes).tolist(), strict=True):
+            routes.setdefault(area, {})[route] = rates
+        edges = self.scenario.start.timestamp() + 3600.0 * np.arange(run.hourly_levels.shape[1] + 1)
         return {
             **policy_result(self.comparison, "agent"),
             "calm_value": self.comparison.calm.value,
@@ -64,7 +80,21 @@ class StudyOutcome:
             "least_loss_bound": self.least.bound if self.least else None,
             "rates": series(net.areas, run.hourly_mean(run.steps.rates)),
             "sales": series(net.products, run.hourly_mean(run.steps.sales)),
-            "levels": series(net.products, run.hourly_levels),
+            "levels": chosen(net.is_product | net.has_tank, run.hourly_levels),
+            "profit": run.by_hour(run.steps.profit).tolist(),
+            "best_profit": self.best_profit,
+            "routes": routes,
+            "bought": chosen(is_traded("buy"), run.hourly_mean(run.steps.bought)),
+            "disposed": chosen(is_traded("sell"), run.hourly_mean(run.steps.disposed)),
+            "unmet": chosen(
+                run.steps.unmet.max(axis=1) > _ROUNDING_SHARE * net.flow,
+                run.hourly_mean(run.steps.unmet),
+            ),
+            "series": {
+                name: values.means(edges).tolist()
+                for name, values in self.scenario.true_series(net.site).items()
+            },
+            "prices": {} if net.is_chain else series(net.utilities, run.hourly_mean(run.steps.prices)),
             "available": series(net.utilities, run.hourly_mean(run.steps.available)),
             "ordered": self.study.ordered(self.scenario),
             "delivered": named(net.products, run.sold),
@@ -80,9 +110,11 @@ def run_study(
     policies = policies_for(study.site)
     work = scenario.hours * (len(policies) + 1)
     comparison = study.compare(scenario, policies, lambda hours: progress(hours / work))
-    least, warnings = None, timing_warnings(unfinished_solves(comparison))
+    least, best, warnings = None, None, timing_warnings(unfinished_solves(comparison))
     try:
-        least = study.least_loss(scenario, comparison.calm, time_limit) if time_limit else None
+        if time_limit:
+            least = study.least_loss(scenario, comparison.calm, time_limit)
+            best = study.best_profit(scenario, comparison.runs["agent"], time_limit)
     except SitepilotError as error:
         warnings.append(f"The least possible loss is left out: {error}")
     if study.orders is not None and not any(study.ordered(scenario).values()):
@@ -92,7 +124,7 @@ def run_study(
     loss = comparison.losses["agent"]
     if abs(loss.other) > max(abs(loss.total - loss.other), _ROUNDING_SHARE * abs(comparison.calm.value)):
         warnings.append(
-            "The runs differ more by their stock at the end than by what they made, and missing stock counts "
-            "at the highest margin. Judge by the loss by utility, the stops and the late orders."
+            "The runs differ more by their stock at the end than by what they made, and missing stock has a "
+            "price of its own. Judge by the loss by utility, the stops and the late orders."
         )
-    return StudyOutcome(study, scenario, comparison, least, warnings)
+    return StudyOutcome(study, scenario, comparison, least, warnings, best)

@@ -7,9 +7,8 @@ Nothing can answer the first hour's noise. From then on the hourly dispatch is t
 
 import numpy as np
 
-from models.dispatch.layout import Layout
-from models.dispatch.situation import Situation
-from models.network import Array
+from models.dispatch.horizon import DispatchHorizon
+from models.network import Array, Network
 from models.stochastic.feedback import back_off, closed_loop
 from models.stochastic.system import plain_stage
 
@@ -18,21 +17,21 @@ _SETTLED_HOURS = 8
 
 
 class BackOff:
-    def __init__(self, net: Layout, risk: float) -> None:
+    def __init__(self, net: Network, risk: float) -> None:
         self.net, self.risk = net, risk
         self._known: dict[bytes, Array] = {}
 
-    def by_hour(self, now: Situation) -> Array:
-        """Product by hour. An area adds noise if it may run at any time in the horizon."""
+    def by_hour(self, now: DispatchHorizon) -> Array:
+        """Commodity by hour. An area adds noise if it may run at any time in the horizon."""
         noisy = now.may_run[:, : now.horizon].any(axis=1)
         key = noisy.tobytes()
         if key not in self._known:
             self._known = {key: self._first_hours(self.net.rate_noise * noisy)}
-        return self._known[key][:, np.minimum(now.hour, _SETTLED_HOURS - 1)]
+        return self._known[key][:, np.minimum(now.starts, _SETTLED_HOURS - 1)]
 
     def _first_hours(self, rate_noise: Array) -> Array:
         net = self.net
-        tanks, distances = net.has_tank, np.zeros((len(net.products), _SETTLED_HOURS))
+        tanks, distances = net.has_tank, np.zeros((len(net.commodities), _SETTLED_HOURS))
         if not tanks.any():
             return distances
         flow, balance = net.flow[tanks], net.balance[tanks]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from models.dispatch.course import NOISE, Course, within_limit
-from models.dispatch.situation import Situation
+from models.dispatch.horizon import DispatchHorizon, Hourly, within_limit
 from models.network import Array, Mask, vector
+from models.trajectory import NOISE, Trajectory
 
 LEVEL_DEADBAND = 0.015
 """Of a tank's span. Four times the tank's `level_noise` applies if that is more."""
@@ -12,10 +12,12 @@ RATE_DEADBAND = 0.01
 """Of an area's `max_rate`, or a product's typical flow."""
 
 
-def in_force(now: Situation) -> tuple[Array, Array]:
+def in_force(now: DispatchHorizon) -> tuple[Array, Array]:
     """The advice in force, by area and by product. NaN where there is none."""
     net, state = now.net, now.state
-    return vector(state.advised_rates, net.areas, np.nan), vector(state.advised_sales, net.products, np.nan)
+    return vector(state.advised_rates, net.areas, np.nan), np.where(
+        net.is_product, net.stock(state.advised_sales, np.nan), np.nan
+    )
 
 
 class Aim:
@@ -25,7 +27,7 @@ class Aim:
     nothing, while stock that was drawn, or that drifted out of the deadband, is brought all the way back.
     """
 
-    def __init__(self, now: Situation) -> None:
+    def __init__(self, now: DispatchHorizon) -> None:
         net, (floor, ceiling) = now.net, now.safe_levels
         self.now, self.deadband = now, np.maximum(LEVEL_DEADBAND * net.span, 4 * net.level_noise)
         wanted = np.minimum(np.maximum(now.ref_levels, floor), ceiling)
@@ -37,7 +39,7 @@ class Aim:
         inward = (inner - wanted[:, 0]) * (ceiling[:, 0] - floor[:, 0] > 2 * self.deadband)
         self.active: Mask = np.minimum(np.abs(off), np.abs(off - inward)) > self.deadband
         """The tanks that are steered to the reference itself."""
-        restoring = vector(now.state.restoring, net.products)
+        restoring = net.stock(now.state.restoring)
         self.active |= (off * restoring > 0) & (np.abs(off) > 100 * NOISE * net.flow)
         self.inherited: Array = (
             np.maximum(0.0, -off - np.maximum(-restoring, 2 * self.deadband)) * net.has_tank
@@ -50,10 +52,10 @@ class Aim:
             np.maximum(wanted + ((off - clear) * ~self.active)[:, None], floor), ceiling
         )
 
-    def restoring(self, course: Course) -> dict[str, float]:
-        """By tank, how far `course` has it from its aim now or in an hour, less what is inherited."""
+    def restoring(self, path: Hourly) -> dict[str, float]:
+        """By tank, how far `path` has it from its aim now or in an hour, less what is inherited."""
         net = self.now.net
-        away = course.levels - self.levels[:, : course.hours]
+        away = path.levels - self.levels[:, : path.count]
         meant = self.active | (np.abs(away).max(axis=1) > RATE_DEADBAND / 2 * net.flow)
         small = 100 * NOISE * net.flow
         present = self.now.distance_from(self.levels) * self.active + self.inherited
@@ -61,20 +63,24 @@ class Aim:
         distance = np.where(np.abs(soon) > np.abs(present), soon, present)
         distance = np.where(self.inherited > 0, np.minimum(soon, present), distance)
         listed = np.flatnonzero(meant & net.has_tank & (np.abs(distance) > small))
-        return {net.products[product]: float(distance[product]) for product in listed}
+        return {net.commodities[product]: float(distance[product]) for product in listed}
 
 
-def stay_put(now: Situation, aim: Aim) -> Course | None:
-    """The references, or the advice in force where a plan is close to it, if all limits and aims hold."""
+def stay_put(now: DispatchHorizon, aim: Aim) -> Hourly | None:
+    """The references, or the advice in force where a plan is close to it, if all limits and aims hold.
+
+    Where things are bought, references say too little: they hold no trades, and know no prices.
+    """
     net, on = now.net, now.ref_rates > 0
-    if aim.active.any() or (on[:, 0] != now.running).any() or (on[:, 1:] > on[:, :-1]).any():
+    switches = (on[:, 0] != now.running) | (on[:, 1:] > on[:, :-1]).any(axis=1)
+    if not net.is_chain or aim.active.any() or (switches & net.has_on_off).any():
         return None
     if now.state.reference is not None and now.state.advised_rates:
         rates, sales = in_force(now)
         rates = _kept(now.ref_rates, rates, net.max_rate * now.planned_rates)
-        course = _if_safe(now, aim, rates, _kept(now.ref_sales, sales, net.flow * now.planned_sales))
-        if course is not None:
-            return course
+        path = _if_safe(now, aim, rates, _kept(now.ref_sales, sales, net.flow * now.planned_sales))
+        if path is not None:
+            return path
     return _if_safe(now, aim, now.ref_rates, now.ref_sales)
 
 
@@ -84,7 +90,7 @@ def _kept(reference: Array, advised: Array, size: Array) -> Array:
     return np.where(np.logical_and.accumulate(close & (reference > 0), axis=1), advised[:, None], reference)
 
 
-def _if_safe(now: Situation, aim: Aim, rates: Array, sales: Array) -> Course | None:
+def _if_safe(now: DispatchHorizon, aim: Aim, rates: Array, sales: Array) -> Hourly | None:
     net, (floor, ceiling) = now.net, now.safe_levels
     if ((rates > now.high) | ((rates < now.low) & ((rates > 0) | now.must_run))).any():
         return None
@@ -94,13 +100,13 @@ def _if_safe(now: Situation, aim: Aim, rates: Array, sales: Array) -> Course | N
     sales[:, 0] = np.clip(sales[:, 0] + back * (np.abs(back) > NOISE * net.flow), 0, now.most_sales[:, 0])
     if now.limited.any():
         sales = within_limit(sales, now.sales_limit)
-    course, flow = Course(now, rates, sales), net.flow[:, None]
-    levels, slack = course.levels, NOISE * flow
-    drift = slack + np.minimum(aim.deadband[:, None], RATE_DEADBAND * flow * (1 + now.hour))
+    path, flow = Trajectory(now, rates, sales), net.flow[:, None]
+    levels, slack = path.levels, NOISE * flow
+    drift = slack + np.minimum(aim.deadband[:, None], RATE_DEADBAND * flow * (1 + now.starts))
     if ((np.abs(levels - aim.levels) > drift) | (levels < floor - slack) | (levels > ceiling + slack)).any():
         return None
-    if (course.use > now.supply * (1 + NOISE)).any():
+    if (path.drawn > now.supply * (1 + NOISE)).any():
         return None
-    if len(net.stepped) and (np.abs(course.steps[:, : now.horizon]) > net.max_step[:, None]).any():
+    if len(net.stepped) and (np.abs(path.moves[:, : now.horizon]) > net.max_step[:, None]).any():
         return None
-    return course
+    return path

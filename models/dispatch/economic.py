@@ -1,122 +1,106 @@
 """The default objective: money first, then the plan, the tank bands and calm moves.
 
-    maximise  margin . sales - stop costs - production lost to start-up times that outlast the look-ahead
-              - stock_price . (stock missing at the end) - small preferences
+    maximise  margin . sales - purchases and costs - production lost to start-up times that outlast the
+              look-ahead - stock_price . (stock missing at the end) - small preferences
 
 It is linear, so a quantity with no reason to move stays exactly at its reference. The preferences are
-shares of the highest margin, small enough only to settle ties.
+shares of each quantity's typical price, small enough only to settle ties.
 """
-
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from models.dispatch.calm import RATE_DEADBAND, Aim, in_force
-from models.dispatch.course import Course
 from models.dispatch.grid import day_ends, step_edges
-from models.dispatch.layout import Index, Layout
-from models.dispatch.physics import GIVING_WAY, Physics
-from models.dispatch.program import Deadline, Solver
-from models.dispatch.search import Search
-from models.dispatch.situation import Situation
-from models.network import Array, Mask
-from models.steady import SteadyProgram
+from models.dispatch.horizon import DispatchHorizon, Hourly
+from models.dispatch.model import DispatchModel
+from models.dispatch.search import BranchAndBound
+from models.dispatch.worth import SURPLUS, Worth
+from models.formulation.rates import distances
+from models.formulation.soft import GIVING_WAY
+from models.network import Array, Axis, Index, Mask
+from models.solver.deadline import Deadline
+from models.solver.highs import Solver
+from models.solver.program import Linear
 
 OFF_PLAN = 1e-4
 """Per unit made or sold above or below the reference."""
 OFF_AIM = 1e-5
 """Per unit and hour of stock away from its reference; three times as much outside the band."""
-SURPLUS = 2e-3
-"""Per unit of stock left above its reference at the end, and per unit sold beyond the plan."""
 LATE = 2e-2
 """Of the product's own margin, per unit of planned sales still owed when a plant day ends."""
+LATE_AT_A_COST = 10.0
+"""The same where making it costs money, so that no price is a reason to be late. The plan charges as much."""
 NUISANCE = 2e-2
 """Of an hour's full production, for any stop, and a tenth more per hour sooner: forecasts change."""
+SERVICE_NUISANCE = 0.1
+"""The share of that for a boiler or a turbine, which is there to be switched."""
 MOVE, MOVE_IN_SHORTAGE = 1e-4, 3e-3
 """Per unit by which a flow changes between steps. Under a plan, money fixes only how much each area is cut
 in the whole of a shortage, so there this must outweigh the references or the areas would take turns."""
+MOVE_AT_A_PRICE = 5e-3
+"""The same where prices move production, and for the same reason: it keeps rates flat where prices are."""
 WORTH_MOVING = 2e-3
 """Of a typical area's turnover in an hour: the least gain for which a rate is moved by a hair."""
+_AT_STAKE = 0.03
+"""Where prices vary there is no calm run to lose against.
 
-
-class Worth:
-    """What a site's steady state says about its money. Each part is worked out when first needed."""
-
-    def __init__(self, net: Layout) -> None:
-        self.net = net
-        self.usual = SteadyProgram(net).best()
-        """The steady state's rates and sales."""
-
-    @cached_property
-    def stock(self) -> Array:
-        """By product, the price of missing stock: more than any use of it could earn in normal running."""
-        return 1.01 * np.maximum(self.net.top_margin, SteadyProgram(self.net).stock_worth())
-
-    @cached_property
-    def refill(self) -> Array:
-        """By product, the price of inherited missing stock: just enough to make it up in the cheapest way."""
-        cheapest = SteadyProgram(self.net).refill_costs()
-        return np.minimum(self.stock, 1.01 * cheapest + SURPLUS * self.net.top_margin)
-
-    def value(self, course: Course, aim: Aim) -> float:
-        """What `course` earns, less its stop costs and the stock missing at its end."""
-        missing = np.maximum(0.0, aim.levels[:, course.hours - 1] - course.levels[:, -1])
-        if not missing.any():
-            return course.earnings()
-        excused = np.minimum(missing, aim.inherited)
-        cheap = self.refill @ excused if excused.any() else 0.0
-        return course.earnings() - float(self.stock @ (missing - excused) + cheap)
-
-    @cached_property
-    def outage(self) -> Array:
-        return SteadyProgram(self.net).outage_costs()
+The search then counts this share of the turnover.
+"""
 
 
 class Economic:
-    """One situation's program under the default objective."""
+    """One hour's program under the default objective."""
 
     def __init__(
-        self, now: Situation, worth: Worth, aim: Aim, deadline: Deadline, edges: Index | None = None
+        self, now: DispatchHorizon, worth: Worth, aim: Aim, deadline: Deadline, edges: Index | None = None
     ) -> None:
         self.now, self.net, self.worth = now, now.net, worth
-        self.physics = Physics(
-            now, step_edges(now) if edges is None else edges, aim.levels, now.net.top_margin
-        )
+        self.model = model = DispatchModel(now, step_edges(now) if edges is None else edges, aim.levels)
+        self.program, self.physics, self.steps = model.program, model.physics, model.steps
+        self._price = now.net.by_commodity.price
         self._earn_margin()
         self._price_stops()
         self._price_stock(aim.inherited)
         self._follow_references()
         self._move_calmly()
-        program, net = self.physics.program, now.net
-        self._first_rates = program.rows(net.max_rate.shape, -np.inf, np.inf, net.max_rate)
-        self._first_sales = program.rows(net.flow.shape, -np.inf, np.inf, net.flow)
-        self.physics.put_rates(self._first_rates, 1, np.s_[:, 0])
-        self.physics.put_sales(self._first_sales, 1, np.s_[:, 0])
-        self.solver = Solver(program, deadline)
+        self._first_rates = self._first_step("first_rates", now.net.by_area, self.physics.rate)
+        self._first_sales = self._first_step("first_sales", now.net.by_commodity, model.sales)
+        self.solver = Solver(self.program.matrix(), deadline)
+
+    def _first_step(self, name: str, axis: Axis, quantity: Linear) -> Index:
+        rows = self.program.rows(name, axis, -np.inf, np.inf, steps=self.model.edges[:1])
+        self.program.put(rows, quantity[:, :1])
+        return rows[:, 0]
 
     def choose(self) -> tuple[Array, bool]:
         """On (1) or off (0) by area and step, and whether that choice is proved the best."""
-        stop_costs = self.net.shutdown_cost + self.net.lock * self.worth.outage
-        return Search(self.physics, self.solver, self.ideal, stop_costs).run()
+        net = self.net
+        stop_costs = net.shutdown_cost + net.start_cost + net.off_hours * self.worth.outage
+        at_stake = _AT_STAKE * net.money * len(net.areas) * self.now.horizon
 
-    def run_as(self, on: Array) -> Course:
-        """The best course with the areas `on` by step."""
+        def loss(x: Array) -> float:
+            return abs(self.solver.matrix.value(x, "money") - self._ideal) if net.is_chain else at_stake
+
+        return BranchAndBound(self.model, self.solver, loss, stop_costs).run()
+
+    def run_as(self, on: Array) -> Hourly:
+        """The best flows with the areas `on` by step."""
         solver = self.solver
         solver.bound(self.physics.on, on, on)
-        solver.require()
-        if solver.data.costs.keys() & GIVING_WAY:
+        x = solver.make_whole() if solver.matrix.integer.sum() > on.size else solver.require()
+        if solver.matrix.costs.keys() & GIVING_WAY:
             solver.settle(*GIVING_WAY)
             solver.minimise("money", "preference")
-            solver.require()
-        return self.physics.course(solver.values())
+            x = solver.require()
+        return self.model.trajectory(x)
 
-    def steadied(self, best: Course) -> Course:
+    def steadied(self, best: Hourly) -> Hourly:
         """`best`, with the advice in force kept wherever it is nearly the same and nearly as good."""
-        now, net, physics, solver = self.now, self.net, self.physics, self.solver
+        now, net, solver = self.now, self.net, self.solver
         rates, sales = in_force(now)
         areas = _nearly(best.rates[:, 0], rates, net.max_rate, now.ref_rates[:, 0], now.planned_rates)
         areas &= (best.rates[:, 0] > 0) & (rates >= now.low[:, 0]) & (rates <= now.high[:, 0]) & (rates > 0)
+        areas &= ~net.is_service
         products = _nearly(best.sales[:, 0], sales, net.flow, now.ref_sales[:, 0], now.planned_sales)
         if (best.rates[areas, 0] == rates[areas]).all() and (
             best.sales[products, 0] == sales[products]
@@ -127,118 +111,129 @@ class Economic:
         kept = np.concatenate([rates[areas], sales[products]])
         solver.limit(rows, kept, kept)
         if solver.solve() and solver.objective <= cost + WORTH_MOVING * net.money:
-            course = physics.course(solver.values())
-            course.rates[areas, 0], course.sales[products, 0] = rates[areas], sales[products]
-            best = Course(now, course.rates, course.sales)
+            path = self.model.trajectory(solver.values())
+            path.rates[areas, 0], path.sales[products, 0] = rates[areas], sales[products]
+            best = path.with_flows(path.activities, path.sales)
         solver.limit(rows, -np.inf, np.inf)
         return best
 
     def _earn_margin(self) -> None:
         """Without a plan every sale earns. With one, only planned sales do, and owed ones may come late."""
-        now, net, physics, program = self.now, self.net, self.physics, self.physics.program
+        now, net, model, program, hours = self.now, self.net, self.model, self.program, self.steps.hours
         free, owed = ~now.planned_sales[:, None], (now.planned_sales & now.limited)[:, None]
-        earned = net.margin[:, None] * physics.width
-        program.charge(physics.sold_over, -earned * free)
-        program.charge(physics.sold_to_ref, -earned * free)
+        program.charge(model.sales, -net.margin[:, None] * hours * free)
         # The plan may have its reasons to ship a product that earns nothing.
-        promised = np.maximum(net.margin, 5 * SURPLUS * net.top_margin)[:, None]
-        program.charge(physics.sold_to_ref, -promised * physics.width * (~free & ~owed))
-        program.charge(
-            physics.sold_over, SURPLUS * net.top_margin * physics.width * (~free & ~owed), "preference"
-        )
-        usual = now.ref_sales[:, : physics.edges[-1]]
-        self.ideal = -float((np.where(free, net.margin[:, None], promised * ~owed) * usual).sum())
+        promised = np.maximum(net.margin[:, None], 5 * SURPLUS * self._price)
+        usual = now.ref_sales[:, : model.edges[-1]]
+        self._ideal = -float((np.where(free, net.margin[:, None], promised * ~owed) * usual).sum())
         """The money part of the objective at the references."""
+        if free.all():
+            return
+        program.charge(model.sold_to_ref, -promised * hours * (~free & ~owed))
+        program.charge(model.sold_over, SURPLUS * self._price * hours * (~free & ~owed), "preference")
         if not owed.any():
             return
-        products, end = np.flatnonzero(owed), physics.edges[-1]
-        ends = np.flatnonzero(np.isin(physics.edges[1:], [*day_ends(now, end), end]))
-        due = np.minimum(now.ref_sales.cumsum(axis=1), now.sales_limit)[products][:, physics.last[ends]]
-        late = program.variables(due.shape, 0, np.inf, net.flow[products, None])
-        rows = program.rows(due.shape, due, np.inf, net.flow[products, None])
-        program.put(rows, late)
-        program.put(rows, physics.sold_so_far[owed[now.limited, 0]][:, ends])
-        program.charge(late[:, -1:], promised[products])
-        program.charge(
-            late[:, :-1], np.maximum(LATE * promised[products], SURPLUS * net.top_margin), "preference"
+        products, end = np.flatnonzero(owed), model.edges[-1]
+        axis, ends = (
+            net.by_commodity.only(products),
+            np.flatnonzero(np.isin(model.edges[1:], [*day_ends(now, end), end])),
         )
+        due = np.minimum(now.ref_sales.cumsum(axis=1), now.sales_limit)[products][:, model.last[ends]]
+        late = program.variables("late", axis, 0, np.inf, steps=ends)
+        rows = program.rows("deliveries", axis, due, np.inf, steps=ends)
+        program.put(rows, Linear(late, model.sold_so_far[owed[now.limited, 0]][:, ends]))
+        program.charge(late[:, -1:], promised[products])
+        if net.is_chain:
+            program.charge(
+                late[:, :-1], np.maximum(LATE * promised[products], SURPLUS * axis.price), "preference"
+            )
+        else:
+            program.charge(late, LATE_AT_A_COST * np.maximum(promised[products], axis.price), "preference")
 
     def _price_stops(self) -> None:
-        now, net, physics, program = self.now, self.net, self.physics, self.physics.program
-        end = physics.edges[-1]
+        now, net, physics, program, steps = self.now, self.net, self.physics, self.program, self.steps
+        end = steps.edges[-1]
         wanted = now.ref_rates[:, end - 1] > 0
         # At the area's own margin: the site's highest would outweigh real money on a bulk area.
-        hourly = np.maximum(np.abs(net.margin[net.makes]), 0.1 * net.top_margin) * net.max_rate
-        nuisance = NUISANCE * hourly[:, None] * (1 + (end - physics.starts) / 10)
-        program.charge(physics.stop, nuisance, "preference")
-        beyond = np.maximum(0, physics.starts + net.lock[:, None] - end)
+        hourly = np.maximum(np.abs(net.margin[net.main]), 0.1 * net.top_margin) * net.max_rate
+        if not net.is_chain:
+            hourly = net.money * np.where(net.is_service, SERVICE_NUISANCE, 1.0)
+        program.charge(
+            physics.stop, NUISANCE * hourly[:, None] * (1 + (end - steps.starts) / 10), "preference"
+        )
+        beyond = np.maximum(0, steps.starts + net.off_hours[:, None] - end)
         if beyond.any():
             program.charge(
-                physics.stop, beyond * (self.worth.outage * wanted * physics.may_run[:, -1])[:, None]
+                physics.stop, beyond * (self.worth.outage * wanted * steps.may_run[:, -1])[:, None]
             )
         # An area that the references leave idle will have to stop again one day.
         program.charge(physics.on[:, -1], net.shutdown_cost * ~wanted)
 
     def _price_stock(self, inherited: Array) -> None:
-        net, physics, program = self.net, self.physics, self.physics.program
+        net, model, program, price = self.net, self.model, self.program, self.worth.stock
         # The area under a level's straight line: each end counts for half of the steps beside it.
-        hours = (physics.width + np.append(physics.width[1:], 1)) / 2
-        cost = OFF_AIM * net.top_margin * _uneven(len(net.products), 0.5) * hours
-        for pieces in (physics.above, physics.below):
-            for number, piece in enumerate(pieces):
-                program.charge(piece, cost * (3 if number else 1), "preference")
-        for piece in physics.below:
-            program.charge(piece[:, -1], self.worth.stock)
+        hours = (self.steps.hours + np.append(self.steps.hours[1:], 1)) / 2
+        cost = OFF_AIM * self._price * _uneven(len(net.commodities), 0.5) * hours
+        for layers in (model.above, model.below):
+            for number, layer in enumerate(layers):
+                program.charge(layer, cost * (3 if number else 1), "preference")
+        # Stock that a plan builds may be meant for orders that are worth more than any steady use.
+        price = np.maximum(
+            price, net.top_margin * (self.now.planned_levels & net.is_product & net.margin.any())
+        )
+        missing = Linear(*(layer[:, -1:] for layer in model.below))
+        program.charge(missing, price[:, None])
+        program.charge(Linear(*(layer[:, -1:] for layer in model.above)), SURPLUS * self._price, "preference")
         if inherited.any():
-            excused = program.variables(inherited.shape, 0, inherited, net.flow)
-            rows = program.rows(inherited.shape, 0, np.inf, net.flow)
-            program.put(rows, excused, -1)
-            for piece in physics.below:
-                program.put(rows, piece[:, -1])
-            program.charge(excused, self.worth.refill - self.worth.stock)
-        for piece in physics.above:
-            program.charge(piece[:, -1], SURPLUS * net.top_margin, "preference")
+            excused = program.amounts("excused", net.by_commodity, inherited[:, None], steps=model.last[-1:])
+            rows = program.rows("inherited", net.by_commodity, 0, np.inf, steps=model.last[-1:])
+            program.put(rows, Linear(*missing.terms, (excused, -1.0)))
+            program.charge(excused, (self.worth.refill - price)[:, None])
 
     def _follow_references(self) -> None:
-        net, physics, program = self.net, self.physics, self.physics.program
+        net, model, physics, steps = self.net, self.model, self.physics, self.steps
         # A little dearer later, so that what must be caught up is caught up soon.
-        cost = OFF_PLAN * net.top_margin * physics.width * (1 + 0.002 * (physics.starts + physics.width / 2))
-        rates, sales = cost * _uneven(len(net.areas), 0.0), cost * _uneven(len(net.products), 0.25) / 2
-        wanted = np.where(physics.mean(self.now.ref_rates) > 0, 1, -1)
-        program.charge(
-            physics.on, -wanted * rates * np.maximum(physics.low, 0.01 * physics.high), "preference"
-        )
-        program.charge(physics.up_to_ref, -rates, "preference")
-        program.charge(physics.over_ref, rates, "preference")
-        program.charge(physics.sold_to_ref, -sales, "preference")
-        program.charge(physics.sold_over, sales, "preference")
+        cost = OFF_PLAN * steps.hours * (1 + 0.002 * (steps.starts + steps.hours / 2))
+        rates = cost * net.by_area.price * _uneven(len(net.areas), 0.0) * ~net.is_service[:, None]
+        sales = cost * self._price * _uneven(len(net.commodities), 0.25) / 2
+        running = np.where(model.pivot > 0, -1, 1) * np.maximum(steps.low, 0.01 * steps.high)
+        off_plan = Linear((physics.on, running), (physics.up_to_pivot, -1.0), physics.over_pivot)
+        self.program.charge(off_plan, rates, "preference")
+        self.program.charge(Linear((model.sold_to_ref, -1.0), model.sold_over), sales, "preference")
 
     def _move_calmly(self) -> None:
-        """Charge each change of a rate or of sales, from the advice in force on."""
+        """Charge each change of a flow, from the advice in force on."""
         now, net, physics = self.now, self.net, self.physics
-        short = (now.available[net.metered][:, physics.starts] < 1).sum(axis=0) > 0
+        short = (self.steps.available[~net.on_off] < 1).sum(axis=0) > 0
         # The step into a coming shortage is not charged more, or areas would be cut early to avoid it.
         short &= np.append(True, short[:-1]) & now.planned_sales.any()
         rates, sales = in_force(now)
-        rates = np.where(np.isnan(rates), now.origin, rates)
-        self._charge_moves(physics.put_rates, rates, net.max_rate, np.where(short, MOVE_IN_SHORTAGE, MOVE))
-        sales = np.where(np.isnan(sales), now.ref_sales[:, 0], sales)
-        # Without a plan, sales are what refills a tank, and the sooner the better.
-        usual = 3 * MOVE * now.planned_sales[:, None]
-        self._charge_moves(physics.put_sales, sales, net.flow, np.where(short, MOVE_IN_SHORTAGE / 2, usual))
+        rates, sales = (
+            np.where(np.isnan(rates), now.origin, rates),
+            np.where(np.isnan(sales), now.ref_sales[:, 0], sales),
+        )
+        if net.is_chain:
+            rate_cost = np.where(short, MOVE_IN_SHORTAGE, MOVE)
+            # Without a plan, sales are what refills a tank, and the sooner the better.
+            sales_cost = np.where(short, MOVE_IN_SHORTAGE / 2, 3 * MOVE * now.planned_sales[:, None])
+        else:
+            # A boiler follows its load. Charging its moves as much would count each move twice.
+            rate_cost = np.where(net.is_service, MOVE, MOVE_AT_A_PRICE)[:, None] + 0 * short
+            sales_cost = MOVE * net.has_tank[:, None] + 0 * short
+            routes = net.activities(rates, now.state.routes)[len(rates) :]
+            self._charge_moves("route", net.by_route, Linear(physics.rates.route), routes, MOVE + 0 * short)
+            stocked = MOVE * net.has_tank[net.traded, None] * (self.steps.starts > 0)
+            self._charge_moves("trade", net.by_exchange, Linear(physics.trades), 0 * net.inward, stocked)
+        self._charge_moves("rate", net.by_area, physics.rate, rates, rate_cost)
+        self._charge_moves(
+            "sales", net.by_commodity, self.model.sales, sales, sales_cost * (net.max_sales > 0)[:, None]
+        )
 
-    def _charge_moves(self, put: Callable[..., None], present: Array, size: Array, cost: Array) -> None:
-        program, steps = self.physics.program, np.flatnonzero(np.atleast_2d(cost).any(axis=0))
-        before = present[:, None] * (steps == 0)
-        rows = program.rows(before.shape, before, before, size[:, None])
-        put(rows, 1, np.s_[:, steps])
-        put(rows[:, steps > 0], -1, np.s_[:, steps[steps > 0] - 1])
-        for sign in (1, -1):
-            moves = program.variables(rows.shape, 0, np.inf, size[:, None])
-            program.put(rows, moves, sign)
-            program.charge(
-                moves, cost[..., steps] * self.net.top_margin * _uneven(len(size), 0.75), "preference"
-            )
+    def _charge_moves(self, name: str, axis: Axis, flow: Linear, present: Array, share: Array) -> None:
+        if (cost := share * axis.price * _uneven(len(present), 0.75)).any():
+            rows = distances(self.program, f"{name}_moves", axis, cost, "preference")
+            self.program.put(rows, flow)
+            self.program.put(rows, flow.before(present), -1)
 
 
 def _nearly(best: Array, advised: Array, size: Array, reference: Array, planned: Mask) -> Mask:

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from models.dispatch.layout import Index
-from models.dispatch.situation import Situation
-from models.network import Array, Mask
+from models.dispatch.horizon import DispatchHorizon
+from models.network import Array, Index, Mask
 
 RECOVERY_HOURS = 36
 """The time allowed, after the last shortage in view, to bring stock back to its reference."""
@@ -18,6 +17,8 @@ RESTART_HOURS = 24
 """The same after the last restart, where a start-up time has already used up part of the wait."""
 EVENT_HOURS = 48
 """Shortages and restarts up to this far ahead are seen, even with a shorter horizon."""
+LONG_STEP_HOURS = 12
+"""Past the known prices, steps are this long. They are there to put a fair value on stock."""
 SIZE = 240
 """On a small site, long steps are split until areas times steps reaches this."""
 
@@ -32,12 +33,25 @@ def _changes(*tables: Array | Mask) -> Index:
     return 1 + np.flatnonzero((table[:, 1:] != table[:, :-1]).any(axis=0))
 
 
-def look_ahead(now: Situation) -> int:
+def look_ahead(now: DispatchHorizon) -> int:
     """The hour by which stock should be back at its reference."""
-    seen = np.s_[:, : now.hours - RECOVERY_HOURS + 1]
-    shortage, outage = _last_rise(now.supply[seen]), _last_rise(now.high[seen])
+    seen = np.s_[:, : now.count - RECOVERY_HOURS + 1]
+    available = np.where(now.net.on_off[:, None], now.available > 0, now.available)
+    shortage, outage = _last_rise(available[seen]), _last_rise(now.high[seen])
     ends = [shortage + RECOVERY_HOURS] if shortage or not outage else []
+    if now.net.has_tank.any() and len(_changes(*_values(now))):
+        ends.append(min(now.count, _priced_hours(now) + RESTART_HOURS))
     return max(now.horizon, outage + RESTART_HOURS, *ends)
+
+
+def _values(now: DispatchHorizon) -> tuple[Array, ...]:
+    return now.price, now.demand, now.trade_max, now.trade_min, now.shortfall_price, now.bound
+
+
+def _priced_hours(now: DispatchHorizon) -> int:
+    """How far ahead each change of a price or a demand gets a step of its own."""
+    known = max(now.state.series_known_hours.values(), default=EVENT_HOURS)
+    return max(now.horizon, int(min(known, EVENT_HOURS)))
 
 
 def _last_rise(limits: Array) -> int:
@@ -45,33 +59,40 @@ def _last_rise(limits: Array) -> int:
     return int((1 + np.flatnonzero((limits[:, 1:] > limits[:, :-1]).any(axis=0))).max(initial=0))
 
 
-def day_ends(now: Situation, end: int) -> list[int]:
+def day_ends(now: DispatchHorizon, end: int) -> list[int]:
     """The whole hours at which plant days end, before `end`."""
     return [hour for at in now.day_ends if (hour := math.ceil(at - 1e-9)) < end]
 
 
-def step_edges(now: Situation) -> Index:
+def step_edges(now: DispatchHorizon) -> Index:
     net, end = now.net, look_ahead(now)
-    limits = _changes(now.allowed, now.low, now.high, now.must_run, now.most_sales)
+    limits = _changes(now.allowed, now.low, now.high, now.route_high, now.must_run, now.most_sales)
     events = {0, *limits.tolist(), *_changes(now.ref_rates, now.ref_sales).tolist()}
     edges = events | {1, end} | _ramps(now, events)
+    if not net.is_chain:
+        fine, changes = _priced_hours(now), _changes(*_values(now), now.unseen).tolist()
+        events |= {hour for hour in changes if hour <= fine}
+        edges |= events | _ramps(now, events) | {*np.ceil(now.committed).astype(int).tolist()}
+        edges |= {*range(fine, end, LONG_STEP_HOURS)} if changes else set()
     if now.limited.any():
         rise = np.diff(now.sales_limit[now.limited], prepend=0.0)
         faster = np.diff(rise) > 1e-9 * net.flow[now.limited, None]
         edges |= {*(1 + np.flatnonzero(faster.any(axis=0))).tolist(), *day_ends(now, end)}
-    short = (net.use(now.low) > now.allowed).any(axis=0) | (now.available < 1).any(axis=0)
+    short = (now.available < 1).any(axis=0) | (now.area_outlook < 1).any(axis=0)
+    if net.is_chain:
+        short |= (net.use(now.low) > now.allowed)[net.utility_rows].any(axis=0)
     if short.any():
-        locks, counts = np.unique(net.lock, return_counts=True)
+        locks, counts = np.unique(net.off_hours, return_counts=True)
         edges |= {int(short.argmax() + lock) for lock in locks[np.argsort(-counts, kind="stable")[:4]]}
     return _refined(sorted(edge for edge in edges if edge <= end), SIZE // len(net.areas))
 
 
-def _ramps(now: Situation, events: set[int]) -> set[int]:
+def _ramps(now: DispatchHorizon, events: set[int]) -> set[int]:
     """Single hours around each event, for as long as the slowest area takes to cross its range."""
     net = now.net
     if not len(net.stepped):
         return set()
-    origin = np.where(now.running, now.origin, net.least_rate)
+    origin = np.where(now.was_on, now.origin, net.least_rate)
     distance = np.maximum(net.max_rate, origin) - np.minimum(net.least_rate, origin)
     hours = min(now.horizon, math.ceil((distance / net.max_step).max() - 1e-9))
     near = {event + offset for event in events for offset in range(-hours, hours + 1)}

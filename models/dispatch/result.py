@@ -1,15 +1,14 @@
 """The answer of one dispatch."""
 
-from typing import Literal
-
 from models.schema import Frozen, Series
 from models.status import Status
+from models.trajectory import LimitKind
 
 
 class GaveWay(Frozen):
     """One limit that the advice passes."""
 
-    limit: Literal["tank_min", "tank_max", "max_step", "utility"]
+    limit: LimitKind
     name: str
     hour: int
     """The first hour in which it is passed; 0 is the present one."""
@@ -41,3 +40,19 @@ class Advice(Frozen):
 
     Given back in the next State, it keeps their distance from being taken for transmitter noise.
     """
+    profit: list[float] = []
+    """Margins and sales, less purchases and the costs of running, starting and stopping."""
+    routes: dict[str, Series] = {}
+    bought: Series = {}
+    disposed: Series = {}
+    unmet: Series = {}
+    """Demand that gives way."""
+    series: Series = {}
+    starts: dict[str, float] = {}
+    """The areas that must be warming up now, each with the rate that it will first run at."""
+    price_reasons: dict[str, str] = {}
+    """Why a utility's present price is 0, where it is."""
+
+    def setpoint(self, area: str) -> float:
+        """What to ask of `area` now."""
+        return self.rates[area][0] or self.starts.get(area, 0.0)

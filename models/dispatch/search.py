@@ -6,19 +6,24 @@ Its effort is counted in simplex pivots, not seconds, so a slow machine gives th
 
 import heapq
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from models.dispatch.physics import Physics
-from models.dispatch.program import Deadline, NoAnswerError, Solver
+from models.dispatch.model import DispatchModel
+from models.formulation.soft import PROMISES
 from models.network import Array
+from models.solver.deadline import Deadline, NoAnswerError
+from models.solver.highs import Solver
+from models.solver.matrix import WHOLE, values_at
 
 FIRST_GAP, LAST_GAP = 0.001, 0.02
 """A branch is dropped if it cannot save this share of the loss. The share grows as the effort is spent."""
 EFFORT, MOST_EFFORT = 10_000_000, 100_000_000
 """The work after which the gap is at its last (some tenths of a second), and after which HiGHS takes over."""
-_WHOLE = 1e-6
+SEARCH_SHARE = 0.7
+"""Of the time left. The rest is for finishing and explaining the best answer found."""
 
 
 class _Node(NamedTuple):
@@ -29,63 +34,83 @@ class _Node(NamedTuple):
     high: Array
 
 
-class Search:
-    def __init__(self, physics: Physics, solver: Solver, ideal: float, stop_costs: Array) -> None:
-        """`ideal` is the money part of the objective if nothing were lost.
+class BranchAndBound:
+    def __init__(
+        self, model: DispatchModel, solver: Solver, loss: Callable[[Array], float], stop_costs: Array
+    ) -> None:
+        """`loss` gives what a solution has at stake, of which the gap is a share.
 
         `stop_costs` is roughly what a stop of each area costs in all. The dearest are decided first.
         """
-        self.stop_costs = stop_costs + 1e-3 * solver.money * np.linspace(1, 2, len(stop_costs))
-        self.physics, self.solver, self.ideal = physics, solver, ideal
+        self.model, self.physics, self.solver, self._loss = model, model.physics, solver, loss
+        self.money = solver.matrix.money
+        self.stop_costs = stop_costs + 1e-3 * self.money * np.linspace(1, 2, len(stop_costs))
         self.best: Array | None = None
         self.cost, self.loss, self.work = np.inf, 0.0, 0
         # A large program spends EFFORT on its first solve alone, and would never search at a small gap.
-        self.effort = min(MOST_EFFORT, max(EFFORT, 5 * len(solver.data.row_low) ** 2))
+        self.effort = min(MOST_EFFORT, max(EFFORT, 5 * len(solver.matrix.row_low) ** 2))
         self._open: list[tuple[float, int, _Node]] = []
         self._order = itertools.count()
 
     def run(self) -> tuple[Array, bool]:
         """On (1) or off (0) by area and step, and whether that choice is within the gap of the best."""
-        physics, areas = self.physics, len(self.physics.on)
-        low = np.column_stack([physics.must_run, np.zeros(areas)])
-        root = _Node(-np.inf, low, np.column_stack([physics.may_run, np.full(areas, np.inf)]))
-        hurry = self.solver.deadline.for_search()
+        slack, areas = self.model.slack, len(self.physics.on)
+        low = np.column_stack([self.physics.always_on, np.zeros(areas)])
+        root = _Node(-np.inf, low, np.column_stack([self.model.steps.may_run, np.full(areas, np.inf)]))
+        hurry = Deadline(SEARCH_SHARE * self.solver.deadline.left)
+        promises = [] if self.model.net.is_chain else [kind for kind in PROMISES if len(slack.of(kind))]
+        for broken in range(len(promises) + 1):
+            self.solver.bound(kept := slack.of(*promises[broken:]), 0, 0)
+            proved = self._search(root, hurry)
+            self.solver.release(kept)
+            if self.best is not None:
+                return self.best, proved
+        raise NoAnswerError("the optimiser failed")
+
+    def _search(self, root: _Node, hurry: Deadline) -> bool:
+        self._open, self.work = [], 0
         self._dive(root, hurry)
-        if self.best is None:
+        if self.best is None and self._open:
             self._round_down(root)
         while self._unsettled() and self.work < MOST_EFFORT and hurry.left:
             self._dive(heapq.heappop(self._open)[2], hurry)
-        if self.best is None:
-            raise NoAnswerError("the optimiser failed")
-        if self._open:
+        if self._open and self.best is not None:
             self._undo_stops(root, hurry)
-        self.solver.limit(physics.stop_counts, 0, np.inf)
-        proved = not self._unsettled() or self._ask_highs(root, hurry)
-        return self.best, proved
+        self.solver.limit(self.model.stop_counts, 0, np.inf)
+        return not self._unsettled() or self._ask_highs(root, hurry)
 
     def _unsettled(self) -> bool:
         return bool(self._open) and self._open[0][0] < self._cutoff()
 
     def _cutoff(self) -> float:
         share = FIRST_GAP * (LAST_GAP / FIRST_GAP) ** min(1.0, self.work / self.effort)
-        return self.cost - share * max(self.loss, 0.1 * self.solver.money)
+        return self.cost - share * max(self.loss, 0.1 * self.money)
 
     def _relax(self, node: _Node, exact: bool = False) -> Array | None:
         """The node's LP solution, if fractional and able to beat the best. A whole one becomes the best."""
         solver = self.solver
         solver.bound(self.physics.on, node.low[:, :-1], node.high[:, :-1])
-        solver.limit(self.physics.stop_counts, node.low[:, -1], node.high[:, -1])
+        solver.limit(self.model.stop_counts, node.low[:, -1], node.high[:, -1])
         solved = solver.solve()
         self.work += solver.work
-        if not solved or solver.objective >= (self.cost - 1e-9 * solver.money if exact else self._cutoff()):
+        if not solved or solver.objective >= (self.cost - 1e-9 * self.money if exact else self._cutoff()):
             return None
         values = solver.values()
         on = values[self.physics.on]
-        if np.abs(on - on.round()).max() >= _WHOLE:
+        if np.abs(on - on.round()).max() >= WHOLE:
             return values
-        self.best, self.cost = on.round(), solver.objective
-        self.loss = abs(solver.part("money", values) - self.ideal)
+        if solver.matrix.fractional(values):
+            # The switches of clipped uses are rare enough to leave to HiGHS.
+            whole = solver.solve_whole(FIRST_GAP * 0.1 * self.money).x
+            if whole is None or solver.matrix.value(whole) >= self.cost:
+                return None
+            values = whole
+        self._take(values)
         return None
+
+    def _take(self, values: Array) -> None:
+        self.best, self.cost = values[self.physics.on].round(), self.solver.matrix.value(values)
+        self.loss = self._loss(values)
 
     def _dive(self, node: _Node, hurry: Deadline) -> None:
         """Follow the better branch to a whole choice or a dead end, and keep the others for later.
@@ -112,45 +137,45 @@ class Search:
 
     def _ask_highs(self, root: _Node, hurry: Deadline) -> bool:
         """Let HiGHS's cuts and heuristics improve on the best. True if they also close the gap."""
-        physics, solver, gap = self.physics, self.solver, self.cost - self._cutoff()
-        solver.bound(physics.on, root.low[:, :-1], root.high[:, :-1])
-        try:
-            values, cost, bound = solver.solve_whole(physics.on, gap, self.best, hurry, nodes=1)
-        except NoAnswerError:
-            return False
-        if cost < self.cost:
-            self.best, self.cost = values[physics.on].round(), cost
-        return self.cost - bound <= 1.01 * gap
+        on, solver = self.physics.on, self.solver
+        gap = FIRST_GAP * self.money if self.best is None else self.cost - self._cutoff()
+        solver.bound(on, root.low[:, :-1], root.high[:, :-1])
+        start, options = (None, {}) if self.best is None else ((on, self.best), {"mip_max_nodes": 1})
+        found = solver.solve_whole(gap, start, hurry, options)
+        if found.x is not None and solver.matrix.value(found.x) < self.cost:
+            self._take(found.x)
+        return self.cost - found.bound <= 1.01 * gap
 
     def _undo_stops(self, root: _Node, hurry: Deadline) -> None:
         """Try each area that is off running instead, so that no stop is advised that plainly need not be."""
         tried = np.inf
         while self.cost < tried:
             tried = self.cost
-            for area in np.flatnonzero(np.any(self.physics.may_run != self.best, axis=1)):
+            for area in np.flatnonzero(np.any(self.model.steps.may_run != self.best, axis=1)):
                 if not hurry.left:
                     return
                 node = _Node(root.bound, root.low.copy(), root.high.copy())
                 node.low[:, :-1] = node.high[:, :-1] = self.best
-                node.low[area, :-1] = node.high[area, :-1] = self.physics.may_run[area]
+                node.low[area, :-1] = node.high[area, :-1] = self.model.steps.may_run[area]
                 self._relax(node, exact=True)
 
     def _keep(self, node: _Node) -> None:
         heapq.heappush(self._open, (node.bound, next(self._order), node))
 
     def _round_down(self, root: _Node) -> None:
-        """Switch off what runs least until the choice is whole. As all may stop, this has no dead end."""
+        """Switch off what runs least until the choice is whole. Once every promise may be broken, all
+        may stop, and this has no dead end."""
         node = root._replace(high=root.high.copy())
         while (values := self._relax(node)) is not None:
             on = values[self.physics.on]
-            shares = np.where(np.abs(on - on.round()) >= _WHOLE, on, np.inf)
+            shares = np.where(np.abs(on - on.round()) >= WHOLE, on, np.inf)
             node.high[:, :-1][shares <= np.quantile(shares[shares < 1], 0.2)] = 0
 
     def _branches(self, node: _Node, values: Array) -> tuple[_Node, _Node]:
         """Two nodes that between them exclude the fractional `values`, the likelier first."""
         physics, weight = self.physics, self.stop_costs
-        on, stops = values[physics.on], values[physics.stop].sum(axis=1)
-        undecided = np.abs(on - on.round()) >= _WHOLE
+        on, stops = values[physics.on], values_at(values, physics.stop).sum(axis=1)
+        undecided = np.abs(on - on.round()) >= WHOLE
         doubt = (np.abs(stops - stops.round()) > 1e-3) * undecided.any(axis=1) * weight
         if doubt.any():
             where, value = (int(doubt.argmax()), -1), stops[doubt.argmax()]
@@ -159,8 +184,8 @@ class Search:
                 np.minimum(on, 1 - on)
                 * undecided
                 * weight[:, None]
-                * physics.width
-                / (1 + 0.2 * physics.starts)
+                * self.model.steps.hours
+                / (1 + 0.2 * self.model.steps.starts)
             )
             area, step = np.unravel_index(doubt.argmax(), on.shape)
             where, value = (int(area), int(step)), on[area, step]

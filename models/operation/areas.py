@@ -130,13 +130,13 @@ class AreaBeliefs:
 
     def _lacks_a_utility(self, name: str, shares: Mapping[str, float]) -> bool:
         """Whether a utility's signal shows less than this area alone needs at its least rate."""
-        network, column = self._network, self._network.areas.index(name)
-        needs = network.draw(vector({name: self._site.areas[name].least_rate}, network.areas))[:, column]
+        net = self._network
+        alone = net.activities(vector({name: self._site.areas[name].least_rate}, net.areas))[:, None]
+        only_free = net.needs[:, net.areas.index(name)] & ~(net.is_made | net.has_tank)
+        needs, is_bought = net.use(alone)[:, 0] * only_free, (net.ports > 0).sum(axis=1)
         return any(
-            need > 0 and (share <= 0 or share * capacity < need)
-            for need, capacity, share in zip(
-                needs, network.capacity, vector(shares, network.utilities, 1.0), strict=True
-            )
+            needs[c] > 0 and (share <= 0 or (share * net.capacity[c] < needs[c] and not is_bought[c]))
+            for c, share in enumerate(vector(shares, net.utilities, 1.0), len(net.products))
         )
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from models.days import plant_day
 from models.dispatch.result import Advice
+from models.network import Network, vector
 from models.operation.ledger import Ledger
 from models.operation.references import covers, plan_reference, sales_limit
 from models.orders import OrderLine
@@ -52,6 +53,12 @@ class Decider:
             update["restoring"] = self.advice.restoring
             update["advised_rates"] = {name: max(0.0, rates[0]) for name, rates in self.advice.rates.items()}
             update["advised_sales"] = {name: max(0.0, sales[0]) for name, sales in self.advice.sales.items()}
+            advised = {
+                a: {r: rates[0] for r, rates in table.items()} for a, table in self.advice.routes.items()
+            }
+            update["routes"] = {
+                area: table | now.routes.get(area, {}) for area, table in advised.items()
+            } or now.routes
         return self._with_books(now).model_copy(update=update)
 
     def _with_books(self, now: State) -> State:
@@ -60,6 +67,12 @@ class Decider:
         # An area that has only just stopped may not be in the books yet.
         down.update(dict.fromkeys(stopped & self.ledger.books.running, 0.0))
         update: dict[str, Any] = {"down_hours": {name: down[name] for name in sorted(stopped & down.keys())}}
+        if not self.site.is_chain:
+            books, since = self.ledger.books, self.ledger.hours_since
+            up = dict.fromkeys(books.seen_stopped, 0.0) | since(books.started_at, now.time)
+            update["up_hours"] = {name: up[name] for name in sorted(up.keys() & now.rates.keys() - stopped)}
+            warming = since(books.ordered_at, now.time)
+            update["warming_hours"] = {name: warming[name] for name in sorted(stopped & warming.keys())}
         update["today"] = self.ledger.so_far()
         if self.follows_orders:
             update["backlog"] = {name: owed for name, owed in self.ledger.balance().items() if owed > 0}
@@ -74,13 +87,14 @@ class Decider:
 
     def _carry_on(self, now: State) -> Reference:
         """Until there is a plan, the best guess is that the site runs as it should."""
-        rates, sales = {}, dict.fromkeys(self.site.products, 0.0)
+        net, rates = Network(self.site), {}
         for name, area in self.site.areas.items():
             rate = now.rates[name]
-            rates[name] = min(max(rate, area.min_rate), area.max_rate) if area.is_running(rate) else 0.0
-            sales[area.product] += rates[name]
-            for product, amount in area.inputs.items():
-                sales[product] -= amount * rates[name]
+            rates[name] = min(max(rate, area.least_rate), area.max_rate) if area.is_running(rate) else 0.0
+        gains = net.flows(net.activities(vector(rates, net.areas), now.routes)[:, None])[:, 0] * (
+            net.max_sales > 0
+        )
+        sales = dict(zip(net.products, gains.tolist(), strict=False))
         return Reference(
             rates={name: [rate] for name, rate in rates.items()},
             sales={name: [max(0.0, rate)] for name, rate in sales.items()},

@@ -39,6 +39,10 @@ class Books(BaseModel):
     sold: dict[date, Amounts] = {}
     running: set[str] = set()
     stopped_at: dict[str, datetime] = {}
+    started_at: dict[str, datetime] = {}
+    ordered_at: dict[str, datetime] = {}
+    """When each area that is warming up was told to start."""
+    seen_stopped: set[str] = set()
 
 
 def _by_day(lines: Iterable[OrderLine], kind: str) -> dict[date, Amounts]:
@@ -99,16 +103,31 @@ class Ledger:
     def see_running(self, time: datetime, running: Mapping[str, bool]) -> None:
         """Note which areas run from `time` on. One never seen running has no known time of stopping."""
         for name, runs in running.items():
+            books = self.books
             if runs:
-                self.books.running.add(name)
-                self.books.stopped_at.pop(name, None)
-            elif name in self.books.running:
-                self.books.running.remove(name)
-                self.books.stopped_at[name] = time
+                if name in books.seen_stopped or name in books.stopped_at:
+                    books.started_at[name] = time
+                books.running.add(name)
+                books.seen_stopped.discard(name)
+                books.stopped_at.pop(name, None)
+                books.ordered_at.pop(name, None)
+                continue
+            if name in books.running:
+                books.running.remove(name)
+                books.stopped_at[name] = time
+                books.ordered_at.pop(name, None)
+            books.seen_stopped.add(name)
+            books.started_at.pop(name, None)
+
+    def see_orders(self, time: datetime, ordered: Iterable[str]) -> None:
+        """Note which of the areas that need warming up are asked to run from `time` on."""
+        self.books.ordered_at = {name: self.books.ordered_at.get(name, time) for name in ordered}
 
     def down_hours(self, time: datetime) -> Amounts:
-        stopped = self.books.stopped_at.items()
-        return {name: max(0.0, (time - since) / HOUR) for name, since in stopped if name in self.site.areas}
+        return self.hours_since(self.books.stopped_at, time)
+
+    def hours_since(self, moments: Mapping[str, datetime], time: datetime) -> Amounts:
+        return {name: max(0.0, (time - at) / HOUR) for name, at in moments.items() if name in self.site.areas}
 
     def take_orders(self, lines: Sequence[OrderLine], saved: datetime | None = None) -> None:
         """Put new order lines in force. `saved` is when their file was written; by default, now."""

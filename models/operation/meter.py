@@ -6,6 +6,7 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from models.days import HOUR
+from models.network import Network, vector
 from models.operation.ledger import Amounts, Ledger
 
 
@@ -24,7 +25,7 @@ class Meter:
     """Integrates flows. Sales that no meter saw are what the tank's balance leaves unexplained."""
 
     def __init__(self, ledger: Ledger, memory: MeterMemory) -> None:
-        self.ledger, self.memory = ledger, memory
+        self.ledger, self.memory, self._network = ledger, memory, Network(ledger.site)
 
     def read(
         self,
@@ -35,6 +36,7 @@ class Meter:
         *,
         expected_sales: Mapping[str, float],
         after_gap: bool = False,
+        routes: Mapping[str, Mapping[str, float]] = {},
     ) -> None:
         """Take the good readings at `time`. `after_gap` says that nothing was seen since the last call."""
         site, memory = self.ledger.site, self.memory
@@ -43,12 +45,14 @@ class Meter:
         mean_rates = _mean(memory.rates, rates, site.areas)
         mean_sales = _mean({**memory.sales, **expected_sales}, {}, site.products)
         mean_sales.update(_mean(memory.sales, sales, sales))
-        net = self._net_production(mean_rates)
+        net = self._net_production(mean_rates, routes)
         for name, product in site.products.items():
             level = levels.get(name) if product.tank else 0.0
             if after_gap or name not in sales:
                 memory.unmetered.add(name)
-            if hours > 0 and name in memory.levels:
+            # Where there are trades that no meter sees, the balance tells nothing.
+            explained = not (product.buy or product.sell or product.demand or product.margin is None)
+            if hours > 0 and name in memory.levels and explained:
                 memory.levels[name] += (net[name] - mean_sales[name]) * hours
                 if level is not None and name in memory.unmetered:
                     mean_sales[name] += (memory.levels[name] - level) / hours
@@ -62,13 +66,10 @@ class Meter:
         memory.rates.update(rates)
         memory.sales.update(sales)
 
-    def _net_production(self, rates: Amounts) -> Amounts:
-        net = dict.fromkeys(self.ledger.site.products, 0.0)
-        for name, area in self.ledger.site.areas.items():
-            net[area.product] += rates[name]
-            for product, amount in area.inputs.items():
-                net[product] -= amount * rates[name]
-        return net
+    def _net_production(self, rates: Amounts, routes: Mapping[str, Mapping[str, float]]) -> Amounts:
+        net = self._network
+        gains = net.flows(net.activities(vector(rates, net.areas), routes)[:, None])[:, 0]
+        return dict(zip(net.products, gains.tolist(), strict=False))
 
 
 def _mean(before: Mapping[str, float], now: Mapping[str, float], names: Mapping[str, object]) -> Amounts:

@@ -43,10 +43,12 @@ def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Re
     rates = np.array([steps.rates[name] for name in net.areas])
     runs = rates > _NO_RATE_SHARE * net.max_rate[:, None]
     made = vector(so_far.made, net.areas) - vector(earlier.made, net.areas)
-    rates = np.clip(_catch_up(rates, made, past, left * runs), net.min_rate[:, None], None) * runs
-    sales = np.array([steps.sales[name] for name in net.products])
+    rates = np.clip(_catch_up(rates, made, past, left * runs), net.least_rate[:, None], None) * runs
+    sales = np.reshape([steps.sales[name] for name in net.products], (-1, len(steps.ends)))
     sold = vector(so_far.sold, net.products) - vector(earlier.sold, net.products)
-    sales = np.clip(_catch_up(sales, sold, past, left * np.ones_like(sales)), 0, net.max_sales[:, None])
+    sales = np.clip(
+        _catch_up(sales, sold, past, left * np.ones_like(sales)), 0, net.max_sales[net.product_rows, None]
+    )
 
     # An hour follows the step in which it begins, as the dispatch is solved again when a day begins.
     step_of = np.clip(np.searchsorted(at, np.arange(hours) + _INSTANT_HOURS) - 1, 0, len(steps.ends) - 1)
@@ -56,7 +58,7 @@ def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Re
     levels = {
         name: np.interp(np.arange(1, hours + 1), at, [plan.start_levels.get(name, path[0]), *path]).clip(0)
         for name, path in steps.levels.items()
-        if site.products[name].tank
+        if name in site.tanks
     }
     return Reference(
         rates=_series(net.areas, np.minimum(rates[:, step_of], share * net.max_rate[:, None])),

@@ -42,7 +42,7 @@ def decide(
     advised = _runnable(site, state, solve)
     switches: dict[str, Switch] = {}
     for name, area in site.areas.items():
-        runs = advised.advice.rates[name][0] > 0
+        runs = advised.advice.setpoint(name) > 0
         if name in unseen or (area.has_on_off and runs != area.is_running(state.rates[name])):
             switches[name] = "restart" if runs else "stop"
     waiting = {
@@ -54,13 +54,13 @@ def decide(
         return Decision(advised, advised, switches, waiting)
     holds = dict(advised.state.holds)
     for name, area in site.areas.items():
-        runs = advised.advice.rates[name][0] > 0
+        runs = advised.advice.setpoint(name) > 0
         if name in waiting:
             rate = 0.0 if runs else area.least_rate
             holds[name] = Hold(
                 low=rate, high=rate, hours=1, cause=f"its {waiting[name]} waits for an operator"
             )
-        elif name not in holds and area.has_on_off:
+        elif name not in holds and area.has_on_off and name not in advised.advice.starts:
             holds[name] = _on_or_off(area, runs, "another stop or restart would also need an operator")
     interim = advised.state.model_copy(update={"holds": holds})
     return Decision(advised, Solved(interim, solve(interim)), switches, waiting)

@@ -138,14 +138,14 @@ class HeaderGauge:
     In a sag, `supply = demand - gain * (normal - pressure)`. The demand is the measured use, unless the sag
     itself throttles the users: then it is their use before it. The estimate is held when the pressure is
     back, and raised by probes that grow while the header carries them. The first is so small that the
-    pressure stays within its deadband even if it fails. All amounts are shares of capacity.
+    pressure stays within its deadband even if it fails. All amounts are shares of its `size`.
     """
 
-    def __init__(self, utility: Utility, header: Header, delay: float) -> None:
+    def __init__(self, utility: Utility, header: Header, size: float, delay: float) -> None:
         self.share = 1.0
         self.has_reading = False
         self.sagging = False
-        self._capacity, self._header = utility.capacity or 1.0, header
+        self._capacity, self._header = size, header
         self._band = header.deadband * header.gain / self._capacity
         self._news = max(DEADBAND, self._band / 2)
         self._first_probe = min(max(SMALLEST_PROBE, _FIRST_PROBE_OF_BAND * self._band), LARGEST_PROBE)

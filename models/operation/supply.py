@@ -1,4 +1,4 @@
-"""What to expect of each utility, hour by hour, from its signal and from the operators' predictions.
+"""What to expect of each utility and area, hour by hour, from its signal and from the operators' predictions.
 
 A prediction sets the future, and a worse measurement sets the present. What no prediction covers is taken
 to last `expected_hours` more.
@@ -16,15 +16,19 @@ import numpy as np
 from models.days import HOUR, maintenance_shares
 from models.errors import InputError
 from models.network import Array
+from models.operation.headers import Headers
 from models.operation.signals import DEADBAND, CurveGauge, HeaderGauge
 from models.prediction import Prediction
-from models.schema import nearest, shown
+from models.schema import Problem, shown
 from models.site import Site
+from models.state import State
 
 FORMAT = 1
 """Of what `dump` gives."""
 LONGEST_HOURS = 3000
 """No outlook is longer than this, which outlasts every plan."""
+OUTAGE_HOURS = 4
+"""With no prediction, an area that is not available is taken to stay so this much longer."""
 _GRACE = HOUR / 4
 """How late a predicted disturbance may be before that is worth a note."""
 _NOTABLY_BETTER = 0.05
@@ -61,10 +65,16 @@ class Supply:
     def __init__(self, site: Site, time_scale: float = 1.0) -> None:
         self.site = site
         self._gauges: dict[str, CurveGauge | HeaderGauge] = {}
+        self._headers = Headers(site)
         for name, utility in site.utilities.items():
-            delay = utility.delay_seconds * time_scale
-            header = utility.header
-            self._gauges[name] = HeaderGauge(utility, header, delay) if header else CurveGauge(utility, delay)
+            delay, header = utility.delay_seconds * time_scale, utility.header
+            self._gauges[name] = (
+                HeaderGauge(utility, header, self._headers.size[name], delay)
+                if header
+                else CurveGauge(utility, delay)
+            )
+        self._area_forecasts: dict[str, _Forecast] = {}
+        self._areas_out: set[str] = set()
         self._forecasts: dict[str, _Forecast] = {}
         self._overdue: dict[str, datetime] = {}
         """When a prediction ended, for each utility that may not have come back since."""
@@ -74,20 +84,62 @@ class Supply:
         return {name: forecast.prediction for name, forecast in self._forecasts.items()}
 
     @property
+    def area_predictions(self) -> dict[str, Prediction]:
+        return {name: forecast.prediction for name, forecast in self._area_forecasts.items()}
+
+    @property
     def measured(self) -> dict[str, float]:
         """Each utility's present share, by its signal alone."""
         return {name: gauge.share for name, gauge in self._gauges.items()}
 
     def predict(self, prediction: Prediction) -> None:
-        """Enter or replace a utility's prediction. The caller solves again."""
-        if prediction.utility not in self._gauges:
-            hint = nearest(prediction.utility, self._gauges)
-            raise InputError(f"utility = {shown(prediction.utility)}: no utility has this name; {hint}")
-        self._forecasts[prediction.utility] = _Forecast(prediction)
-        self._overdue.pop(prediction.utility, None)
+        """Enter or replace the prediction of a utility or an area. The caller solves again."""
+        try:
+            prediction.require_on(self.site)
+        except Problem as problem:
+            raise InputError(f"{problem.key[0]} = {shown(problem.value)}: {problem.rule}") from None
+        (self._area_forecasts if prediction.area else self._forecasts)[prediction.name] = _Forecast(
+            prediction
+        )
+        self._overdue.pop(prediction.utility or "", None)
 
     def withdraw(self, utility: str) -> None:
         self._forecasts.pop(utility, None)
+
+    def withdraw_area(self, area: str) -> None:
+        self._area_forecasts.pop(area, None)
+
+    def loads(self, now: State, asked: Mapping[str, float]) -> dict[str, float]:
+        """The `use` for `observe`, from the rates, routes and series of `now`, and the setpoints `asked`."""
+        return self._headers.loads(now, asked)
+
+    def observe_areas(self, time: datetime, available: Mapping[str, float]) -> bool:
+        """Take the areas' flags. True if one has changed, or a prediction has begun or ended."""
+        out = {name for name, flag in available.items() if not flag}
+        changed, self._areas_out = out != self._areas_out, out
+        for name, forecast in list(self._area_forecasts.items()):
+            forecast.seen |= name in out
+            if time >= forecast.prediction.end or (forecast.seen and available.get(name)):
+                del self._area_forecasts[name]
+                changed = True
+            elif forecast.covers(time) and not forecast.begun:
+                changed = forecast.begun = True
+        return changed
+
+    def expected(self, time: datetime, hours: int) -> dict[str, Any]:
+        """The `utilities`, `areas` and `missing` of a State."""
+        utilities, missing = self.outlook(time, hours), {}
+        for name in self._headers.made:
+            shares, utilities[name] = utilities[name], [1.0] * hours
+            if min(shares) < 1:
+                missing[name] = [(1 - share) * self._headers.size[name] for share in shares]
+        areas = {name: [0.0] * OUTAGE_HOURS + [1.0] for name in self._areas_out}
+        for name, forecast in self._area_forecasts.items():
+            left = math.ceil((forecast.prediction.end - time) / HOUR - _INSTANT_HOURS)
+            shares = forecast.shares(time, int(np.clip(left, OUTAGE_HOURS, LONGEST_HOURS)) + 1).tolist()
+            out = (1 if forecast.covers(time) else OUTAGE_HOURS) * (name in self._areas_out)
+            areas[name] = [0.0] * out + shares[out:]
+        return {"utilities": utilities, "areas": areas, "missing": missing}
 
     def observe(self, time: datetime, signals: Mapping[str, float], use: Mapping[str, float]) -> set[str]:
         """Take the good signals and the measured use. Returns the utilities that call for a solve now."""
@@ -141,8 +193,8 @@ class Supply:
         trial = copy.copy(self)
         trial._gauges, trial._overdue, trial._forecasts = copy.deepcopy(self._gauges), {}, {}
         trial.predict(prediction)
-        trial._check_prediction(prediction.utility, time)
-        return trial._outlook(prediction.utility, time, hours).tolist()
+        trial._check_prediction(prediction.name, time)
+        return trial._outlook(prediction.name, time, hours).tolist()
 
     def _outlook(self, name: str, time: datetime, hours: int) -> Array:
         present, forecast = self._gauges[name].share, self._forecasts.get(name)
@@ -205,7 +257,10 @@ class Supply:
         forecasts = self._forecasts.values()
         return {
             "format": FORMAT,
-            "predictions": [forecast.prediction.model_dump(mode="json") for forecast in forecasts],
+            "predictions": [f.prediction.model_dump(mode="json", exclude_none=True) for f in forecasts],
+            "areas": [
+                told.model_dump(mode="json", exclude_none=True) for told in self.area_predictions.values()
+            ],
             "seen": [forecast.prediction.utility for forecast in forecasts if forecast.seen],
             "held": {
                 n: g.share for n, g in self._gauges.items() if isinstance(g, HeaderGauge) and g.share < 1
@@ -220,8 +275,11 @@ class Supply:
             raise InputError(f"the saved predictions have format {shown(data.get('format'))}, not {FORMAT}")
         for saved in data["predictions"]:
             told = Prediction.parse(saved, "a saved prediction")
-            if told.utility in self._gauges:
-                self._forecasts[told.utility] = _Forecast(told, seen=told.utility in data["seen"])
+            if told.name in self._gauges and not self.site.utilities[told.name].why_not_at(told.available):
+                self._forecasts[told.name] = _Forecast(told, seen=told.utility in data["seen"])
+        for saved in data.get("areas", ()):
+            if (told := Prediction.parse(saved, "a saved prediction")).name in self.site.areas:
+                self._area_forecasts[told.name] = _Forecast(told)
         for name, share in data["held"].items():
             if isinstance(gauge := self._gauges.get(name), HeaderGauge):
                 gauge.share = share

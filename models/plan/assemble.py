@@ -1,19 +1,22 @@
 """From a schedule to the plan that users see."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from models.days import HOUR
 from models.network import Array
 from models.orders import OrderLine
-from models.plan.delays import outcomes
-from models.plan.notices import notices
-from models.plan.problem import Problem, Schedule
+from models.plan.late_orders import outcomes
+from models.plan.model import Schedule
+from models.plan.notices import gave_way, notices
+from models.plan.problem import PlanProblem
 from models.plan.result import Plan, Steps
 from models.schema import Series
 from models.state import DaySoFar
 from models.status import Status
+from models.trajectory import named_routes
 
 _ROUGH = (
     "The time limit came before the optimiser had a better plan, so this one was made day by day, "
@@ -22,9 +25,10 @@ _ROUGH = (
 
 
 def assemble(
-    problem: Problem,
+    problem: PlanProblem,
     schedule: Schedule,
     orders: Sequence[OrderLine],
+    prices: Array | None,
     *,
     bound: float,
     proven: bool,
@@ -35,11 +39,12 @@ def assemble(
     days = problem.site.plan.horizon_days
     ends = horizon.last_steps[:days]
     shown = slice(ends[-1] + 1)
-    levels = np.clip(problem.levels(schedule), problem.floor[:, None], problem.ceiling[:, None])
-    backlog = problem.backlog(schedule)
+    path, backlog = schedule.path, problem.backlog(schedule.shipped)
+    levels = np.clip(path.levels, problem.floor[:, None], problem.ceiling[:, None])
+    stocked = np.flatnonzero(net.is_product | net.has_tank)
+    stocks, levels = [net.commodities[c] for c in stocked], levels[stocked]
     backlog[backlog < 1e-7 * problem.size[:, None]] = 0.0
-    objective = problem.cost(schedule)
-    relaxed = any(table[:, shown].any() for table in problem.given_way(schedule))
+    objective, relaxed = schedule.cost, gave_way(problem, schedule, shown.stop)
 
     def daily(names: list[str], amounts: Array, earlier: Array) -> Series:
         table = horizon.by_day(amounts)[:, :days]
@@ -49,37 +54,57 @@ def assemble(
     return Plan(
         status=Status.RELAXED if relaxed else Status.OPTIMAL if proven else Status.TIME_LIMIT,
         objective=objective,
-        bound=min(objective, bound - problem.penalty(schedule)),
+        bound=min(objective, bound - schedule.penalty),
         days=horizon.days[:days],
-        production=daily(net.areas, schedule.rates * horizon.hours, problem.made_earlier),
+        production=daily(net.areas, path.rates * horizon.hours, problem.made_earlier),
         shipped=daily(net.products, schedule.shipped, demand.shipped_earlier),
         forecast_sales=daily(net.products, schedule.forecast_sales, demand.forecast_earlier),
-        levels=_series(net.products, levels[:, ends]),
+        levels=_series(stocks, levels[:, ends]),
         backlog=_series(net.products, backlog[:, :days]),
         warnings=notices(problem, schedule, shown.stop) + ([_ROUGH] if rough and not proven else []),
         orders=outcomes(problem, schedule, orders),
         start=state.time,
-        start_levels=dict(zip(net.products, problem.start_levels.tolist(), strict=True)),
+        start_levels=dict(zip(stocks, horizon.level[stocked].tolist(), strict=True)),
         earlier=state.today or DaySoFar(),
         steps=Steps(
             ends=[state.time + HOUR * edge for edge in horizon.edges[1:][shown].tolist()],
-            rates=_series(net.areas, schedule.rates[:, shown]),
+            rates=_series(net.areas, path.rates[:, shown]),
             sales=_series(
                 net.products, ((schedule.shipped + schedule.forecast_sales) / horizon.hours)[:, shown]
             ),
-            levels=_series(net.products, levels[:, shown]),
+            levels=_series(stocks, levels[:, shown]),
         ),
         assumed_from={
             name: horizon.days[int(row.argmax())]
-            for name, row in zip(net.products, demand.assumed[:, :days], strict=True)
+            for name, row in zip(net.products, demand.assumed[net.product_rows, :days], strict=True)
             if row.any()
         },
+        **_money_by_day(problem, schedule, prices),
     )
+
+
+def _money_by_day(problem: PlanProblem, schedule: Schedule, prices: Array | None) -> dict[str, Any]:
+    net, horizon, path = problem.net, problem.horizon, schedule.path
+
+    def totals(per_hour: Array) -> Array:
+        return horizon.by_day(per_hour * horizon.hours)[..., : problem.site.plan.horizon_days]
+
+    hours, series = totals(np.ones(horizon.count)), list(problem.state.series)
+    found: dict[str, Any] = {
+        "profit": totals(path.profit / horizon.hours).tolist(),
+        "routes": named_routes(path, totals(path.activities)),
+        "series": _series(series, totals(horizon.means(series)) / hours),
+        "prices": {} if prices is None else _series(net.utilities, totals(prices[net.utility_rows]) / hours),
+    }
+    for key, kind in (("bought", "buy"), ("disposed", "sell")):
+        names, amounts = path.traded(kind)
+        found[key] = _series(names, totals(amounts))
+    return found
 
 
 def _series(names: list[str], table: Array) -> Series:
     """Ten digits keep all that the solver knows, and print 4.8 rather than 4.799999999998."""
     return {
         name: [float(f"{value:.10g}") + 0.0 for value in row]
-        for name, row in zip(names, table.tolist(), strict=True)
+        for name, row in zip(names, table[: len(names)].tolist(), strict=True)
     }

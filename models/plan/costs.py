@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from models.formulation.steady import stock_prices
 from models.network import Array, Network
 from models.plan.demand import Demand
-from models.plan.horizon import Horizon
+from models.plan.horizon import PlanHorizon
 from models.schema import weights_for
 from models.site.settings import PlanWeights
 
@@ -41,51 +42,57 @@ class Costs:
     """By area, for a change in the amount per day."""
 
 
-def given_costs(weights: PlanWeights, net: Network, horizon: Horizon) -> Costs:
+def given_costs(weights: PlanWeights, net: Network, horizon: PlanHorizon) -> Costs:
     backlog, forecast, band = (
-        np.array(weights_for(weight, net.products), dtype=float)
+        np.array(weights_for(weight, net.commodities), dtype=float)
         for weight in (weights.backlog, weights.forecast, weights.band)
     )
     at_day_end = np.isin(np.arange(len(horizon.hours)), horizon.last_steps)
-    nothing = np.zeros((len(net.products), len(at_day_end)))
+    nothing = np.zeros((len(net.commodities), len(at_day_end)))
     return Costs(
         backlog=backlog * net.margin,
         forecast=np.outer(forecast * net.margin, np.ones(len(horizon.days))),
-        outside_band=np.outer(band, at_day_end),
+        outside_band=np.outer(band * net.has_tank, at_day_end),
         below_target=nothing,
         above_target=nothing,
         rate_change=np.array(weights_for(weights.rate_change, net.areas), dtype=float),
     )
 
 
-def default_costs(net: Network, horizon: Horizon, demand: Demand) -> Costs:
+def default_costs(net: Network, horizon: PlanHorizon, demand: Demand) -> Costs:
     worth = product_worth(net)
     per_day = np.outer(worth, horizon.hours / 24)
     below_target = OFF_TARGET_PER_DAY * per_day
-    below_target[:, -1] += MISSING_AT_END * _stock_values(net, worth)
+    values = _stock_values(net, worth)
+    if not net.is_chain:
+        values = np.maximum(values, stock_prices(net))  # or it would pay to sell stock off and buy nothing
+    below_target[:, -1] += MISSING_AT_END * values
     return Costs(
         backlog=LATE_PER_DAY * worth,
         forecast=net.margin[:, None] * np.where(demand.assumed, ASSUMED_DEMAND, 1.0),
         outside_band=OUTSIDE_BAND_PER_DAY * per_day,
         below_target=below_target,
         above_target=OFF_TARGET_PER_DAY * per_day,
-        rate_change=RATE_CHANGE * worth[net.makes],
+        rate_change=RATE_CHANGE
+        * (worth[net.main] if net.is_chain else net.by_area.price[:, 0] * ~net.is_service),
     )
 
 
 def product_worth(net: Network) -> Array:
     """Each product's margin, but no less than a share of the site's mean, weighted by capacity."""
-    mean = np.average(np.abs(net.margin[net.makes]), weights=net.max_rate) or np.abs(net.margin).max()
+    mean = np.average(np.abs(net.margin[net.main]), weights=net.max_rate) or np.abs(net.margin).max()
     # With no margin anywhere, stop costs are the only money that the site file names.
     mean = mean or net.shutdown_cost.sum() / (24 * net.max_rate.sum()) or 1.0
-    return np.maximum(net.margin, LEAST_WORTH * mean)
+    least = LEAST_WORTH * (mean if net.is_chain else net.by_commodity.price[:, 0])
+    return np.maximum(net.margin, least) * (net.is_product | net.has_tank)
 
 
 def _stock_values(net: Network, worth: Array) -> Array:
     """The most that a unit in a tank can earn, sold or turned into other products, passing each once."""
     value = worth.copy()
     route = [{p} for p in range(len(worth))]
-    uses = [(p, net.makes[a], -net.balance[p, a]) for p, a in np.argwhere(net.balance < 0)]
+    feeds = np.argwhere((net.balance < 0) & (net.is_product | net.has_tank)[:, None])
+    uses = [(p, net.main[a], -net.balance[p, a] / _yield(net, a)) for p, a in feeds]
     for _ in range(len(worth)):
         before = value.copy()
         for used, made, amount in uses:
@@ -95,3 +102,8 @@ def _stock_values(net: Network, worth: Array) -> Array:
             break
     # A trace ingredient would otherwise be priced beyond what the solver can resolve.
     return np.minimum(value, 100 * worth.max())
+
+
+def _yield(net: Network, area: int) -> float:
+    """Of the area's first output, per unit of its rate."""
+    return 1.0 if net.is_chain else float(abs(net.balance[net.main[area], area])) or 1.0

@@ -1,4 +1,4 @@
-"""Order lines as tables of what may still be sold, by product and day."""
+"""Order lines as tables of what may still be sold, by commodity and day."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from statistics import median_high
 import numpy as np
 
 from models.days import DAY
-from models.network import Array, Mask, Network, vector
+from models.network import Array, Mask, Network
 from models.orders import OrderLine
 from models.site import Site
 from models.state import DaySoFar, State
@@ -36,7 +36,7 @@ class Demand:
 
 def tabulate(site: Site, net: Network, state: State, orders: Sequence[OrderLine], days: list[date]) -> Demand:
     row = {name: index for index, name in enumerate(net.products)}
-    firm, forecast = np.zeros((2, len(row), len(days)))
+    firm, forecast = np.zeros((2, len(net.commodities), len(days)))
     last: dict[int, int] = {}
     passed_over = 0
     for line in orders:
@@ -51,8 +51,8 @@ def tabulate(site: Site, net: Network, state: State, orders: Sequence[OrderLine]
     if site.plan.weights is None and last:
         _carry_on(firm, forecast, assumed, last)
 
-    sold = vector((state.today or DaySoFar()).sold, net.products)
-    firm[:, 0] += vector(state.backlog, net.products)
+    sold = net.stock((state.today or DaySoFar()).sold)
+    firm[:, 0] += net.stock(state.backlog)
     shipped = np.minimum(sold, firm[:, 0])
     firm[:, 0] -= shipped
     forecast[:, 0] = np.maximum(0.0, forecast[:, 0] - (sold - shipped))

@@ -4,27 +4,22 @@ A step is a plant day, or a part of one where a limit changes within the day. Ra
 and levels therefore linear, so limits that hold at the steps' ends hold at every moment.
 """
 
-from dataclasses import dataclass
-from datetime import date
 from itertools import pairwise
 from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from models.days import DAY, day_begins, plant_day
-from models.network import Array, Mask, Network
+from models.days import DAY, HOUR, day_begins, plant_day
+from models.network import MOMENT, Array, Index, Mask, Network, vector, whole_steps
 from models.schema import in_zone
-from models.site import Site
-from models.state import State
+from models.site.varying import DAY_HOURS
+from models.state import Hold, State
+from models.timeline import Timeline
 
-Index = NDArray[np.int64]
-MOMENT = 1e-6
-"""Hours. Times closer than this are the same time."""
 _SPLITS_PER_FORECAST = 6
-_TRICKLE = 1e-3
-"""The share of `max_rate` that keeps an area with no `min_rate` running."""
+_EXTRA_CELLS, _EXTRA_STEPS = 1200, (10, 60)
+"""Days are split until that has added this many area-steps, but into no fewer or more steps than these."""
 
 
 class Cut(NamedTuple):
@@ -35,110 +30,128 @@ class Cut(NamedTuple):
     start: float
     end: float
     share: float
-    planned: bool
 
 
-@dataclass(frozen=True)
-class Horizon:
-    """Tables are by area or utility, then by step. Times are in hours from the state's."""
+class PlanHorizon(Timeline):
+    typical_hours = DAY_HOURS
 
-    days: list[date]
-    elapsed: float
-    """How much of the first day has gone by."""
-    edges: Array
-    day_of: Index
-    was_on: Mask
-    low: Array
-    """The least rate of a running area."""
-    high: Array
-    """The greatest rate. It is 0 where the area must be off."""
-    held: Array
-    """The rate that a hold asks for at least."""
-    under_hold: Mask
-    restart: Index
-    """The first step in which an area may run again, if it stops in this step."""
-    locked: Mask
-    """Off because of a stop that has already happened."""
-    area_share: Array
-    utility_share: Array
-    cuts: list[Cut]
-    coarse_from: float | None
-    """From here on, changes of limits were too many for each to get a step of its own."""
+    def __init__(self, net: Network, state: State, day_count: int) -> None:
+        first = plant_day(net.site, state.time)
+        days = [first + DAY * index for index in range(day_count + 1)]
+        self.days = days[:-1]
+        self.day_edges = starts = np.array([(day_begins(net.site, day) - state.time) / HOUR for day in days])
+        self.elapsed, starts[0] = -float(starts[0]), 0.0
+        """How much of the first day has gone by."""
+        self.net, self.state = net, state
+        self._read_present()
+        maintenance = _maintenance(net, state)
+        cuts = maintenance + _disturbances(net, state)
+        self.cuts = [cut for cut in cuts if cut.end > 0 and cut.start < starts[-1]]
+        ready = self._ready_times(maintenance)
+        changes = [
+            *ready,
+            *self.warming,
+            *self.committed,
+            *(hold.hours or 0 for hold in state.holds.values()),
+        ]
+        edges, self.coarse_from = _edges(net, starts, *_split_times(net, self.cuts, changes))
+        """From then on, changes of limits were too many for each to get a step of its own."""
+        super().__init__(net, state, edges)
+        self.locked = ready
+        self.day_of = np.searchsorted(starts, self.starts, side="right") - 1
+        self.last_steps = np.searchsorted(self.day_of, np.arange(day_count), side="right") - 1
+        self._narrow_rates()
 
-    @property
-    def hours(self) -> Array:
-        return np.diff(self.edges)
+    def _narrow_rates(self) -> None:
+        net = self.net
+        lost = (self.available == 0) & ~(net.is_made | net.has_tank)[:, None]
+        self.high[net.needs[:, : len(net.areas)].T @ lost] = 0.0
+        self.held = np.zeros(self.low.shape)
+        """The rate that a hold asks for at least."""
+        for name, hold in self.holds.items():
+            self.hold(net.areas.index(name), self.starts < (hold.hours or inf) - MOMENT, hold)
+        waits = self.starts < np.maximum(self.locked, self.warming)[:, None] - MOMENT
+        self.high[(waits & ~self.held.any(axis=1, keepdims=True)) | (self.high < self.low * (1 - 1e-12))] = (
+            0.0
+        )
+        self.low, self.may_run = np.minimum(self.low, self.high), self.high > 0
+        self.switches = self.switches | [bool(area.rate_levels) for area in net.site.areas.values()]
 
-    @property
-    def last_steps(self) -> Index:
-        """Each day's last step."""
-        return np.searchsorted(self.day_of, np.arange(len(self.days)), side="right") - 1
+    def hold(self, area: int, steps: Mask, hold: Hold) -> None:
+        """Here a hold can give way, and maintenance or a lost utility that needs a lower rate ends it."""
+        overruled = np.logical_or.accumulate(self.high[area] < min(hold.low, self.net.max_rate[area]))
+        span = area, steps & ~overruled
+        self.under_hold[span], self.held[span] = True, hold.low
+        self.high[span] = np.clip(self.high[span], hold.low, hold.high)
+        if hold.low > 0:
+            self.low[span] = np.minimum(self.low[span], hold.high)
 
     def by_day(self, amounts: Array) -> Array:
         """Sum a table by step into one by day."""
         return np.add.reduceat(amounts, np.r_[0, self.last_steps[:-1] + 1], axis=-1)
 
+    def _ready_times(self, maintenance: list[Cut]) -> Array:
+        """When each area that is down may start.
 
-def lay_out(site: Site, net: Network, state: State, day_count: int) -> Horizon:
-    first = plant_day(site, state.time)
-    days = [first + DAY * index for index in range(day_count + 1)]
-    starts = np.array([(day_begins(site, day) - state.time).total_seconds() / 3600 for day in days])
-    elapsed, starts[0] = -float(starts[0]), 0.0
-    was_on = np.array([area.is_running(state.rates[name]) for name, area in site.areas.items()])
-    maintenance = _maintenance(site, net, state)
-    cuts = [cut for cut in maintenance + _disturbances(net, state) if cut.end > 0 and cut.start < starts[-1]]
-    ready = _ready_times(net, state, was_on, maintenance, starts, elapsed)
-    edges, coarse_from = _edges(net, starts, *_split_times(net, state, cuts, ready))
-    day_of = np.searchsorted(starts, edges[:-1], side="right") - 1
+        A plan made as the day begins counts whole days. In mid-day, and after maintenance, that would cost up
+        to two days more than the start-up takes, so there it counts hours, as the dispatch does.
+        """
+        net, by_hour = self.net, self.locked
+        if self.elapsed > MOMENT:
+            return by_hour
+        down = np.where(self.was_on, inf, vector(self.state.down_hours, net.areas, inf))
+        days = np.minimum(net.locked_steps(down, DAY_HOURS), len(self.days))
+        ready = np.maximum(by_hour, self.day_edges[days])
+        for cut in maintenance:
+            if cut.start <= 0:
+                ready = np.where(_hit(net, cut) & (cut.end > -down), by_hour, ready)
+        return ready
 
-    area_share, utility_share = _shares(net, cuts, edges)
-    low = np.repeat(_least_rates(site)[:, None], len(day_of), axis=1)
-    high = net.max_rate[:, None] * area_share
-    high[net.uses.T @ (utility_share == 0)] = 0.0
-    held, under_hold = _apply_holds(net, state, edges, low, high)
-    locked = (edges[:-1] < ready[:, None] - MOMENT) & (held.max(axis=1, keepdims=True) == 0)
-    high[locked | (high < low * (1 - 1e-12))] = 0.0
-    restart = _restarts(net, cuts, edges, day_of, starts, elapsed)
-    return Horizon(
-        days[:-1], elapsed, edges, day_of, was_on, np.minimum(low, high), high, held, under_hold,
-        restart, locked, area_share, utility_share, cuts, coarse_from,
-    )  # fmt: skip
+    def restarts(self) -> Index:
+        """A stop as a day begins lasts that day and `ceil(startup_hours / 24)` more.
 
-
-def _least_rates(site: Site) -> Array:
-    """A rate of 0 is a stop, so where a stop has a price, an area with no `min_rate` keeps a trickle."""
-    return np.array(
-        [
-            max(area.running_above or 0.0, _TRICKLE * area.max_rate)
-            if area.min_rate == 0 and (area.startup_hours or area.shutdown_cost)
-            else area.min_rate
-            for area in site.areas.values()
-        ]
-    )
+        One in mid-day, or one that a cut may force, lasts as long as in the dispatch.
+        """
+        net, days = self.net, whole_steps(self.net.startup_hours, DAY_HOURS).astype(int)
+        by_hour = self.starts + net.off_hours[:, None]
+        by_day = self.day_edges[np.minimum(self.day_of + days[:, None] + 1, len(self.days))]
+        timed = np.tile(self.starts > self.day_edges[self.day_of], (len(net.areas), 1))
+        timed[:, 0] = self.elapsed > MOMENT
+        for cut in self.cuts:
+            timed[_may_stop(net, cut), np.searchsorted(self.edges, max(cut.start, 0.0), side="right") - 1] = (
+                True
+            )
+        ready = np.where(timed, by_hour, np.maximum(by_hour, by_day))
+        return np.minimum(np.searchsorted(self.edges, ready - MOMENT), self.count)
 
 
-def _maintenance(site: Site, net: Network, state: State) -> list[Cut]:
+def _cut(net: Network, area: str | None, utility: str | None, start: float, end: float, share: float) -> Cut:
+    row = None if utility is None else len(net.products) + net.utilities.index(utility)
+    return Cut(None if area is None else net.areas.index(area), row, start, end, share)
+
+
+def _maintenance(net: Network, state: State) -> list[Cut]:
     cuts = []
-    for work in site.maintenance:
-        start, end = (
-            (in_zone(at, site.zone) - state.time).total_seconds() / 3600 for at in (work.start, work.end)
-        )
-        area = None if work.area is None else net.areas.index(work.area)
-        utility = None if work.utility is None else net.utilities.index(work.utility)
-        cuts.append(Cut(area, utility, start, end, work.available, True))
+    for work in net.site.maintenance:
+        start, end = ((in_zone(at, net.site.zone) - state.time) / HOUR for at in (work.start, work.end))
+        cuts.append(_cut(net, work.area, work.utility, start, end, work.available))
     return [cut for cut in cuts if _limits_something(net, cut)]
 
 
 def _disturbances(net: Network, state: State) -> list[Cut]:
-    """The state's hourly outlook as a few spans, split at its largest changes, each at its lowest value."""
-    cuts = []
-    for name, outlook in state.utilities.items():
+    """The state's hourly outlooks as a few spans, split at their largest changes, each at its lowest
+    value."""
+    cuts, outlooks = [], [(None, *item) for item in state.utilities.items()]
+    for area, utility, outlook in [
+        *outlooks,
+        *((name, None, shares) for name, shares in state.areas.items()),
+    ]:
         jumps = np.abs(np.diff(outlook)) + np.diff(np.equal(outlook, 0)) + np.diff(np.equal(outlook, 1))
         largest = np.argsort(-jumps, kind="stable")[:_SPLITS_PER_FORECAST]
         splits = sorted({0, *(int(hour) + 1 for hour in largest if jumps[hour] > 0)})
         for start, end in pairwise([*splits, inf]):
             share = min(outlook[int(start) : int(min(end, len(outlook)))])
-            cuts.append(Cut(None, net.utilities.index(name), start, end, share, False))
+            cuts.append(_cut(net, area, utility, start, end, share))
     return [cut for cut in cuts if _limits_something(net, cut)]
 
 
@@ -148,45 +161,21 @@ def _limits_something(net: Network, cut: Cut) -> bool:
 
 def _hit(net: Network, cut: Cut) -> Mask:
     """The areas that a cut limits directly."""
-    return np.arange(len(net.areas)) == cut.area if cut.utility is None else net.uses[cut.utility]
+    return np.arange(len(net.areas)) == cut.area if cut.utility is None else net.takes[cut.utility]
 
 
 def _may_stop(net: Network, cut: Cut) -> Mask:
-    """The areas that a cut limits, and those that share a product with them."""
-    linked = net.balance != 0
+    """The areas that a cut limits, and those that share a balance with them."""
+    linked = (net.takes | net.gives) & net.can_glut[:, None]
     return _hit(net, cut) | linked[linked[:, _hit(net, cut)].any(axis=1)].any(axis=0)
 
 
-def _ready_times(
-    net: Network, state: State, was_on: Mask, maintenance: list[Cut], starts: Array, elapsed: float
-) -> Array:
-    """When each area that is down may start.
-
-    A plan made as the day begins counts whole days. In mid-day, and after maintenance, that would cost up to
-    two days more than the start-up takes, so there it counts hours, as the dispatch does.
-    """
-    down = np.array([state.down_hours.get(name, inf) for name in net.areas])
-    down[was_on] = inf
-    by_hour = net.locked_steps(down, 1.0).astype(float)
-    if elapsed > MOMENT:
-        return by_hour
-    ready = np.maximum(by_hour, starts[np.minimum(net.locked_steps(down, 24.0), len(starts) - 1)])
-    for cut in maintenance:
-        if cut.start <= 0:
-            ready = np.where(_hit(net, cut) & (cut.end > -down), by_hour, ready)
-    return ready
-
-
-def _split_times(
-    net: Network, state: State, cuts: list[Cut], ready: Array
-) -> tuple[list[float], list[float]]:
+def _split_times(net: Network, cuts: list[Cut], changes: list[float]) -> tuple[list[float], list[float]]:
     """The times at which a limit changes, and those at which an area that a cut may stop could restart."""
-    off_hours = net.startup_steps(1.0) + 1
-    changes = [*ready.tolist(), *(hold.hours for hold in state.holds.values() if hold.hours)]
     restarts: list[float] = []
     for cut in cuts:
         changes += [cut.start, cut.end]
-        ends = max(cut.start, 0.0) + off_hours
+        ends = max(cut.start, 0.0) + net.off_hours
         late = ends > cut.end
         (changes if cut.share == 0 else restarts).extend(ends[late & _hit(net, cut)].tolist())
         restarts += ends[late & _may_stop(net, cut)].tolist()
@@ -197,7 +186,7 @@ def _edges(
     net: Network, starts: Array, changes: list[float], restarts: list[float]
 ) -> tuple[Array, float | None]:
     """The days' edges, plus as many of the given times as the model's size allows, the nearest first."""
-    most = len(starts) + int(np.clip(ceil(1200 / len(net.areas)), 10, 60))
+    most = len(starts) + int(np.clip(ceil(_EXTRA_CELLS / len(net.areas)), *_EXTRA_STEPS))
     edges, coarse_from = starts.tolist(), None
     for index, moment in enumerate([*sorted(set(changes)), *sorted(set(restarts))]):
         if not 0 < moment < starts[-1] or min(abs(moment - edge) for edge in edges) < MOMENT:
@@ -207,44 +196,3 @@ def _edges(
             break
         edges.append(moment)
     return np.array(sorted(edges)), coarse_from
-
-
-def _shares(net: Network, cuts: list[Cut], edges: Array) -> tuple[Array, Array]:
-    """The least share of capacity left at any time in each step, by area and by utility."""
-    areas, utilities = (np.ones((len(names), len(edges) - 1)) for names in (net.areas, net.utilities))
-    for cut in cuts:
-        touched = (edges[:-1] < cut.end - MOMENT) & (edges[1:] > cut.start + MOMENT)
-        row = areas[cut.area] if cut.utility is None else utilities[cut.utility]
-        row[touched] = np.minimum(row[touched], cut.share)
-    return areas, utilities
-
-
-def _apply_holds(net: Network, state: State, edges: Array, low: Array, high: Array) -> tuple[Array, Mask]:
-    """Narrow `low` and `high` in place. Maintenance or a lost utility that needs a lower rate ends a hold."""
-    held, under_hold = np.zeros_like(low), np.zeros(low.shape, dtype=bool)
-    for name, hold in state.holds.items():
-        a = net.areas.index(name)
-        overruled = np.logical_or.accumulate(high[a] < min(hold.low, net.max_rate[a]))
-        steps = (edges[:-1] < (hold.hours or inf) - MOMENT) & ~overruled
-        under_hold[a], held[a, steps] = steps, hold.low
-        high[a, steps] = np.clip(high[a, steps], hold.low, hold.high)
-        if hold.low > 0:
-            low[a, steps] = np.minimum(low[a, steps], hold.high)
-    return held, under_hold
-
-
-def _restarts(
-    net: Network, cuts: list[Cut], edges: Array, day_of: Index, starts: Array, elapsed: float
-) -> Index:
-    """A stop as a day begins lasts that day and `ceil(startup_hours / 24)` more.
-
-    One in mid-day, or one that a cut may force, lasts an hour plus `startup_hours`, as in the dispatch.
-    """
-    by_hour = edges[:-1] + net.startup_steps(1.0)[:, None] + 1
-    by_day = starts[np.minimum(day_of + net.startup_steps(24.0)[:, None] + 1, len(starts) - 1)]
-    timed = np.tile(edges[:-1] > starts[day_of], (len(net.areas), 1))
-    timed[:, 0] = elapsed > MOMENT
-    for cut in cuts:
-        timed[_may_stop(net, cut), np.searchsorted(edges, max(cut.start, 0.0), side="right") - 1] = True
-    ready = np.where(timed, by_hour, np.maximum(by_hour, by_day))
-    return np.minimum(np.searchsorted(edges, ready - MOMENT), len(day_of))

@@ -1,290 +1,184 @@
-"""The plan as a mixed-integer linear program, in Pyomo.
+"""The plan as a mixed-integer linear program: the site's physics, the orders, and the plan's objective.
 
-It is (2)-(13) of Lindholm et al. 2013, "Production scheduling in the process industry", with utility, sales
-and transport limits, and in a tighter and smaller form that has the same optimum. Indices are areas `a`,
-products `p`, utilities `u`, steps `t` and days `d`.
+It is (2)-(13) of Lindholm et al. (2013), "Production scheduling in the process industry", with utility,
+sales and transport limits, and in a tighter and smaller form that has the same optimum.
 
-    paper   variable        unit
-    q       rate * hours    mass
-    w, s    on, stop        1
-    qO, qF  shipped, sold   mass
-    B       backlog         mass
-    I, z    level, a sum of `layer`s that each have their own price
-    x       rise + fall     mass per day
+    paper   here
+    q       rate * hours
+    w, s    on, stop
+    qO, qF  shipped * hours, sold * hours
+    B       backlog
+    I, z    level, a sum of layers that each have their own price
+    x       rate_change_up + rate_change_down
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, Var
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from models.network import Array
-from models.plan.problem import Problem, outside
+from models.formulation.balance import daily_limits, tank_layers
+from models.formulation.physics import Physics
+from models.formulation.rates import distances, rate_levels
+from models.formulation.soft import Slack, sooner
+from models.network import Array, Index
+from models.plan.horizon import PlanHorizon
+from models.plan.problem import PlanProblem, outside
+from models.site.varying import DAY_HOURS
+from models.solver.matrix import ABSENT, values_at
+from models.solver.program import Linear, Program
+from models.trajectory import Trajectory
 
-Terms = list[tuple[float, Any]]
-
-
-class Family(NamedTuple):
-    """Where a family of variables lies in the site and in time, for scaling and for the search."""
-
-    of_areas: bool
-    """Whether the first index is an area. Otherwise it is a product."""
-    steps: Iterable[int]
-    """The step that each value of the second index belongs to."""
-    unit: Array
-    """A typical value, by first index."""
+_ABOVE_ALL = 3.0
+"""With this factor the least penalty on a promise is about a hundred times the dearest day."""
 
 
-def _sum(terms: Terms) -> Any:
-    # Several times faster than Pyomo's operators, which matters with 100,000 terms.
-    return LinearExpression([MonomialTermExpression((float(weight), variable)) for weight, variable in terms])
+class Schedule(NamedTuple):
+    """A plan's decisions. Sales are amounts, by commodity and step."""
+
+    path: Trajectory[PlanHorizon]
+    shipped: Array
+    forecast_sales: Array
+    cost: float
+    penalty: float
+    """The price of the limits that give way, which is no part of the `cost`."""
 
 
 class PlanModel:
-    """Builds `model`. `checkpoint` is called often, and may raise to give up."""
-
-    def __init__(self, problem: Problem, checkpoint: Callable[[], None] = lambda: None) -> None:
-        self.problem, self.net, self.horizon = problem, problem.net, problem.horizon
-        self.model = ConcreteModel("daily plan")
-        self.families: dict[str, Family] = {}
-        self.steps = range(len(self.horizon.hours))
-        self.steps_of = [
-            np.flatnonzero(self.horizon.day_of == d).tolist() for d in range(len(self.horizon.days))
-        ]
-        self._checkpoint = checkpoint
-        self._priced: Terms = []
-        self._constant = -float(problem.costs.forecast[:, 0] @ problem.demand.forecast_earlier)
-        for define in (
-            self._rate_limits, self._stops, self._rate_levels, self._holds, self._rate_changes,
-            self._utility_limits, self._sales, self._sales_limits, self._mass_balance,
-        ):  # fmt: skip
-            define()
-        self.model.cost = Objective(expr=_sum(self._priced) + self._constant)
-
-    def _variables(
-        self, name: str, family: Family, upper: dict[Any, float], cost: Callable[..., Any] | None = None
-    ) -> dict[Any, Any]:
-        """Add variables from 0 to `upper`, and their terms of the objective."""
-        self._checkpoint()
-        self.model.add_component(name, component := Var(list(upper)))
-        self.families[name] = family
-        variables = dict(component.items())
-        for key, variable in variables.items():
-            variable.bounds = (0.0, upper[key])
-            if cost is not None and (weight := cost(*key)):
-                self._priced.append((weight, variable))
-        return variables
-
-    def _rows(self, name: str) -> Callable[[float | None, Terms, float | None], None]:
-        self.model.add_component(name, rows := ConstraintList())
-
-        def add(low: float | None, terms: Terms, high: float | None) -> None:
-            self._checkpoint()
-            if terms:
-                rows.add((_sum(terms), high) if low == high else (low, _sum(terms), high))
-
-        return add
-
-    def _by_area(self, unit: Array | None = None) -> Family:
-        return Family(True, self.steps, np.ones(len(self.net.areas)) if unit is None else unit)
-
-    def _rate_limits(self) -> None:
-        """(3): low * on <= rate <= high * on."""
-        low, high = self.horizon.low, self.horizon.high
-        self.rate = self._variables("rate", self._by_area(self.net.max_rate), _table(high))
-        self.on = self._variables("on", self._by_area(), _table((high > 0).astype(float)))
-        add = self._rows("rate_limits")
-        for (a, t), on in self.on.items():
-            on.domain = Binary
-            if low[a, t] > 0:
-                add(0.0, [(1, self.rate[a, t]), (-low[a, t], on)], None)
-            if high[a, t] > 0:
-                add(None, [(1, self.rate[a, t]), (-high[a, t], on)], 0.0)
-            if high[a, t] > 0 == low[a, t] and not (self.net.fixed[:, a] > 0).any():
-                on.setlb(1.0)  # Nothing is gained by switching off an area that can idle for free.
-
-    def _stops(self) -> None:
-        """(6): stop[t] >= on[t-1] - on[t], and (7): on[t] + the stops whose start-up covers t <= 1.
-
-        The paper has one row for each pair of a stop and a later day. Summed, the rows are fewer and much
-        tighter, and `stop` need not be binary.
-        """
-        net, horizon = self.net, self.horizon
-        matters = (net.shutdown_cost > 0) | (net.startup_hours > 0) | (horizon.low > 0).any(axis=1)
-        upper = {(a, t): 1.0 for a in np.flatnonzero(matters).tolist() for t in self.steps}
-        stop = self._variables("stop", self._by_area(), upper, lambda a, _: net.shutdown_cost[a])
-        count, wait = self._rows("stops"), self._rows("start_up_times")
-        starting: list[int] = []
-        for a, t in stop:
-            before = [(-1, self.on[a, t - 1])] if t else []
-            count(
-                0.0 if t else float(horizon.was_on[a]), [(1, stop[a, t]), (1, self.on[a, t]), *before], None
-            )
-            starting = [*(s for s in starting if s < t < horizon.restart[a, s]), t]
-            if len(starting) > 1:
-                wait(None, [(1, self.on[a, t]), *((1, stop[a, s]) for s in starting)], 1.0)
-
-    def _rate_levels(self) -> None:
-        """A running area with `rate_levels` picks one: sum of pick = on, and rate = sum of level * pick."""
-        levels, horizon = self.problem.rate_levels, self.horizon
-        stepped = [(a, t) for a, t in self.on if len(levels[a]) and not horizon.held[a, t]]
-        upper = {(a, t, k): 1.0 for a, t in stepped for k in range(len(levels[a]))}
-        pick = self._variables("pick", self._by_area(), upper)
-        for variable in pick.values():
-            variable.domain = Binary
-        add = self._rows("rate_levels")
-        for a, t in stepped:
-            self.on[a, t].setlb(0.0)
-            add(0.0, [(-1, self.on[a, t]), *((1, pick[a, t, k]) for k in range(len(levels[a])))], 0.0)
-            add(
-                0.0,
-                [(-1, self.rate[a, t]), *((level, pick[a, t, k]) for k, level in enumerate(levels[a]))],
-                0.0,
-            )
-
-    def _holds(self) -> None:
-        """rate + short >= held. A hold gives way only where the site cannot feed or drain the area."""
-        held, hours, price = self.horizon.held, self.horizon.hours, self.problem.under_hold
-        upper = {key: most for key, most in _table(held).items() if most > 0}
-        short = self._variables(
-            "short", self._by_area(self.net.max_rate), upper, lambda a, t: price[a] * hours[t]
-        )
-        add = self._rows("holds")
-        for key, variable in short.items():
-            add(upper[key], [(1, self.rate[key]), (1, variable)], None)
-
-    def _rate_changes(self) -> None:
-        """(11): today's amount - yesterday's = rise - fall."""
-        problem, price = self.problem, self.problem.costs.rate_change
-        spans = [np.flatnonzero(column).tolist() for column in problem.change_of.T]
-        family = Family(True, [span[-1] for span in spans], 24 * self.net.max_rate)
-        upper = {(a, k): np.inf for a in np.flatnonzero(price).tolist() for k in range(len(spans))}
-        rise, fall = (
-            self._variables(name, family, upper, lambda a, _: price[a]) for name in ("rise", "fall")
-        )
-        add = self._rows("rate_changes")
-        for a, k in upper:
-            change = [(-problem.change_of[t, k], self.rate[a, t]) for t in spans[k]]
-            start = float(problem.change_start[a, k])
-            add(start, [(1, rise[a, k]), (-1, fall[a, k]), *change], start)
-
-    def _utility_limits(self) -> None:
-        """The sum of max(0, per_unit * rate + fixed * on) <= supply. `draw` stands in where 0 can win."""
-        net, horizon = self.net, self.horizon
-        add = self._rows("utility_limits")
-        for u in np.flatnonzero(~net.on_off).tolist():
-            users = np.flatnonzero(net.uses[u]).tolist()
-            per_unit, fixed = net.per_unit[u], net.fixed[u]
-            most = (np.maximum(0.0, per_unit * horizon.high.T + fixed) * (horizon.high.T > 0))[:, users]
-            tight = np.flatnonzero(most.sum(axis=1) > self.problem.supply[u]).tolist()
-            kinked = {
-                (a, t): np.inf for a in users for t in tight if per_unit[a] * horizon.low[a, t] < -fixed[a]
-            }
-            draw = self._variables(f"draw_{u}", self._by_area(per_unit * net.max_rate), kinked)
-            for t in tight:
-                total: Terms = []
-                for a in users:
-                    use = [
-                        term
-                        for term in ((per_unit[a], self.rate[a, t]), (fixed[a], self.on[a, t]))
-                        if term[0]
-                    ]
-                    if (a, t) in draw:
-                        add(None, [*use, (-1, draw[a, t])], 0.0)
-                        use = [(1, draw[a, t])]
-                    total += use
-                add(None, total, float(self.problem.supply[u, t]))
+    def __init__(self, problem: PlanProblem) -> None:
+        self.problem, self.net, self.horizon = problem, net, horizon = problem, problem.net, problem.horizon
+        self.program = program = Program(horizon.count, problem.money)
+        self._amounts = net.by_commodity._replace(unit=problem.size[:, None])
+        self._sales()
+        slack = Slack(program, horizon.hours, _ABOVE_ALL * problem.dearest / (DAY_HOURS * net.money))
+        self.physics = Physics(program, horizon, slack, Linear(self.shipped, self.sold), self._levels())
+        self.on = self.physics.on
+        self.picks = rate_levels(program, horizon, self.physics.rates, horizon.may_run & (horizon.held == 0))
+        self._holds()
+        self._rate_changes()
+        self.matrix = program.matrix()
+        self.step, self.area, self.commodity = self._places()
+        """By column. `area` is ABSENT for a commodity's column."""
 
     def _sales(self) -> None:
         """(8), (10): backlog[d] = backlog[d-1] + firm[d] - shipped[d] >= 0, and (9): sold <= forecast."""
-        problem, demand, day_of = self.problem, self.problem.demand, self.horizon.day_of
+        program, horizon, demand, costs = self.program, self.horizon, self.problem.demand, self.problem.costs
+        axis, day_of, hours, days = self.net.by_commodity, horizon.day_of, horizon.hours, horizon.last_steps
         owed = np.cumsum(demand.firm, axis=1)
-        by_step, by_day = (
-            Family(False, steps, problem.size) for steps in (self.steps, self.horizon.last_steps)
+        most = np.minimum(horizon.most_sales, demand.transport[:, day_of] / hours)
+        firm, forecast = (np.minimum(most, amount[:, day_of] / hours) for amount in (owed, demand.forecast))
+        self.shipped, self.sold = (
+            program.amounts("shipped", axis, firm),
+            program.amounts("sold", axis, forecast),
         )
-        most = np.minimum(problem.most_sales, demand.transport[:, day_of])
-        self.shipped = self._variables("shipped", by_step, _positive(np.minimum(most, owed[:, day_of])))
-        self.sold = self._variables(
-            "sold",
-            by_step,
-            _positive(np.minimum(most, demand.forecast[:, day_of])),
-            lambda p, t: -problem.costs.forecast[p, day_of[t]],
+        program.charge(self.sold, -costs.forecast[:, day_of] * hours)
+        program.offset -= float(costs.forecast[:, 0] @ demand.forecast_earlier)
+        backlog = program.amounts("backlog", self._amounts, owed, steps=days)
+        program.charge(backlog, costs.backlog[:, None])
+        rows = program.rows(
+            "backlog_balance", self._amounts, demand.firm, demand.firm, steps=days, where=owed > 0
         )
-        backlog = self._variables("backlog", by_day, _positive(owed), lambda p, _: problem.costs.backlog[p])
-        add = self._rows("backlog_balance")
-        for p, d in backlog:
-            before = [(-1, backlog[p, d - 1])] if (p, d - 1) in backlog else []
-            due = float(demand.firm[p, d])
-            add(due, [(1, backlog[p, d]), *before, *_of(self.shipped, p, self.steps_of[d])], due)
+        program.put(rows, backlog)
+        program.put(rows[:, 1:], backlog[:, :-1], -1)
+        program.put(rows[:, day_of], self.shipped, hours)
+        rows = program.rows("max_sales", axis, -np.inf, most, where=firm + forecast > most)
+        program.put(rows, Linear(self.shipped, self.sold))
+        for name, sales, possible, limit in (
+            ("forecasts", Linear(self.sold), forecast, demand.forecast),
+            ("transport", Linear(self.shipped, self.sold), firm + forecast, demand.transport),
+        ):
+            binding = horizon.by_day(possible * hours) > limit * (1 + 1e-12)
+            daily_limits(program, horizon, name, sales, horizon.day_edges, np.where(binding, limit, np.inf))
 
-    def _sales_limits(self) -> None:
-        """`max_sales` in each step, and the forecast and the transport limit in each day."""
-        problem, demand = self.problem, self.problem.demand
-        add = self._rows("sales_limits")
+    def _levels(self) -> Linear:
+        """A level's cost is convex and piecewise linear, and least near the target."""
+        problem, net, costs, program = self.problem, self.net, self.problem.costs, self.program
+        low, high, target = net.band_low[:, None], net.band_high[:, None], net.target[:, None]
+        least, most, aim = net.tank_min[:, None], net.tank_max[:, None], np.clip(target, low, high)
+        parts: dict[str, Callable[[Array], Array]] = {
+            "outside": lambda level: outside(level, least, most) * problem.outside_limits,
+            "money": lambda level: (
+                outside(level, low, high) * costs.outside_band
+                + np.maximum(0.0, target - level) * costs.below_target
+                + np.maximum(0.0, level - target) * costs.above_target
+            ),
+        }
+        program.offset += float(parts["money"](aim).sum())
+        self.layers: dict[str, list[Index]] = {}
+        for side, marks in (
+            ("above", [high, np.maximum(target, high), most, problem.ceiling[:, None]]),
+            ("below", [low, np.minimum(target, low), least, problem.floor[:, None]]),
+        ):
+            self.layers[side] = tank_layers(program, self.horizon, side, aim, marks)
+            for layer, (inner, outer) in zip(self.layers[side], pairwise([aim, *marks]), strict=True):
+                length = np.where(outer == inner, np.inf, np.abs(outer - inner))
+                for kind, cost in parts.items():
+                    program.charge(layer, (cost(outer) - cost(inner)) / length, kind)
+        below = ((layer, -1.0) for layer in self.layers["below"])
+        return Linear(*self.layers["above"], *below, constant=aim + 0 * self.horizon.hours)
 
-        def limit(terms: Terms, most: float) -> None:
-            if len(terms) > 1 and sum(variable.ub for _, variable in terms) > most:
-                add(None, terms, float(most))
+    def _holds(self) -> None:
+        """rate + short >= held. A hold gives way only where the site cannot feed or drain the area."""
+        program, held, axis = self.program, self.horizon.held, self.net.by_area
+        short = program.amounts("short_of_hold", axis, held)
+        hours = self.horizon.hours * sooner(self.horizon.count)
+        program.charge(short, self.problem.under_hold[:, None] * hours, "hold")
+        program.put(
+            program.rows("holds", axis, held, np.inf, where=held > 0), Linear(short, *self.physics.rate.terms)
+        )
 
-        for p in range(len(self.net.products)):
-            for d, steps in enumerate(self.steps_of):
-                for t in steps:
-                    limit(_of(self.shipped, p, [t]) + _of(self.sold, p, [t]), problem.most_sales[p, t])
-                limit(_of(self.sold, p, steps), demand.forecast[p, d])
-                limit(_of(self.shipped, p, steps) + _of(self.sold, p, steps), demand.transport[p, d])
+    def _rate_changes(self) -> None:
+        """(11). Given weights compare the days' amounts.
 
-    def _mass_balance(self) -> None:
-        """(2): level[t] = level[t-1] + made - used - shipped - sold, with level = floor + its layers."""
-        problem, hours = self.problem, self.horizon.hours
-        layer, depth = self._layers()
-        add = self._rows("mass_balance")
-        for p, row in enumerate(self.net.balance):
-            flows = [(a, row[a]) for a in np.flatnonzero(row).tolist()]
-            for t in self.steps:
-                terms = [(-amount * hours[t], self.rate[a, t]) for a, amount in flows]
-                terms += _of(self.shipped, p, [t]) + _of(self.sold, p, [t])
-                terms += [(1, layer[p, t, k]) for k in range(depth[p])]
-                terms += [(-1, layer[p, t - 1, k]) for k in range(depth[p] if t else 0)]
-                start = 0.0 if t else float(problem.start_levels[p] - problem.floor[p])
-                add(start, terms, start)
-
-    def _layers(self) -> tuple[dict[Any, Any], list[int]]:
-        """(4), (5): a level's cost is convex and piecewise linear, so its layers fill from the bottom.
-
-        Bounds on the layers take the place of the paper's two rows for each tank and day.
+        The defaults compare rates, which a short day leaves alone.
         """
-        problem, net, costs = self.problem, self.net, self.problem.costs
-        upper, slope, depth = {}, {}, []
-        for p in range(len(net.products)):
-            marks = [problem.floor[p], net.tank_min[p], net.tank_max[p], problem.ceiling[p]]
-            marks += [net.band_low[p], net.band_high[p]] if costs.outside_band[p].any() else []
-            marks += [net.target[p]] if costs.below_target[p].any() else []
-            at = np.unique(marks)
-            cost = (
-                np.outer(outside(at, net.tank_min[p], net.tank_max[p]), problem.outside_limits[p])
-                + np.outer(outside(at, net.band_low[p], net.band_high[p]), costs.outside_band[p])
-                + np.outer(np.maximum(0.0, net.target[p] - at), costs.below_target[p])
-                + np.outer(np.maximum(0.0, at - net.target[p]), costs.above_target[p])
-            )
-            self._constant += float(cost[0].sum())
-            depth.append(len(at) - 1)
-            for k, (bottom, top) in enumerate(pairwise(at.tolist())):
-                for t, rise in enumerate((cost[k + 1] - cost[k]).tolist()):
-                    upper[p, t, k], slope[p, t, k] = top - bottom, rise / (top - bottom)
-        family = Family(False, self.steps, problem.size)
-        return self._variables("layer", family, upper, lambda *key: slope[key]), depth
+        problem, horizon, program, rate = self.problem, self.horizon, self.program, self.physics.rate
+        by_day, measured = problem.site.plan.weights is not None, np.maximum(horizon.measured, 0.0)
+        period = horizon.day_of if by_day else np.arange(horizon.count)
+        hours = horizon.hours if by_day else np.full(horizon.count, float(DAY_HOURS))
+        axis, steps = self.net.by_area, horizon.last_steps if by_day else None
+        cost = problem.costs.rate_change[:, None]
+        rows = distances(program, "rate_change", axis, cost, unit=DAY_HOURS * axis.unit, steps=steps)
+        program.put(rows[:, period], rate, hours)
+        before = period < period[-1]
+        program.put(rows[:, period[before] + 1], rate[:, before], -hours[before])
+        earlier = np.zeros(rows.shape)
+        if by_day:
+            earlier[:, 0] = problem.made_earlier if problem.state.today else measured * horizon.elapsed
+        program.put(rows, Linear(constant=np.diff(earlier, prepend=DAY_HOURS * measured[:, None])))
 
+    def _places(self) -> tuple[Index, Index, Index]:
+        net = self.net
+        step, area, commodity = np.full((3, self.program.columns.count + 1), ABSENT)
+        bounded = [0 if bound.area is None else bound.area for bound in net.bounds]
+        owners = {
+            "route": net.route_owner,
+            "use": net.owner[net.clipped.activity],
+            "limit": np.array(bounded, int),
+        }
+        for _, axis, steps, places in self.program.columns.blocks:
+            step[places] = steps
+            if axis.kind in ("commodity", "exchange"):
+                commodity[places] = (net.traded[axis.members] if axis.kind == "exchange" else axis.members)[
+                    :, None
+                ]
+            else:
+                areas = owners[axis.kind][axis.members] if axis.kind in owners else axis.members
+                area[places], commodity[places] = areas[:, None], net.main[areas, None]
+        return step[:-1], area[:-1], commodity[:-1]
 
-def _table(values: Array) -> dict[Any, float]:
-    return {(i, j): value for i, row in enumerate(values.tolist()) for j, value in enumerate(row)}
+    def schedule(self, x: Array) -> Schedule:
+        """The decisions in a solution whose switches are whole, with the solver's tolerances taken out."""
+        matrix, hours = self.matrix, self.horizon.hours
+        x = np.clip(x, matrix.low * matrix.unit, matrix.high * matrix.unit) * (x > 1e-10 * matrix.unit)
+        cost, path = matrix.value(x, "money"), self.physics.trajectory(x, self.horizon)
+        shipped, sold = values_at(x, self.shipped), values_at(x, self.sold)
+        path = path.with_flows(path.activities, shipped + sold)
+        return Schedule(path, shipped * hours, sold * hours, cost, matrix.value(x) - cost)
 
-
-def _positive(values: Array) -> dict[Any, float]:
-    return {key: value for key, value in _table(values).items() if value > 0}
-
-
-def _of(variables: dict[Any, Any], p: int, steps: list[int]) -> Terms:
-    return [(1, variables[p, t]) for t in steps if (p, t) in variables]
+    def plain_bound(self) -> float:
+        """No plan costs less, as each variable is here at whichever of its bounds is cheaper."""
+        matrix = self.matrix
+        cost = matrix.cost("money")
+        return matrix.value(np.where(cost < 0, matrix.high, matrix.low) * matrix.unit, "money")

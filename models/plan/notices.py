@@ -3,20 +3,66 @@
 import numpy as np
 
 from models.days import HOUR
+from models.network import MOMENT, Array
 from models.plan.demand import RECENT_DAYS
-from models.plan.horizon import MOMENT
-from models.plan.problem import Problem, Schedule, outside
+from models.plan.model import Schedule
+from models.plan.problem import PlanProblem, outside
+from models.trajectory import Breach
 
 _MOST_NAMES = 8
+_ROUNDING = 1e-7
+"""Of a typical amount. A smaller excess is the solver's."""
+_PROMISES = {
+    "demand": "The demand for {}",
+    "utility": "The supply of {}",
+    "surplus": "The balance of {}",
+    "min": "The min of the limit {}",
+    "max": "The max of the limit {}",
+    "min_run_hours": "The min_run_hours of {}",
+}
 
 
-def notices(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
+def notices(problem: PlanProblem, schedule: Schedule, steps: int) -> list[str]:
     """Sentences about the first `steps` of the schedule, the most serious first."""
     return [
         *_tank_limits(problem, schedule, steps),
         *_holds(problem, schedule, steps),
+        *(_promise(problem, breach) for breach in _broken_promises(schedule, steps)),
         *_assumptions(problem, steps),
     ]
+
+
+def gave_way(problem: PlanProblem, schedule: Schedule, steps: int) -> bool:
+    tables = _outside_limits(problem, schedule), _short_of_holds(problem, schedule)
+    return any(table[:, :steps].any() for table in tables) or bool(_broken_promises(schedule, steps))
+
+
+def _outside_limits(problem: PlanProblem, schedule: Schedule) -> Array:
+    net = problem.net
+    levels = outside(schedule.path.levels.T, net.tank_min, net.tank_max).T
+    began_outside = (problem.floor < net.tank_min) | (problem.ceiling > net.tank_max)
+    return levels * ((levels > _ROUNDING * problem.size[:, None]) & began_outside[:, None])
+
+
+def _short_of_holds(problem: PlanProblem, schedule: Schedule) -> Array:
+    short = problem.horizon.held - schedule.path.rates
+    return short * (short > _ROUNDING * problem.net.by_area.unit)
+
+
+def _broken_promises(schedule: Schedule, steps: int) -> list[Breach]:
+    return (
+        []
+        if schedule.path.net.is_chain
+        else [b for b in schedule.path.breaches(steps) if b.limit in _PROMISES]
+    )
+
+
+def _promise(problem: PlanProblem, breach: Breach) -> str:
+    what, when = (
+        _PROMISES[breach.limit].format(breach.name),
+        local_time(problem, problem.horizon.edges[breach.step]),
+    )
+    return f"{what} gives way from {when}, by up to {amount(breach.amount)}."
 
 
 def amount(value: float) -> str:
@@ -24,19 +70,19 @@ def amount(value: float) -> str:
     return np.format_float_positional(value, precision=4, fractional=False, trim="-", unique=False)
 
 
-def local_time(problem: Problem, hours: float) -> str:
+def local_time(problem: PlanProblem, hours: float) -> str:
     return f"{(problem.state.time + HOUR * float(hours)).astimezone(problem.site.zone):%Y-%m-%d %H:%M}"
 
 
-def _tank_limits(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
+def _tank_limits(problem: PlanProblem, schedule: Schedule, steps: int) -> list[str]:
     net, unit = problem.net, problem.site.site.mass_unit
-    at_start = outside(problem.start_levels, net.tank_min, net.tank_max)
-    later = problem.given_way(schedule)[0][:, :steps]
+    at_start = outside(problem.horizon.level, net.tank_min, net.tank_max)
+    later = _outside_limits(problem, schedule)[:, :steps]
     found = []
     for p in np.flatnonzero(at_start):
-        under = problem.start_levels[p] < net.tank_min[p]
+        under = problem.horizon.level[p] < net.tank_min[p]
         side, key, limit = ("below", "min", net.tank_min[p]) if under else ("above", "max", net.tank_max[p])
-        fact = f"The tank of {net.products[p]} is {amount(at_start[p])} {unit} {side}"
+        fact = f"The tank of {net.commodities[p]} is {amount(at_start[p])} {unit} {side}"
         fact += f" its {key} of {amount(limit)} {unit}"
         back = int(np.flatnonzero(later[p]).max(initial=-1)) + 1
         if back == steps:
@@ -52,9 +98,9 @@ def _tank_limits(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
     return found
 
 
-def _holds(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
+def _holds(problem: PlanProblem, schedule: Schedule, steps: int) -> list[str]:
     net, horizon, unit = problem.net, problem.horizon, problem.site.site.mass_unit
-    short = problem.given_way(schedule)[1][:, :steps]
+    short = _short_of_holds(problem, schedule)[:, :steps]
     found = []
     for a in np.flatnonzero(short.any(axis=1)):
         t = int(np.flatnonzero(short[a])[0])
@@ -66,7 +112,7 @@ def _holds(problem: Problem, schedule: Schedule, steps: int) -> list[str]:
     return found
 
 
-def _assumptions(problem: Problem, steps: int) -> list[str]:
+def _assumptions(problem: PlanProblem, steps: int) -> list[str]:
     horizon, demand, days = problem.horizon, problem.demand, problem.site.plan.horizon_days
     found = []
     if count := demand.passed_over:
@@ -92,6 +138,16 @@ def _assumptions(problem: Problem, steps: int) -> list[str]:
             f"From {local_time(problem, horizon.coarse_from)} limits change too often to plan by the hour, "
             "so maintenance counts for the whole of each day that it touches. Later plans refine this."
         )
+    for name, hours in problem.state.series_known_hours.items():
+        if hours < horizon.edges[steps]:
+            found.append(
+                f"Series {name} ends at {local_time(problem, hours)}. After that its last whole day repeats."
+            )
+    unsold = demand.firm.any(axis=1) & (problem.net.max_sales == 0)
+    found += [
+        f"{problem.net.commodities[p]} is ordered, but the site file does not sell it."
+        for p in np.flatnonzero(unsold)
+    ]
     rewarded = (problem.costs.backlog < 0) & demand.firm.any(axis=1)
     if names := [problem.net.products[p] for p in np.flatnonzero(rewarded)]:
         listed = ", ".join(names[:_MOST_NAMES]) + (" and more" if len(names) > _MOST_NAMES else "")

@@ -52,3 +52,11 @@ class Plan(Frozen):
     steps: Steps = Steps()
     assumed_from: dict[str, date] = {}
     """By product, the day from which `forecast_sales` rest on assumed demand, as the orders have ended."""
+    profit: list[float] = []
+    """Margins and sales, less purchases and costs. From here on the first day counts only from `start`."""
+    routes: dict[str, Series] = {}
+    bought: Series = {}
+    disposed: Series = {}
+    series: Series = {}
+    """Each day's mean, as are `prices`."""
+    prices: Series = {}

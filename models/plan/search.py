@@ -7,36 +7,35 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from models.network import Array
-from models.plan.deadline import Deadline
-from models.plan.dive import Relaxation, Stuck
-from models.plan.matrix import Matrix
-from models.plan.model import PlanModel
+from models.plan.dive import Dive
+from models.plan.model import PlanModel, Schedule
 from models.plan.neighbourhoods import Neighbourhoods
-from models.plan.problem import Problem, Schedule
-from models.plan.program import Solver
 from models.plan.smoothing import evened
+from models.solver.deadline import Deadline, NoAnswerError, OutOfTimeError
+from models.solver.highs import Ending, Options, Solver
 
 GAP = 1e-4
 """A plan this close to the bound, relative to its objective, is optimal."""
+_LEAST_GAP = 1e-5
+"""Of a typical day's cost, for an objective near 0."""
 _FEW_FRACTIONS = 60
 """With no more fractional values than this in the LP, branching is likely to finish at once."""
 _FEW_CELLS = 100
 """With no more area-steps than this, a part of the plan is hardly easier than the whole."""
 _POLISH_SECONDS = 0.2
 """How far past the deadline a warm LP may go, to finish a plan that has been found."""
-_LEAN = {
-    "mip_rel_gap": 0.0,
+_HANDED_OVER = 0.9
+"""The share of the time left that another solver gets. The rest is for Pyomo to write and read."""
+_LEAN: dict[str, object] = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
-    "mip_find_analytic_centre": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
 """We bring a good start, and HiGHS would spend most of a small solve in looking for another."""
-_BRIEF = _LEAN | {
+_BRIEF: dict[str, object] = _LEAN | {
     "mip_max_nodes": 200,
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
@@ -45,49 +44,64 @@ _BRIEF = _LEAN | {
 }
 
 
-class Search:
-    """Hands each better schedule to `found`, and each better bound, in currency, to `proved`."""
+class PlanSearch:
+    """Keeps the best plan and the best bound. Both count the price of limits that give way."""
 
     def __init__(
-        self,
-        problem: Problem,
-        deadline: Deadline,
-        found: Callable[[Schedule], None],
-        proved: Callable[[float], None],
+        self, model: PlanModel, deadline: Deadline, progress: Callable[[float, float], None] | None
     ) -> None:
-        self.problem, self.deadline, self._found, self._proved = problem, deadline, found, proved
-        with PauseGC():
-            self.matrix = Matrix(PlanModel(problem, deadline.check), deadline.check)
-        self.program = self.matrix.program
-        self.relaxation = Relaxation(self.matrix, deadline)
+        self.model, self.matrix, self.deadline, self._progress = model, model.matrix, deadline, progress
+        self.dive = Dive(model.problem, model.matrix, [model.on, *model.picks], deadline)
         self.best: Array | None = None
-        self.value, self.bound, self.tolerance = np.inf, -np.inf, 0.0
+        self.value, self.bound, self.tolerance, self.penalty = np.inf, model.plain_bound(), 0.0, 0.0
+        self.rough = False
+        """Whether the best plan was made with no look ahead."""
 
     @property
     def finished(self) -> bool:
-        return self.value - self.bound <= self.tolerance
+        return self.value - self.bound <= self.tolerance and not self.rough
 
     def run(self, wish: Array | None) -> None:
-        """Search until the plan is proved optimal, or raise OutOfTime."""
+        """Search until the plan is proved optimal, or raise OutOfTimeError."""
         root = None
-        with suppress(Stuck):
+        try:
             if wish is not None:
-                self._offer(self.relaxation.follow(wish))
+                self.offer(self.dive.follow(wish))
             before = self.deadline.left
-            root = self.relaxation.root()
+            root = self.dive.root()
             lp_seconds = before - self.deadline.left
-            self._prove(self.program.value(root))
+            self._prove(self.matrix.value(root))
             if not self.finished:
-                self._offer(self.relaxation.dive(root))
-        if root is not None and self.best is not None and self.matrix.on.size > _FEW_CELLS:
+                self.offer(self.dive.run(root))
+        except NoAnswerError:
+            self.deadline.check()  # With time left, the LP failed on numbers of very different sizes.
+        if root is not None and self.best is not None and self.model.on.size > _FEW_CELLS:
             self._refine(root, lp_seconds)
         self._branch(_LEAN)
         # Still here, with time left: HiGHS's optimum leant on its tolerances, as a trace ingredient can.
         self._branch(_LEAN | {"mip_feasibility_tolerance": 1e-9})
 
+    def hand_over(self, solver: str) -> None:
+        """Let one of Pyomo's solvers choose the stops.
+
+        Solution files are short of digits, so we polish them.
+        """
+        from models.solver.pyomo_bridge import PyomoModel, require_solver
+
+        require_solver(solver)
+        model = PyomoModel(self.model.program, self.matrix, self.model.net.names(), scaled=True)
+        self.deadline.check()
+        found = model.solve(solver, _HANDED_OVER * self.deadline.left)
+        if found.x is not None:
+            self._offer_polished(found.x)
+        if found.ending == Ending.OPTIMAL and not self.rough and self.best is not None:
+            self._prove(self.value)
+        else:
+            self._prove(self.matrix.value(self.dive.root()))
+
     def _refine(self, root: Array, lp_seconds: float) -> None:
         """Take the easy gains, let HiGHS's cuts raise the bound, then look for the harder gains."""
-        parts, fractions = Neighbourhoods(self.matrix, root), self.program.fractional(root)
+        parts, fractions = Neighbourhoods(self.model, root), self.matrix.fractional(root)
         patience = np.clip(fractions / 3, 5, 200)
 
         def improve(patience: float) -> None:
@@ -101,13 +115,25 @@ class Search:
         self._branch(_BRIEF | ({"mip_max_nodes": 1} if fractions > _FEW_FRACTIONS else {}))
         improve(patience)
 
-    def schedule(self) -> Schedule | None:
-        """The best plan so far, made even within its days."""
-        if self.best is None:
-            return None
-        if self.problem.site.plan.weights is None:
-            return self.matrix.schedule(self.best)  # The defaults price every step, and are even already.
-        return self.matrix.schedule(evened(self.matrix, self.best, self.deadline.left + _POLISH_SECONDS))
+    def schedule(self) -> Schedule:
+        """The best plan, made even within its days.
+
+        The default weights price every step, and are even already.
+        """
+        assert self.best is not None
+        if self.rough or self.model.problem.site.plan.weights is None:
+            return self.model.schedule(self.best)
+        return self.model.schedule(evened(self.model, self.best, self._a_little_longer()))
+
+    def prices(self) -> Array | None:
+        """By commodity and step, what one more unit would save in the best plan, if there is time to tell."""
+        with suppress(NoAnswerError):
+            if self.best is not None and self.dive.polish(self.best, self._a_little_longer()) is not None:
+                return self.dive.solver.duals()[self.model.physics.balance] * ~self.model.net.on_off[:, None]
+        return None
+
+    def _a_little_longer(self) -> Deadline:
+        return Deadline(self.deadline.left + _POLISH_SECONDS)
 
     def _improve(self, parts: Neighbourhoods, patience: float) -> None:
         """Solve parts of the plan again, until `patience` of them in a row have brought next to nothing."""
@@ -116,44 +142,54 @@ class Search:
             self.deadline.check()
             before, x = self.value, self.best.copy()
             shape, free = parts.next(x)
-            part = self.program.restricted(free, x)
-            solver = Solver(part, relaxed=False, options=_BRIEF | {"mip_abs_gap": self.tolerance / 5})
-            better = solver.solve(self.deadline.left, start=x[free])
-            parts.charge(shape, solver.iterations)
+            part = self.matrix.restricted(free, x)
+            solver, start = Solver(part, self.deadline, {}), (np.arange(free.sum()), x[free])
+            better = solver.solve_whole(self.tolerance / 5, start, options=_BRIEF).x
+            parts.charge(shape, solver.pivots)
             if better is not None and part.value(better) < before - self.tolerance / 100:
                 x[free] = better
                 self._offer_polished(x)
             failures = 0 if self.value < before - self.tolerance / 2 else failures + 1
 
-    def _branch(self, options: dict) -> None:
+    def _branch(self, options: Options) -> None:
         """Give HiGHS the whole MILP, starting from the best plan."""
         while not self.finished:
             self.deadline.check()
-            tolerance = self.tolerance
-            solver = Solver(self.program, relaxed=False, options=options | {"mip_abs_gap": 0.9 * tolerance})
-            x = solver.solve(self.deadline.left, start=self.best)
-            if x is not None and self.program.value(x) < self.value:
-                self._offer_polished(x)
-            self._prove(solver.bound)
+            tolerance, start = (
+                self.tolerance,
+                None if self.best is None else (np.arange(len(self.best)), self.best),
+            )
+            found = Solver(self.matrix, self.deadline, {}).solve_whole(
+                0.9 * tolerance, start, options=options
+            )
+            if found.x is not None and (self.rough or self.matrix.value(found.x) < self.value):
+                self._offer_polished(found.x)
+            if found.ending != Ending.INFEASIBLE:
+                self._prove(found.bound)
             # A better plan nearer to an objective of 0 has a finer tolerance, which takes another round.
-            if not solver.finished or self.tolerance >= tolerance:
+            if found.ending != Ending.OPTIMAL or self.tolerance >= tolerance:
                 return
 
     def _offer_polished(self, x: Array) -> None:
-        polished = self.relaxation.polish(x, self.deadline.left + _POLISH_SECONDS)
-        if polished is not None:
-            self._offer(polished)
+        with suppress(OutOfTimeError):
+            if (polished := self.dive.polish(x, self._a_little_longer())) is not None:
+                self.offer(polished)
 
-    def _offer(self, x: Array) -> None:
-        if (value := self.program.value(x)) < self.value - self.tolerance / 100:
-            schedule = self.matrix.schedule(x)
-            self.best, self.value = x, value
+    def offer(self, x: Array, *, rough: bool = False) -> None:
+        """On a tie, a plan that looks ahead replaces a rough one."""
+        value, money = self.matrix.value(x), self.matrix.money
+        if value < self.value + (_LEAST_GAP * money if self.rough and not rough else -self.tolerance / 100):
+            cost = self.matrix.value(x, "money")
+            self.best, self.value, self.penalty, self.rough = x, value, value - cost, rough
             # One order that nothing can fill may swell the objective, and must not excuse needless stops.
-            size = min(abs(self.problem.cost(schedule)) / self.problem.money, 0.2 * self.matrix.on.size)
-            self.tolerance = max(GAP * size, 1e-5)
-            self._found(schedule)
+            self.tolerance = max(GAP * min(abs(cost), 0.2 * self.model.on.size * money), _LEAST_GAP * money)
+            self._report()
 
     def _prove(self, bound: float) -> None:
         if bound > self.bound:
             self.bound = bound
-            self._proved(bound * self.problem.money)
+            self._report()
+
+    def _report(self) -> None:
+        if self._progress is not None and self.best is not None:
+            self._progress(self.value - self.penalty, min(self.value, self.bound) - self.penalty)

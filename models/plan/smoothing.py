@@ -6,58 +6,49 @@ part of a day and idle in the next, which the dispatch would follow.
 
 import numpy as np
 
+from models.formulation.rates import distances
 from models.network import Array
-from models.plan.horizon import Index
-from models.plan.matrix import Matrix
-from models.plan.program import Entries, Program, Solver
+from models.plan.model import PlanModel
+from models.solver.deadline import Deadline
+from models.solver.highs import Solver
+from models.solver.program import Linear
 
 _BRIEF = {"mip_max_nodes": 20, "mip_feasibility_tolerance": 1e-8}
+_GAP = 1e-6
+"""Of a typical flow for a day."""
 
 
-def evened(matrix: Matrix, x: Array, seconds: float) -> Array:
-    """A solution as good as `x`, whose flows are nearest to each day's mean."""
-    horizon, whole = matrix.problem.horizon, matrix.program
-    day = horizon.day_of[matrix.step]
+def evened(model: PlanModel, x: Array, deadline: Deadline) -> Array:
+    """A solution as good as `x`, whose flows are nearest to each day's mean. This adds to the model."""
+    horizon, net, program, physics = model.horizon, model.net, model.program, model.physics
+    split = np.bincount(horizon.day_of)[horizon.day_of] > 1
+    if not split.any():
+        return x
     # Only a stop that costs nothing can be needless in an optimal plan, so the others stay as they are.
-    may_switch = (matrix.problem.net.shutdown_cost == 0)[matrix.area] & (matrix.family == "on")
-    free = (np.bincount(horizon.day_of)[day] > 1) & (~whole.integer | may_switch)
-    if not free.any():
-        return x
-    flows = np.flatnonzero(np.isin(matrix.family, ("rate", "shipped", "sold"))[free])
-    hours, is_rate = horizon.hours[matrix.step], matrix.family == "rate"
-    may_run = np.where(may_switch, whole.high, x)[matrix.on[matrix.area, matrix.step]] > 0.5
-    usable = hours * (may_run | ~is_rate)
-    amounts = x * np.where(is_rate, hours, 1.0)
-    keys = np.c_[np.unique(matrix.family, return_inverse=True)[1], matrix.area, matrix.product, day]
-    group = np.unique(keys[free], axis=0, return_inverse=True)[1].ravel()
-    per_hour = np.bincount(group, amounts[free]) / np.maximum(np.bincount(group, usable[free]), 1e-9)
-    mean = per_hour[group] * np.where(is_rate, usable > 0, hours)[free]
-    weight = np.where(is_rate, hours / 24, 1.0)[free]
-
-    program = _nearest(whole.restricted(free, x), x[free], flows, mean[flows], weight[flows])
-    excess = x[free][flows] - mean[flows]
-    start = (
-        np.r_[x[free], np.maximum(0.0, excess), np.maximum(0.0, -excess)] if program.integer.any() else None
+    may_switch = (net.shutdown_cost + net.start_cost == 0)[:, None]
+    free = split[model.step] & ~model.matrix.integer
+    free[model.on] = may_switch & split
+    usable = np.where(may_switch, horizon.may_run, x[model.on] > 0.5)
+    for name, axis, flow, may_flow in (
+        ("uneven_rates", net.by_area, physics.rate, usable),
+        ("uneven_sales", net.by_commodity, physics.sales, horizon.most_sales > 0),
+    ):
+        mean = horizon.by_day(flow.at(x) * horizon.hours) / np.maximum(
+            horizon.by_day(may_flow * horizon.hours), 1e-9
+        )
+        cost = program.money / axis.unit * horizon.hours / horizon.typical_hours * split
+        rows = distances(program, name, axis, cost, "uneven")
+        program.put(rows, Linear(*flow.terms, constant=-mean[:, horizon.day_of] * may_flow))
+    whole, added = program.matrix(), program.columns.count - len(x)
+    part = whole.restricted(np.r_[free, np.ones(added, dtype=bool)], np.r_[x, np.zeros(added)])
+    solver, start = Solver(part, deadline, {}), np.r_[x[free], np.zeros(added)]
+    solver.cap(start, *model.matrix.costs)
+    solver.minimise("uneven")
+    switches = np.flatnonzero(part.integer)
+    found = solver.solve_whole(
+        _GAP * part.money, (switches, start[switches]) if len(switches) else None, None, _BRIEF
     )
-    if (solution := Solver(program, relaxed=False, options=_BRIEF).solve(seconds, start)) is None:
-        return x
-    x = x.copy()
-    x[free] = solution[: free.sum()]
+    if found.x is not None:
+        x = x.copy()
+        x[free] = found.x[: free.sum()]
     return x
-
-
-def _nearest(part: Program, x: Array, columns: Index, aims: Array, weights: Array) -> Program:
-    """Minimise `weights @ |y[columns] - aims|`, over the `y` in `part` that cost no more than `x`."""
-    count, priced = len(columns), np.flatnonzero(part.cost)
-    above, below = len(x) + np.arange(2 * count).reshape(2, count)
-    first = len(part.row_low)
-    rows = Entries(
-        np.r_[part.rows.row, np.repeat(first + np.arange(count), 3), np.full(len(priced), first + count)],
-        np.r_[part.rows.column, np.c_[columns, above, below].ravel(), priced],
-        np.r_[part.rows.value, np.tile([1.0, -1.0, 1.0], count), part.cost[priced]],
-    )
-    return Program(
-        np.r_[0 * x, weights, weights], 0.0, rows, np.r_[part.row_low, aims, -np.inf],
-        np.r_[part.row_high, aims, part.cost @ x], np.r_[part.low, np.zeros(2 * count)],
-        np.r_[part.high, np.full(2 * count, np.inf)], np.r_[part.integer, np.zeros(2 * count, dtype=bool)],
-    )  # fmt: skip

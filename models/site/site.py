@@ -1,6 +1,6 @@
 """The whole site, and the rules that tie its tables together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import time
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -19,7 +19,7 @@ from models.schema import (
     require_known,
     shown,
 )
-from models.site.areas import Area, SiteLimit, as_term
+from models.site.areas import Area, Limit, SiteLimit, as_term
 from models.site.commodities import Commodity, Product, Utility
 from models.site.settings import DispatchSettings, PlanSettings
 from models.site.varying import SeriesSource, TimeOfDay, series_named
@@ -99,7 +99,8 @@ class Site(Frozen):
         for table in ("products", "utilities"):
             for name, commodity in getattr(self, table).items():
                 yield from (((table, name, *key), series) for key, series in commodity.series_used())
-        owners = [((), self.limits), *((("areas", name), area.limits) for name, area in self.areas.items())]
+        owners: list[tuple[Key, Mapping[str, Limit]]] = [((), self.limits)]
+        owners += [(("areas", name), area.limits) for name, area in self.areas.items()]
         for path, limits in owners:
             for name, limit in limits.items():
                 for key, series in series_named(limit, "min", "max"):

@@ -9,14 +9,17 @@ import numpy as np
 
 from models.days import DAY, HOUR, day_begins, day_hours
 from models.dispatch.dispatcher import Dispatcher
+from models.formulation.steady import steady_state
 from models.network import Array, Network
 from models.orders import OrderLine
 from models.site import Site
-from models.steady import steady_state
+from models.state import State
+from models.study.hindsight import best_run
 from models.study.loop import ClosedLoop, first_state
 from models.study.policies import Optimiser, Policy, PolicyName, ProRata
 from models.study.record import Loss, Run, loss_of
 from models.study.scenario import SLIVER_HOURS, Scenario
+from models.trajectory import named as tables
 
 
 class LeastLoss(NamedTuple):
@@ -47,13 +50,19 @@ class Study:
         name: PolicyName = "agent",
         progress: Callable[[float], None] = lambda _: None,
     ) -> Run:
-        first = first_state(self.net, scenario, self.steady.rates)
+        first = self._begin(scenario)
         policy: Policy
         if name == "pro_rata":
-            policy = ProRata(self.site, first, self.orders, self.steady)
+            policy = ProRata(self.net, first, self.orders, self.steady)
         else:
-            policy = Optimiser(self._dispatcher(name), first, self.orders)
+            policy = Optimiser(self.net, self._dispatcher(name), first, self.orders)
         return ClosedLoop(self.site, scenario, first, policy).run(progress)
+
+    def _begin(self, scenario: Scenario) -> State:
+        """The first state. The steady state is that of the scenario's mean prices."""
+        if (means := scenario.means(scenario.true_series(self.site))) != self.net.means:
+            self.net, self.steady = Network(self.site, means), steady_state(self.site, means)
+        return first_state(self.net, scenario, self.steady)
 
     def _dispatcher(self, name: PolicyName) -> Dispatcher:
         if name not in self._dispatchers:
@@ -77,28 +86,46 @@ class Study:
         else:
             calm = runs["agent"]
             progress(scenario.hours)
-        available = self.hourly_shares(scenario)
+        available, areas = self._hourly_shares(scenario)
+        # A boiler's trip counts as a shortage of its steam.
+        for area in np.flatnonzero(~self.net.is_product[self.net.main]):
+            row = self.net.main[area] - len(self.net.products)
+            available[row] = np.minimum(available[row], areas[area])
         return Comparison(calm, runs, {name: loss_of(run, calm, available) for name, run in runs.items()})
 
-    def hourly_shares(self, scenario: Scenario) -> Array:
-        """Utility by hour: the mean share that the disturbances leave."""
+    def _hourly_shares(self, scenario: Scenario) -> tuple[Array, Array]:
+        """By utility and by area, the mean share that the disturbances leave in each hour."""
         hours = math.ceil(scenario.hours - SLIVER_HOURS)
         edges = sorted({*range(hours + 1), *(e for e in scenario.edges(self.site) if 0 < e < hours)})
-        shares = np.zeros((len(self.net.utilities), hours))
+        utilities, areas = (np.zeros((len(names), hours)) for names in (self.net.utilities, self.net.areas))
         for start, length in zip(edges, np.diff(edges), strict=False):
-            shares[:, int(start)] += length * scenario.available(self.net.utilities, start)
-        return shares.round(12)
+            utilities[:, int(start)] += length * scenario.available(self.net.utilities, start)
+            areas[:, int(start)] += length * scenario.area_shares(self.net.areas, start)
+        return utilities.round(12), areas.round(12)
 
-    def least_loss(self, scenario: Scenario, calm: Run, time_limit: float) -> LeastLoss | None:
+    def _hindsight(
+        self, scenario: Scenario, time_limit: float, end_levels: dict[str, float] | None = None
+    ) -> tuple[float, float] | None:
         """None where hindsight's model, of whole hours with no orders and no noise, is no yardstick."""
-        from models.study.least_loss import best_value
-
         if self.orders is not None or scenario.noise or scenario.hours % 1:
             return None
-        first = first_state(self.net, scenario, self.steady.rates)
-        available = dict(zip(self.net.utilities, self.hourly_shares(scenario).tolist(), strict=True))
-        value, bound = best_value(self.site, first, available, int(scenario.hours), time_limit)
-        return LeastLoss(calm.value - value, calm.value - bound)
+        utilities, areas = self._hourly_shares(scenario)
+        shares = {"utilities": tables(self.net.utilities, utilities), "areas": tables(self.net.areas, areas)}
+        hours, series = int(scenario.hours), scenario.true_series(self.site)
+        first = self._begin(scenario).model_copy(update=shares).with_series(self.site, hours, series)
+        return best_run(self.site, first, hours, time_limit, end_levels)
+
+    def least_loss(self, scenario: Scenario, calm: Run, time_limit: float) -> LeastLoss | None:
+        best = self._hindsight(scenario, time_limit)
+        return best and LeastLoss(calm.value - best[0], calm.value - best[1])
+
+    def best_profit(self, scenario: Scenario, run: Run, time_limit: float) -> float | None:
+        """The most that hindsight earns from the same start as `run` to the same end levels."""
+        ends = {
+            self.net.commodities[c]: float(run.steps.levels[c, -1]) for c in np.flatnonzero(self.net.has_tank)
+        }
+        best = self._hindsight(scenario, time_limit, ends)
+        return best and best[0]
 
     def ordered(self, scenario: Scenario) -> dict[str, float]:
         """The firm orders of the run. A day that it covers in part counts in proportion."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from models.site import Site
+from models.site import Area, Site
 from models.study.scenario import MOST_PREDICTED_HOURS, Disturbance, RandomDisturbances, Scenario
 
 CONFIDENCE = 0.95
@@ -15,6 +15,8 @@ RECOVERY_HOURS = 36.0
 """Nothing is drawn this near the end, where a tank that was rightly drawn down could not be refilled."""
 _ON_OFF = RandomDisturbances(per_week=0.05, hours=(1.0, 2.0), available=(0.0, 0.0))
 """An on/off utility that fails stops every user, so no site could live with that weekly."""
+_TRIP = RandomDisturbances(per_week=0.25, available=(0.0, 0.0))
+"""For each boiler and turbine."""
 
 
 class Estimate(NamedTuple):
@@ -42,27 +44,36 @@ def draw_scenario(site: Site, base: Scenario, seed: int, run: int) -> Scenario:
     rules = base.random
     if rules is None:
         rules = {
-            n: _ON_OFF if u.kind == "on_off" else RandomDisturbances() for n, u in site.utilities.items()
+            name: _ON_OFF if utility.kind == "on_off" else RandomDisturbances()
+            for name, utility in site.utilities.items()
+            if utility.why_not_at(0.5) is None
         }
+        rules |= {name: _TRIP for name, area in site.areas.items() if _raises_a_utility(site, area)}
     drawn, exposed = list(base.disturbances), max(base.hours - RECOVERY_HOURS, base.hours / 2, 1.0)
     for name, rule in rules.items():
         random = np.random.default_rng([seed, run, 1, *name.encode()])
         drawn += [
-            _one(name, rule, exposed, random) for _ in range(random.poisson(rule.per_week * exposed / 168))
+            _one({"utility" if name in site.utilities else "area": name}, rule, exposed, random)
+            for _ in range(random.poisson(rule.per_week * exposed / 168))
         ]
     noise_seed = int(np.random.default_rng([seed, run, 0]).integers(2**62))
     update = {"disturbances": tuple(drawn), "seed": noise_seed, "noise": base.noise is not False}
     return base.model_copy(update=update)
 
 
+def _raises_a_utility(site: Site, area: Area) -> bool:
+    made = {flow.name for flow in area.flows() if flow.side == "outputs"}
+    return area.has_on_off and bool(made) and made.isdisjoint(site.products)
+
+
 def _one(
-    utility: str, rule: RandomDisturbances, run_hours: float, random: np.random.Generator
+    subject: dict[str, str], rule: RandomDisturbances, run_hours: float, random: np.random.Generator
 ) -> Disturbance:
     """It starts on a whole hour. Length and depth are uniform, and the prediction's error log-uniform."""
     start, hours = float(random.integers(int(run_hours))), random.uniform(*rule.hours)
     told = min(MOST_PREDICTED_HOURS, hours * rule.prediction_error ** random.uniform(-1, 1))
     common = {
-        "utility": utility,
+        **subject,
         "start_hour": start,
         "hours": hours,
         "available": random.uniform(*rule.available),

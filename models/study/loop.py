@@ -7,14 +7,18 @@ It decides on the hour, when a day begins, and at once on news or a stop.
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Sequence
-from datetime import date
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date, datetime
 
 import numpy as np
 
 from models.days import DAY, HOUR, day_begins, plant_day
+from models.dispatch.grid import hours_in_view
+from models.formulation.steady import SteadyState, stock_prices
 from models.network import Array, Network, vector
 from models.operation.supply import Supply
+from models.plan.problem import hours_in_plan
+from models.series import TimeSeries
 from models.site import Site
 from models.state import State
 from models.study.plant import Plant, signal_of
@@ -32,13 +36,27 @@ def named(names: Sequence[str], values: Array) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def first_state(net: Network, scenario: Scenario, steady_rates: dict[str, float]) -> State:
-    rates, levels = scenario.first_state(net, steady_rates)
-    return State(time=scenario.start, rates=named(net.areas, rates), levels=_tanks(net, levels))
+def first_state(net: Network, scenario: Scenario, steady: SteadyState) -> State:
+    rates, levels = scenario.first_state(net, steady.rates)
+    return State(
+        time=scenario.start, rates=named(net.areas, rates), levels=_tanks(net, levels), routes=steady.routes
+    )
 
 
 def _tanks(net: Network, levels: Array) -> dict[str, float]:
-    return {name: float(levels[p]) for p, name in enumerate(net.products) if net.has_tank[p]}
+    return {net.commodities[c]: float(levels[c]) for c in np.flatnonzero(net.has_tank)}
+
+
+def published(site: Site, series: Mapping[str, TimeSeries], time: datetime) -> dict[str, TimeSeries]:
+    """What is known of each series at `time`."""
+    known, local = dict(series), time.astimezone(site.zone)
+    for name, values in series.items():
+        if (at := site.series[name].published) is not None:
+            last = local.date() + DAY * (local.time() >= at)
+            known[name] = values.until(
+                datetime.combine(last + DAY, datetime.min.time(), site.zone).timestamp()
+            )
+    return known
 
 
 def _told_at(disturbance: Disturbance) -> float:
@@ -49,22 +67,34 @@ class ClosedLoop:
     def __init__(self, site: Site, scenario: Scenario, first: State, policy: Policy) -> None:
         self.site, self.scenario, self.policy = site, scenario, policy
         self.net = net = policy.net
-        rates, self._first_levels = vector(first.rates, net.areas), vector(first.levels, net.products)
+        rates, self._first_levels = vector(first.rates, net.areas), net.stock(first.levels)
+        routes, self._series = net.activities(rates, first.routes)[len(rates) :], scenario.true_series(site)
         minutes = TRIP_MINUTES if scenario.trip_minutes is None else scenario.trip_minutes
         noise = np.random.default_rng([scenario.seed, 0]) if scenario.noise else None
-        self.plant = Plant(site, first.time, rates, self._first_levels, trip_hours=minutes / 60, noise=noise)
+        self.plant = Plant(
+            site,
+            first.time,
+            rates,
+            self._first_levels,
+            routes=routes,
+            series=self._series,
+            trip_hours=minutes / 60,
+            noise=noise,
+        )
         self.supply = Supply(site, time_scale=0.0)
         # Drawn by the hour, so that every policy meets the same errors however often it decides.
-        spread = np.array([p.tank.level_noise if p.tank else 0.0 for p in site.products.values()])
-        errors = np.random.default_rng([scenario.seed, 1]).normal(
-            size=(math.ceil(scenario.hours), len(spread))
-        )
-        self._level_errors = errors * spread * bool(scenario.noise)
+        draw = np.random.default_rng([scenario.seed, 1]).normal
+        errors = [
+            draw(size=(math.ceil(scenario.hours), len(names))) for names in (net.products, net.utilities)
+        ]
+        self._level_errors = np.hstack(errors) * net.level_noise * bool(scenario.noise)
         self._untold = sorted((d for d in scenario.disturbances if d.predicted), key=lambda d: d.start_hour)
         self._headers = np.array([u.header is not None for u in site.utilities.values()], dtype=bool)
-        self._in_force = PolicyDecision(rates, np.maximum(net.balance @ rates, 0.0))
+        self._in_force = PolicyDecision(
+            rates, np.maximum(self.plant.flows.gains(self.plant.legs), 0.0)[net.product_rows]
+        )
         self._waiting: deque[tuple[float, PolicyDecision]] = deque()
-        self._demand, self._expected = net.draw(rates).sum(axis=1), np.ones(len(net.utilities))
+        self._expected = np.ones(len(net.utilities))
         self._first_day = plant_day(site, first.time)
         self._planned: dict[int, Array] = {}
         self._made: dict[int, Array] = {}
@@ -79,6 +109,7 @@ class ClosedLoop:
         due = True
         while plant.hour < self.scenario.hours - INSTANT_HOURS:
             disturbed = self.scenario.available(self.net.utilities, plant.hour)
+            plant.area_limit = self.scenario.area_shares(self.net.areas, plant.hour)
             edge = edges[bisect_right(edges, plant.hour + INSTANT_HOURS)]
             available = plant.shares(edge - plant.hour, disturbed)[1]
             if self._tell() | self._observe(available) | due:
@@ -94,7 +125,14 @@ class ClosedLoop:
             due = until == edge or bool((rows[-1].stopped & (self._in_force.rates > 0)).any())
         steps = Row(*(np.array(column).T for column in zip(*rows, strict=True)))
         return Run(
-            self.net, steps, self._first_levels, self._planned, self._made, self._late, self.policy.unfinished
+            self.net,
+            steps,
+            self._first_levels,
+            self._planned,
+            self._made,
+            self._late,
+            self.policy.unfinished,
+            stock_prices(self.net),
         )
 
     def _edges(self) -> list[float]:
@@ -111,7 +149,9 @@ class ClosedLoop:
         """Enter the predictions that are due. A utility has one at a time, so a later one waits its turn."""
         hour, told = self.plant.hour + INSTANT_HOURS, False
         for disturbance in [d for d in self._untold if _told_at(d) <= hour]:
-            standing = self.supply.predictions.get(disturbance.utility)
+            standing = (self.supply.area_predictions if disturbance.area else self.supply.predictions).get(
+                disturbance.name
+            )
             if standing is None or standing.end <= self.plant.time or disturbance.start_hour <= hour:
                 self.supply.predict(disturbance.prediction(self.scenario.start))
                 self._untold.remove(disturbance)
@@ -119,44 +159,75 @@ class ClosedLoop:
         return told
 
     def _observe(self, available: Array) -> bool:
-        utilities = enumerate(self.site.utilities.items())
+        net, plant = self.net, self.plant
+        shortfall = plant.shortfall(available) if self._headers.any() else 0 * available
         signals = {
-            name: signal_of(utility, available[u], self._demand[u]) for u, (name, utility) in utilities
+            name: signal_of(utility, available[u], shortfall[u])
+            for u, (name, utility) in enumerate(self.site.utilities.items())
         }
-        use = named(self.net.utilities, self.net.draw(self.plant.rates).sum(axis=1))
-        return bool(self.supply.observe(self.plant.time, signals, use))
+        now = State.model_construct(
+            time=plant.time, rates=named(net.areas, plant.rates), routes=self._routes()
+        )
+        now = now.with_series(self.site, 1, self._series) if self._headers.any() else now
+        loads = self.supply.loads(now, named(net.areas, self._in_force.rates))
+        # An area's flag shows only whether it can run at all.
+        flags = named(
+            net.areas,
+            np.where(plant.area_limit * net.max_rate >= np.maximum(net.least_rate, INSTANT_HOURS), 1.0, 0.0),
+        )
+        return bool(self.supply.observe(plant.time, signals, loads)) | self.supply.observe_areas(
+            plant.time, flags
+        )
 
     def _decide(self) -> None:
         net, plant = self.net, self.plant
-        outlook = self.supply.outlook(plant.time, 1)
+        expected = self.supply.expected(plant.time, 1)
         setpoints = named(net.areas, self._in_force.rates * (plant.rates > 0))
         now = State.model_construct(
             time=plant.time,
             rates=named(net.areas, plant.rates),
             levels=_tanks(net, plant.levels + self._level_errors[int(plant.hour + INSTANT_HOURS)]),
-            utilities=outlook,
+            routes=self._routes(),
+            **expected,
             setpoints={name: rate for name, rate in setpoints.items() if rate > 0},
         )
-        decision = self.policy.decide(now)
+        hours = hours_in_plan(self.site) if self.policy.decider.plan_is_due(now.time) else 0
+        hours = max(hours, hours_in_view(self.site.dispatch.horizon_hours))
+        decision = self.policy.decide(
+            now.with_series(self.site, hours, published(self.site, self._series, now.time))
+        )
         self._waiting.append((plant.hour + (self.scenario.lag_minutes or 0.0) / 60, decision))
-        self._expected = np.array([shares[0] for shares in outlook.values()])
+        self._expected = np.array([shares[0] for shares in expected["utilities"].values()])
         day, plan = (self.policy.ledger.today - self._first_day).days, self.policy.decider.plan
         if plan is not None and day not in self._planned:
             self._planned[day] = np.array([plan.production[name][0] for name in net.areas])
 
+    def _routes(self) -> dict[str, dict[str, float]]:
+        found: dict[str, dict[str, float]] = {}
+        for (area, route), rate in zip(
+            self.net.routes, self.plant.legs[self.plant.flows.is_route], strict=True
+        ):
+            found.setdefault(area, {})[route] = float(rate)
+        return found
+
     def _step(self, until: float, disturbed: Array) -> Row:
         net, plant, ledger = self.net, self.plant, self.policy.ledger
         began, day, hours = plant.time, ledger.today, until - plant.hour
-        step = plant.step(hours, *self._in_force, disturbed)
-        plant.hour, self._demand = until, step.demand
+        rates, sales, routes, filling, prices = self._in_force
+        step = plant.step(hours, rates, sales, disturbed, routes, filling)
+        plant.hour = until
+        ledger.see_orders(began, [net.areas[a] for a in np.flatnonzero(rates * net.warmup_hours)])
         ledger.see_running(began, dict(zip(net.areas, (step.rates > 0).tolist(), strict=True)))
         ledger.record(plant.time, named(net.areas, step.rates), named(net.products, step.sales))
         number = (day - self._first_day).days
         self._made[number] = self._made.get(number, 0.0) + hours * step.rates
         if ledger.today != day:
             self._count_late(day)
-        flows = (step.rates, step.sales, plant.levels, step.available, self._expected, step.demand)
-        return Row(np.array(until), *flows, step.stopped, step.at_limit)
+        return Row(
+            np.array(until), step.rates, step.sales, plant.levels, step.available, self._expected,
+            step.demand, step.stopped, step.at_limit, step.routes, step.bought, step.disposed, step.unmet,
+            step.profit, step.added, np.zeros(len(net.utilities)) if prices is None else prices,
+        )  # fmt: skip
 
     def _count_late(self, day: date) -> None:
         """Sales serve the oldest orders first, so what is still owed belongs to the newest."""

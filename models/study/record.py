@@ -29,6 +29,14 @@ class Row(NamedTuple):
     demand: Array
     stopped: Mask
     at_limit: Mask
+    routes: Array
+    bought: Array
+    disposed: Array
+    unmet: Array
+    profit: Array
+    added: Array
+    prices: Array
+    """Of each utility, in the advice in force."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Run:
     made: dict[int, Array]
     late_orders: int
     unfinished: int
+    stock_prices: Array
 
     @property
     def lengths(self) -> Array:
@@ -81,17 +90,13 @@ class Run:
 
     @property
     def value(self) -> float:
-        """`margin . sold - stop costs - highest margin * (stock missing at the end, against the start)`."""
-        net = self.net
-        missing = np.maximum(self.first_levels - self.steps.levels[:, -1], 0.0).sum()
-        stop_costs = net.shutdown_cost @ self.steps.stopped.sum(axis=1)
-        return float(net.margin @ self.sold - stop_costs - max(net.margin.max(), 0.0) * missing)
+        """The profit, less the price of the stock that is missing at the end, against the start."""
+        missing = np.maximum(self.first_levels - self.steps.levels[:, -1], 0.0)
+        return float(self.steps.profit.sum() - self.stock_prices @ missing)
 
     def earned(self) -> Array:
-        """Area by hour: the margin of what it made, less that of what it used, less its stop costs."""
-        net = self.net
-        added = (net.margin @ net.balance)[:, None] * self.steps.rates * self.lengths
-        return self.by_hour(added - net.shutdown_cost[:, None] * self.steps.stopped)
+        """Area by hour: the value of what it made, less that of what it used, less its costs."""
+        return self.by_hour(self.steps.added)
 
 
 class Loss(NamedTuple):

@@ -1,5 +1,6 @@
 """What happens to a site in a study or in the simulator. Hours count from the scenario's start."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
@@ -7,22 +8,24 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
 from models.days import HOUR
+from models.errors import InputError
 from models.network import Array, Network, vector
-from models.prediction import Prediction
+from models.prediction import Prediction, Shortage
 from models.schema import (
+    ONE_OR_MANY,
     Flag,
     Fraction,
     Frozen,
     Moment,
-    Name,
     NonNegative,
+    Number,
     Positive,
     Problem,
     in_zone,
-    nearest,
     require_known,
     shown,
 )
+from models.series import TimeSeries
 from models.site import Site
 
 MOST_HOURS = 8784
@@ -40,11 +43,9 @@ SLIVER_HOURS = 1e-6
 """A step this short is left by rounding, and is not run."""
 
 
-class Disturbance(Frozen):
-    utility: Name
+class Disturbance(Shortage):
     start_hour: Annotated[NonNegative, Field(le=MOST_HOURS)]
     hours: Hours
-    available: Fraction
     shape: Literal["step", "ramp"] = "step"
     predicted: Flag = True
     notice_hours: Annotated[NonNegative, Field(le=MOST_HOURS)] = 0.0
@@ -65,6 +66,7 @@ class Disturbance(Frozen):
         """What the operator enters, in a scenario that begins at `start`."""
         return Prediction(
             utility=self.utility,
+            area=self.area,
             start=start + self.start_hour * HOUR,
             hours=self.predicted_hours or min(self.hours, MOST_PREDICTED_HOURS),
             available=self.available if self.predicted_available is None else self.predicted_available,
@@ -80,7 +82,7 @@ class Disturbance(Frozen):
 
 
 class RandomDisturbances(Frozen):
-    """How `study --runs` draws one utility's disturbances."""
+    """How `study --runs` draws the disturbances of one utility or area."""
 
     per_week: Annotated[NonNegative, Field(le=168)] = 1.0
     hours: tuple[Hours, Hours] = (2.0, 10.0)
@@ -111,6 +113,8 @@ class Scenario(Frozen):
     hours: Annotated[float, Field(strict=True, ge=1, le=MOST_HOURS)]
     initial: Initial = Initial()
     disturbances: Annotated[tuple[Disturbance, ...], Field(max_length=MOST_DISTURBANCES)] = ()
+    series: dict[str, Annotated[list[Number], Field(min_length=1, max_length=MOST_HOURS), ONE_OR_MANY]] = {}
+    """By the hour from the start, in place of the site file's. The last value holds."""
     random: dict[str, RandomDisturbances] | None = None
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     noise: Flag | None = None
@@ -122,12 +126,41 @@ class Scenario(Frozen):
 
     def available(self, utilities: list[str], hour: float) -> Array:
         """Each utility's share at `hour`. Of overlapping disturbances the worst counts."""
-        shares = np.ones(len(utilities))
+        return self._shares("utility", utilities, hour)
+
+    def area_shares(self, areas: list[str], hour: float) -> Array:
+        return self._shares("area", areas, hour)
+
+    def _shares(self, kind: str, names: list[str], hour: float) -> Array:
+        shares = np.ones(len(names))
         for disturbance in self.disturbances:
-            if (share := disturbance.share(hour)) < 1:
-                row = utilities.index(disturbance.utility)
+            if getattr(disturbance, kind) and (share := disturbance.share(hour)) < 1:
+                row = names.index(disturbance.name)
                 shares[row] = min(shares[row], share)
         return shares
+
+    def true_series(self, site: Site) -> dict[str, TimeSeries]:
+        """Of every series that the site uses: the scenario's own values, or else those of its file."""
+        found = {}
+        for name in sorted({name for _, name in site.series_used()}):
+            if given := self.series.get(name):
+                edges = self.start.timestamp() + 3600.0 * np.append(np.arange(len(given)), 2 * MOST_HOURS)
+                found[name] = TimeSeries(edges, np.array(given), site.zone)
+            elif (values := site.series[name].values) is not None:
+                found[name] = values
+            else:
+                raise InputError(
+                    f"series.{name}: it has no file, so the scenario's `series` must give its value"
+                )
+        return found
+
+    def means(self, series: Mapping[str, TimeSeries]) -> dict[str, float]:
+        """Over the whole run."""
+        start = self.start.timestamp()
+        return {
+            name: float(values.means([start, start + 3600 * self.hours])[0])
+            for name, values in series.items()
+        }
 
     def edges(self, site: Site) -> list[float]:
         """The hours at which a disturbance or maintenance begins or ends, in order."""
@@ -138,8 +171,10 @@ class Scenario(Frozen):
 
     def first_state(self, net: Network, steady_rates: dict[str, float]) -> tuple[Array, Array]:
         """The rates and levels at the start: the steady state with tanks at target, unless stated."""
-        levels = dict(zip(net.products, net.target, strict=True)) | self.initial.levels
-        return vector(steady_rates | self.initial.rates, net.areas), vector(levels, net.products)
+        levels = np.where(net.has_tank, vector(self.initial.levels, net.commodities, np.nan), 0.0)
+        return vector(steady_rates | self.initial.rates, net.areas), np.where(
+            np.isnan(levels), net.target, levels
+        )
 
     @model_validator(mode="after")
     def _check_against_site(self, info: ValidationInfo) -> Self:
@@ -147,18 +182,23 @@ class Scenario(Frozen):
         if site is None:
             return self
         require_known(("initial", "rates"), self.initial.rates, site.areas, "area")
-        tanks = [name for name, product in site.products.items() if product.tank]
-        require_known(("initial", "levels"), self.initial.levels, tanks, "product with a tank")
-        require_known(("random",), self.random or {}, site.utilities, "utility")
+        require_known(("initial", "levels"), self.initial.levels, site.tanks, "product with a tank")
+        require_known(("series",), self.series, site.series, "series")
+        require_known(("random",), self.random or {}, [*site.utilities, *site.areas], "utility")
+        for name, draws in (self.random or {}).items():
+            if name in site.utilities and (why := site.utilities[name].why_not_at(draws.available[1])):
+                raise Problem(("random", name), why)
         for name, rate in self.initial.rates.items():
             low, high = site.areas[name].min_rate, site.areas[name].max_rate
             if rate and not low <= rate <= high:
                 rule = f"must be 0, or from min_rate ({shown(low)}) to max_rate ({shown(high)})"
                 raise Problem(("initial", "rates", name), rule, rate)
         for n, disturbance in enumerate(self.disturbances):
-            if disturbance.utility not in site.utilities:
-                rule = f"no utility has this name; {nearest(disturbance.utility, site.utilities)}"
-                raise Problem(("disturbances", n, "utility"), rule, disturbance.utility)
+            try:
+                disturbance.require_on(site)
+                disturbance.prediction(self.start).require_on(site)
+            except Problem as problem:
+                raise Problem(("disturbances", n, *problem.key), problem.rule, problem.value) from None
             if disturbance.start_hour >= self.hours:
                 rule = f"must be before the scenario ends, at hour {shown(self.hours)}"
                 raise Problem(("disturbances", n, "start_hour"), rule, disturbance.start_hour)

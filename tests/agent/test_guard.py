@@ -10,13 +10,13 @@ from tests.support.sites import MIDNIGHT, small_site
 SITE = small_site()
 
 
-def advice(maker=8.0, user=5.0, base=3.0, resin=None, gave_way=()):
+def advice(maker=8.0, user=5.0, base=3.0, resin=None, gave_way=(), amount=10):
     return Advice.model_construct(
         rates={"maker": [maker], "user": [user]},
         sales={"base": [base], "resin": [user if resin is None else resin]},
         levels={},
         prices={},
-        gave_way=[GaveWay(limit=limit, name=name, hour=0, amount=1) for limit, name in gave_way],
+        gave_way=[GaveWay(limit=limit, name=name, hour=0, amount=amount) for limit, name in gave_way],
     )
 
 

@@ -6,17 +6,18 @@ from pytest import approx
 
 from agent.files.orders import read_orders
 from models.dispatch.dispatcher import Dispatcher
-from models.network import Network, vector
+from models.network import vector
 from models.study.compare import Study
 from models.study.scenario import Scenario
 from tests.dispatch.sites import advise, chain, first, pair, short
 from tests.support.cases import case_path, case_site
+from tests.support.dispatch_baselines import ChainArrays
 from tests.support.random_sites import calm_state
 
 
 def follow(site, hours, *, leak=0.0, state=lambda hour: {}):
     """Each hour's rates, sales and true levels on a plant that obeys, read with errors of 0.3%."""
-    rng, net, dispatcher = np.random.default_rng(1), Network(site), Dispatcher(site)
+    rng, net, dispatcher = np.random.default_rng(1), ChainArrays(site), Dispatcher(site)
     levels, rates, memory, log = net.target, net.max_rate, {}, []
     for hour in range(hours):
         read = levels + rng.normal(0, 0.003, len(levels)) * (net.tank_max - net.tank_min)

@@ -2,10 +2,14 @@ import pytest
 from pytest import approx
 
 from models.errors import SitepilotError
-from models.study.least_loss import best_value
+from models.study.hindsight import best_run
 from tests.dispatch.sites import chain, pair, short
 from tests.support.cases import EXPECTED, case_site
 from tests.support.random_sites import calm_state
+
+
+def best_value(site, state, available, hours, seconds):
+    return best_run(site, state.model_copy(update={"utilities": available}), hours, seconds)
 
 
 @pytest.mark.parametrize("case", EXPECTED["study"])

@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from models.steady import steady_state
+from models.formulation.steady import steady_state
 from tests.dispatch.sites import chain, pair
 from tests.support.cases import EXPECTED, case_site
 

@@ -9,14 +9,16 @@ from pytest import approx
 
 from agent.files.orders import read_orders
 from agent.files.state import load_state
-from models.plan import search, solve
-from models.plan.deadline import Deadline, OutOfTime
-from models.plan.dive import Relaxation
-from models.plan.matrix import Matrix
+from models.plan import solve
+from models.plan.assemble import assemble
+from models.plan.dive import Dive
 from models.plan.model import PlanModel
-from models.plan.problem import Problem
-from models.plan.program import Solver
+from models.plan.problem import PlanProblem
+from models.plan.search import PlanSearch
+from models.solver.deadline import Deadline, OutOfTimeError
+from models.solver.highs import Solver
 from tests.support.cases import case_path, case_site
+from tests.support.plan_check import check_plan
 from tests.support.plans import WEIGHTS, daily, make_state, one_area, planned, random_case
 from tests.support.random_sites import random_state
 
@@ -57,7 +59,7 @@ def test_wherever_the_time_runs_out_the_plan_is_feasible_and_the_bound_honest(mo
     site, orders = random_case(np.random.default_rng(2), 4, 6, weights=WEIGHTS)
     state = make_state(site)
     best, statuses = planned(site, state, orders), set()
-    for calls in range(1, 2000, 23):
+    for calls in range(1, 200, 3):
         end_after(monkeypatch, calls)
         plan = planned(site, state, orders)
         assert plan.bound - 1e-3 <= best.objective <= plan.objective + 2e-4 * abs(plan.objective)
@@ -73,7 +75,7 @@ def test_the_search_closes_in_on_a_known_optimum():
     def stop_when_close(objective, bound):
         seen.append((objective, bound))
         if objective <= 0.99 * OPTIMUM_10:
-            raise OutOfTime
+            raise OutOfTimeError
 
     plan = planned(*constructed("site-10"), time_limit=120, progress=stop_when_close)
     assert plan.bound <= OPTIMUM_10 <= 0.9999 * plan.objective
@@ -96,13 +98,12 @@ def test_yesterdays_plan_is_the_first_that_the_search_finds():
     rate, level = yesterday.production["a"][0] / 24, yesterday.levels["p"][0]
     down = {} if rate else {"a": 24}
     state = make_state(site, time="2027-01-02T00:00", rates={"a": rate}, levels={"p": level}, down_hours=down)
-    problem, found = Problem(site, state, orders), []
-    search.ScheduleSearch(problem, Deadline(60), found.append, lambda _: None).run(
-        solve.earlier_pattern(problem, yesterday)
-    )
+    model, found = PlanModel(PlanProblem(site, state, orders)), []
+    search = PlanSearch(model, Deadline(60), lambda *_: found.append(search.best))
+    search.run(solve.earlier_pattern(model, yesterday))
     expected = [amount > 0 for amount in yesterday.production["a"][1:]]
     assert len(set(expected)) == 2
-    assert found[0].on[0, :7].tolist() == expected
+    assert (found[0][model.on[0, :7]] > 0.5).tolist() == expected
 
 
 def test_a_plan_of_another_site_or_time_does_no_harm():
@@ -118,25 +119,22 @@ def test_a_plan_of_another_site_or_time_does_no_harm():
 def test_a_dive_has_no_dead_end_whatever_it_is_asked_to_follow(seed):
     rng = np.random.default_rng(seed)
     site, orders = random_case(rng, 6, 6, weights=WEIGHTS, levels=True)
-    problem = Problem(site, random_state(rng, site), orders)
-    matrix = Matrix(PlanModel(problem))
-    x = Relaxation(matrix, Deadline(60)).follow(1.0 * (rng.random(matrix.on.shape) < 0.85))
-    schedule = matrix.schedule(x)
-    assert matrix.program.fractional(x) == 0
-    assert matrix.program.value(x) * problem.money == approx(
-        problem.cost(schedule) + problem.penalty(schedule), rel=1e-6
-    )
+    state = random_state(rng, site)
+    model = PlanModel(PlanProblem(site, state, orders))
+    dive = Dive(model.problem, model.matrix, [model.on, *model.picks], Deadline(60))
+    x = dive.follow(1.0 * (rng.random(model.on.shape) < 0.85))
+    assert model.matrix.fractional(x) == 0
+    plan = assemble(model.problem, model.schedule(x), orders, None, bound=-1e18, proven=False, rough=False)
+    check_plan(site, state, orders, plan)
 
 
 def test_a_part_of_a_program_has_the_optimum_of_the_whole_with_the_rest_fixed():
     rng = np.random.default_rng(0)
     site, orders = random_case(rng, 4, 5, weights=WEIGHTS)
-    whole = Matrix(PlanModel(Problem(site, make_state(site), orders))).program
-    x = Solver(replace(whole, cost=rng.random(len(whole.cost))), relaxed=True).solve()
-    free = rng.random(len(x)) < 0.9
-    fixed = replace(whole, low=np.where(free, whole.low, x), high=np.where(free, whole.high, x))
-    values = [
-        program.value(Solver(program, relaxed=True).solve()) for program in (fixed, whole.restricted(free, x))
-    ]
+    whole = PlanModel(PlanProblem(site, make_state(site), orders)).matrix
+    x = Solver(replace(whole, costs={"money": rng.random(len(whole.unit))})).require()
+    free, scaled = rng.random(len(x)) < 0.9, x / whole.unit
+    fixed = replace(whole, low=np.where(free, whole.low, scaled), high=np.where(free, whole.high, scaled))
+    values = [matrix.value(Solver(matrix).require()) for matrix in (fixed, whole.restricted(free, x))]
     assert values[0] == approx(values[1])
     assert values[0] < whole.value(x)

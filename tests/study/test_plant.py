@@ -23,7 +23,7 @@ def test_short_steam_throttles_both_areas_by_one_factor():
     plant = plant_at()
     step = run(plant, steam=0.6, hours=0.5)
     assert [*step.rates, *step.sales, *step.demand] == pytest.approx([6, 3, 5, 3, 30])
-    assert plant.levels == pytest.approx([50 + 0.5 * (6 - 3 - 5), 0])
+    assert plant.levels == pytest.approx([50 + 0.5 * (6 - 3 - 5), 0, 0])
 
 
 @pytest.mark.parametrize(("fixed", "factor"), [(3, 12 / 30), (-4, 19 / 30), (-19, 0.9)])
@@ -56,7 +56,7 @@ def test_a_sag_within_the_deadband_trips_nothing():
 def test_an_empty_tank_stops_sales_first_and_then_starves_its_users():
     step = run(plant := plant_at(level=10.5), [4, 5])
     assert [*step.rates, step.sales[0], plant.levels[0]] == pytest.approx([4, 4.5, 0, 10])
-    assert step.at_limit.tolist() == [True, False]
+    assert step.at_limit.tolist() == [True, False, False]
 
 
 def test_a_full_tank_blocks_its_maker():

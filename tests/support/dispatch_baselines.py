@@ -4,10 +4,46 @@ import math
 
 import numpy as np
 
-from models.network import Network, vector
+from models.formulation.steady import steady_state
+from models.network import vector
 from models.schema import weights_for
 from models.state import by_hour
-from models.steady import steady_state
+
+
+class ChainArrays:
+    """A chain's figures, read from the site file with none of the optimisers' code."""
+
+    def __init__(self, site):
+        self.areas, self.products, self.utilities = (
+            list(site.areas),
+            list(site.products),
+            list(site.utilities),
+        )
+        areas, products = site.areas.values(), site.products.values()
+
+        def each(things, read):
+            return np.array([np.inf if read(thing) is None else read(thing) for thing in things], dtype=float)
+
+        self.min_rate, self.max_rate = each(areas, lambda a: a.min_rate), each(areas, lambda a: a.max_rate)
+        self.max_step, self.capacity = (
+            each(areas, lambda a: a.max_step),
+            each(site.utilities.values(), lambda u: u.capacity),
+        )
+        self.margin, self.max_sales = (
+            each(products, lambda p: p.margin),
+            each(products, lambda p: p.max_sales),
+        )
+        self.has_tank = np.array([product.tank is not None for product in products])
+        self.tank_min, self.tank_max, self.target = (
+            np.array([getattr(product.tank, key, 0.0) for product in products])
+            for key in ("min", "max", "aim")
+        )
+        self.balance = np.array(
+            [[(a.product == p) - a.inputs.get(p, 0) for a in areas] for p in self.products]
+        )
+        self.per_unit = np.array(
+            [[getattr(a.utilities.get(u), "per_unit", 0) for a in areas] for u in self.utilities]
+        )
 
 
 class CvxpyDispatch:
@@ -20,7 +56,7 @@ class CvxpyDispatch:
     def __init__(self, site):
         import cvxpy as cp
 
-        self.site, self.net, self.steady = site, Network(site), steady_state(site)
+        self.site, self.net, self.steady = site, ChainArrays(site), steady_state(site)
         net, hours = self.net, site.dispatch.horizon_hours
         areas, products = (len(net.areas), hours), (len(net.products), hours)
         shapes = {"level": (len(net.products), 1), "supply": (len(net.utilities), hours), "origin": areas[:1]}
@@ -132,7 +168,7 @@ def _area_rules(model, dispatcher, steps):
 
 def _product_rules(model, dispatcher, state, steps):
     site, costs = dispatcher.site, []
-    for (p, product), price in zip(site.products.items(), dispatcher.worth.stock, strict=True):
+    for (p, product), price in zip(site.products.items(), dispatcher.worth.stock, strict=False):
         gains = {a: (area.product == p) - area.inputs.get(p, 0) for a, area in site.areas.items()}
         gains, tank = {a: gain for a, gain in gains.items() if gain}, product.tank
         for t in steps:

@@ -14,7 +14,7 @@ from agent.files.site import SiteFile, load_site
 from agent.files.text import read_toml
 from models.fit.history import gather
 from models.fit.samples import Samples
-from models.steady import steady_state
+from models.formulation.steady import steady_state
 from tests.support.cases import ROOT
 
 START = datetime(2027, 1, 4, tzinfo=UTC).timestamp()

@@ -31,6 +31,9 @@ def plan(
         list[Path] | None,
         typer.Option("--out", help="Also write a .csv, .xlsx or .html file. May be repeated."),
     ] = None,
+    model_path: Annotated[
+        Path | None, typer.Option("--write-model", help="Also save the plan's model as an .lp file.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Plan each day's production and sales from the orders, and date each order."""
@@ -39,7 +42,7 @@ def plan(
     from agent.files.site import load_site
     from agent.files.state import load_state
     from agent.files.text import read_json
-    from agent.reports.plan_files import check_target, write_plan
+    from agent.reports.plan_files import check_target, write_model, write_plan
     from agent.reports.plan_terminal import progress, show_plan
     from models.plan.result import Plan
 
@@ -51,10 +54,17 @@ def plan(
         raise InputError(f"--orders is needed, as {site_path} sets no orders.file")
     for target in targets or ():
         check_target(target, [site_path, state_path, orders_path])
+    if model_path is not None:
+        check_target(model_path, [site_path, state_path, orders_path], "--write-model", (".lp",))
     orders = read_orders(orders_path, site)
     previous = Plan.parse(read_json(previous_path), str(previous_path)) if previous_path else None
 
-    from models.plan.solve import solve_plan
+    from models.plan.solve import lp_file, solve_plan
+
+    if model_path is not None:
+        writing = time.monotonic()
+        write_model(model_path, lp_file(site, state, orders.lines))
+        began += time.monotonic() - writing  # It takes nothing from the search.
 
     seconds = time_limit or site.plan.time_limit_seconds
     with interruptible(), progress(err, seconds) as report:

@@ -32,7 +32,7 @@ def report(
     from agent.reports.history_tables import tags_listing
     from agent.reports.period_page import period_page
     from models.fit.review import review_period
-    from models.steady import steady_state
+    from models.formulation.steady import steady_state
 
     options = given.HistoryOptions(site_path, files, start, end, zone, date_order, decimal, good, state_dir)
     options.check_target("--scenario-out", scenario)

@@ -20,7 +20,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from models.grades.market.problem import MarketProblem
-from models.grades.market.program import Program
+from models.grades.market.program import Maximiser
 
 _ONLY_BRANCH = {
     "mip_heuristic_effort": 0.0,
@@ -55,9 +55,9 @@ def tally_bound(problem: MarketProblem, known: float | None, deadline: float, *,
     """
     if not _fits(problem, deadline):
         return np.inf
-    program = Program(_Tally(problem, dated).model, **_ONLY_BRANCH)
+    program = Maximiser(_Tally(problem, dated).model, **_ONLY_BRANCH)
     if known is not None:
-        program.highs.setOptionValue("objective_bound", (problem.constant - known) / problem.slot_money)
+        program.options["objective_bound"] = (problem.constant - known) / problem.slot_money
     bound = problem.constant + program.maximise(deadline).bound * problem.slot_money
     return bound if known is None else max(bound, known)
 
@@ -68,7 +68,7 @@ def is_impossible(problem: MarketProblem, deadline: float) -> bool:
         return True
     if not _fits(problem, deadline):
         return False
-    program = Program(_Tally(problem, dated=True).model)
+    program = Maximiser(_Tally(problem, dated=True).model)
     return program.maximise(deadline, gains=np.zeros(program.size)).bound == -np.inf
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from models.grades.market.problem import MarketProblem, Shortfall, Solution, best_of
-from models.grades.market.program import Program
+from models.grades.market.program import Maximiser
 from models.grades.market.trades import with_best_trades
 from models.network import Array
 
@@ -114,7 +114,7 @@ def _shortfall(model: Any, problem: MarketProblem) -> Any:
 class Milp:
     def __init__(self, problem: MarketProblem) -> None:
         self._problem, model = problem, build_model(problem)
-        self._program = Program(model)
+        self._program = Maximiser(model)
         self._at = {
             family.name: self._program.columns(family.values()) for family in model.component_objects(pyo.Var)
         }

@@ -1,86 +1,45 @@
-"""A Pyomo model loaded into HiGHS, where it can be given a start and solved again with other aims."""
+"""A Pyomo model that maximises, which can be given a start and solved again with other aims."""
 
 import time
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from models.network import Array
+from models.network import Array, Index
+from models.solver.deadline import Deadline
+from models.solver.highs import Solver
+from models.solver.pyomo_bridge import read_model
 
-_STATUS = highspy.HighsModelStatus
-_OPTIONS: dict[str, object] = {
-    "output_flag": False,
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 1e-7,
-    "mip_find_analytic_centre": False,  # with it, HiGHS can pass its time limit by seconds
-}
+_GAP = 1e-7
+"""Of a slot's money, in which these models count."""
 
 
 class Outcome(NamedTuple):
     x: Array | None
     """The best solution, by column."""
     bound: float
-    """On the objective, which is maximised. -inf if nothing is feasible, and inf if nothing is known."""
+    """On the objective. -inf if nothing is feasible, and inf if nothing is known."""
 
 
-class Program:
+class Maximiser:
     def __init__(self, model: Any, **options: object) -> None:
-        form = LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
-        )
-        self._column = {id(variable): n for n, variable in enumerate(form.columns)}
-        self.size = len(form.columns)
-        bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
-        low, high = np.nan_to_num(bounds[:, 0], nan=-np.inf), np.nan_to_num(bounds[:, 1], nan=np.inf)
-        sense, rows = np.array([row.bound_type for row in form.rows]), form.A.tocsc()
-        self.highs = highspy.Highs()
-        for name, value in (_OPTIONS | options).items():
-            self.highs.setOptionValue(name, value)
-        stop = self._stop = Event()
-        self.highs.cbMipInterrupt.subscribe(lambda call: call.interrupt(stop.is_set()))
-        self.gains: Array = form.c.toarray()[0]
-        self.highs.passModel(
-            self.size, len(sense), rows.nnz, int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMinimize), 0.0, -self.gains, low, high,
-            np.where(sense <= 0, form.rhs, -np.inf), np.where(sense >= 0, form.rhs, np.inf),
-            rows.indptr, rows.indices, rows.data,
-            np.array([variable.is_integer() for variable in form.columns], dtype=np.int32),
-        )  # fmt: skip
+        """`options` are HiGHS's, for a search that minimises the negative of the objective."""
+        self.options, (self._matrix, variables) = options, read_model(model)
+        self._column = {id(variable): n for n, variable in enumerate(variables)}
+        self.size = len(variables)
 
-    def columns(self, variables: Iterable[Any]) -> np.ndarray:
-        return np.array([self._column[id(variable)] for variable in variables], dtype=np.int32)
+    def columns(self, variables: Iterable[Any]) -> Index:
+        return np.array([self._column[id(variable)] for variable in variables], dtype=np.int64)
 
-    def limit(self, columns: np.ndarray, low: Array, high: Array) -> None:
-        self.highs.changeColsBounds(len(columns), columns, low, high)
+    def limit(self, columns: Index, low: Array, high: Array) -> None:
+        self._matrix.low[columns], self._matrix.high[columns] = low, high
 
     def maximise(self, deadline: float, start: Array | None = None, gains: Array | None = None) -> Outcome:
-        highs, seconds = self.highs, deadline - time.monotonic()
-        if seconds <= 0:
-            return Outcome(None, np.inf)
-        everything = np.arange(self.size, dtype=np.int32)
-        highs.changeColsCost(self.size, everything, -(self.gains if gains is None else gains))
-        highs.setOptionValue("time_limit", seconds)
-        if start is not None:
-            highs.setSolution(self.size, everything, start)
-        self._run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status == _STATUS.kInfeasible:
-            return Outcome(None, -np.inf)
-        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        is_known = status in (_STATUS.kOptimal, _STATUS.kTimeLimit) and np.isfinite(info.mip_dual_bound)
-        x = np.array(highs.getSolution().col_value) if found else None
-        return Outcome(x, -info.mip_dual_bound if is_known else np.inf)
-
-    def _run(self) -> None:
-        """In a thread, since HiGHS would otherwise hold back Ctrl-C until its time is up."""
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                pool.submit(self.highs.run).result()
-            except BaseException:
-                self._stop.set()
-                raise
+        matrix = self._matrix if gains is None else replace(self._matrix, costs={"money": -gains})
+        solver, known = Solver(matrix, Deadline(deadline - time.monotonic()), {}), np.arange(self.size)
+        found = solver.solve_whole(
+            _GAP, None if start is None else (known, start), None, self.options, interruptible=True
+        )
+        return Outcome(found.x, -found.bound)
