@@ -17,7 +17,8 @@ from agent.cli.common import out, print_table
 
 DAYS, AREAS = 365, 19
 MOST_MB, MOST_TIMES_BARE, MORE_SECONDS = 2000, 3, 30
-BARE = "import polars, sys; polars.read_csv(sys.argv[1], try_parse_dates=True)"
+BARE = "import polars, sys; polars.read_csv(sys.argv[1])"
+"""It splits the rows and converts the numbers, but leaves the times as text."""
 
 
 class Measured(NamedTuple):
@@ -98,7 +99,7 @@ def main() -> None:
         fit, rows = ("-m", "agent", "fit", folder / "site.toml", "--json"), []
         for path in (folder / "wide.csv", folder / "long.csv"):
             bare, ours = _measure("-c", BARE, path), _measure(*fit, path, "--out", folder / "fitted.toml")
-            result = json.loads(ours.output)
+            result = json.loads(next(line for line in ours.output.splitlines() if line.startswith("{")))
             settled = f"{sum(term['used'] for term in result['terms'])} of {len(result['terms'])}"
             is_met = (
                 ours.megabytes < MOST_MB and ours.seconds <= MOST_TIMES_BARE * bare.seconds + MORE_SECONDS

@@ -90,7 +90,7 @@ def _texts(file: BinaryIO, encoding: str, where: str, names: Collection[str]) ->
         text += (rest := stream.readline(_LONGEST_LINE))
         if len(rest) == _LONGEST_LINE:
             raise InputError(f"{where}: a line is longer than the limit of {_LONGEST_LINE:,} characters")
-        if text.count('"') % 2:
+        if '"' in text and text.count('"') % 2:
             for line in islice(stream, _MOST_LINES_IN_A_CELL):
                 text += line
                 if line.count('"') % 2:
@@ -110,7 +110,7 @@ def _text_blocks(
     header = separator.join(map(cell_column, range(width + 1)))
     wanted = [cell_column(position) for position in sorted({*positions, width})]
     for text, size in texts:
-        if f'{separator} "' in text:
+        if '"' in text:
             text = text.replace(f'{separator} "', f'{separator}"')
         text = _without_cut_row(text, separator)
         try:
@@ -127,7 +127,10 @@ def _text_blocks(
             lines = enumerate(text.split("\n"), line)
             odd = next((number for number, row in lines if row.count('"') % 2), line)
             raise InputError(f"{layout.where}: line {odd}: a quotation mark is never closed") from None
-        block = block.with_columns(pl.col(pl.String).str.strip_chars(_EDGES).fill_null(""))
+        edges = (
+            None if text.isascii() and "\0" not in text and "\x1a" not in text else _EDGES
+        )  # None is faster
+        block = block.with_columns(pl.col(pl.String).str.strip_chars(edges).fill_null(""))
         _refuse_slipped(layout, block.filter(pl.col(wanted[-1]) != ""), wanted[-1])
         yield block, size
         line += text.count("\n")

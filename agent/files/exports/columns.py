@@ -3,6 +3,7 @@
 Polars converts the usual spellings. Each other distinct cell goes to the readers that all tables share.
 """
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,9 +23,9 @@ from models.schema import shown
 _CELLS_FOR_THE_MARK = 2_000
 """Of each column, the distinct cells that are searched for one that shows the decimal mark."""
 _MOST_TEXTS = 200_000
-"""Distinct cells that are neither a plain number nor a time. Each is read in Python, and remembered."""
+"""Distinct cells that are no plain number. Each is read in Python, and remembered."""
 _GROUPED = {".": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$", ",": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"}
-_MINUTES = r":[0-5]\d(:[0-5]\d([.,]\d+)?)?"
+_MINUTES = r":[0-5][0-9](?::[0-5][0-9](?:[.,][0-9]+)?)?"
 
 
 class NumberReader:
@@ -100,17 +101,11 @@ def code_times(block: pl.DataFrame, layout: TimedLayout, time: TimeColumn, stamp
     """The code is -1 where there is no time. A year has half a million minutes, but only 8,760 hours."""
     cells = block[cell_column(time.position)]
     clocks = cells if time.time_of_day is None else block[cell_column(time.time_of_day)]
-    colon = clocks.str.find(":", literal=True)
-    after = pl.select(pl.lit(clocks).str.slice(pl.lit(colon), 6)).to_series()
-    minutes = after.str.slice(1, 2).cast(pl.Int16, strict=False).fill_null(0)
-    seconds = after.str.slice(3).str.strip_prefix(":").cast(pl.Int16, strict=False).fill_null(0)
-    seconds = seconds * (after.str.slice(3, 1) == ":").fill_null(False).cast(pl.Int16)
-    later = (minutes * 60 + seconds).to_numpy(writable=True)
-    hours = clocks.str.replace(_MINUTES, ":00")
+    hours, later = _split_alike(clocks) or _split(clocks)
     lines = block[LINE].to_numpy()
     codes = np.full(len(block), -1, np.int32)
     is_text = np.ones(len(block), bool)
-    if colon.has_nulls():
+    if not hours.str.contains(":", literal=True).all():
         numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
         counted, is_utc = counted_times(numbers, layout.sheet.day_zero)
         is_text = np.isnan(counted)
@@ -124,19 +119,44 @@ def code_times(block: pl.DataFrame, layout: TimedLayout, time: TimeColumn, stamp
         later[~is_text] = counted[~is_text] % HOUR_SECONDS
     if time.time_of_day is not None:
         hours = cells + "\n" + hours
-    codes[is_text] = _text_codes(hours.filter(is_text), lines[is_text], time, stamps)
+    codes[is_text] = _text_codes(
+        hours if is_text.all() else hours.filter(is_text), lines[is_text], time, stamps
+    )
     return Coded(codes, later)
+
+
+def _split(clocks: pl.Series) -> tuple[pl.Series, NDArray[np.int16]]:
+    """Each cell with its minutes and seconds set to 0, and the seconds that this took off."""
+    found = clocks.str.extract(f"({_MINUTES})")
+    minutes, seconds = (found.str.slice(at, 2).cast(pl.Int16, strict=False).fill_null(0) for at in (1, 4))
+    return clocks.str.replace(_MINUTES, ":00"), (minutes * 60 + seconds).to_numpy(writable=True)
+
+
+def _split_alike(clocks: pl.Series) -> tuple[pl.Series, NDArray[np.int16]] | None:
+    """The same several times faster, if all cells have their minutes in one place, as in most files."""
+    found = re.search(_MINUTES, clocks[0]) if len(clocks) else None
+    if not found or clocks.str.len_bytes().n_unique() > 1:
+        return None
+    start, end = found.span()
+    cut = clocks.str.slice(start, end - start)
+    if not cut.str.contains(f"^{_MINUTES}$").all() or clocks.str.slice(end, 1).n_unique() > 1:
+        return None
+    minutes, seconds = (cut.str.slice(at, 2).cast(pl.Int16, strict=False).fill_null(0) for at in (1, 4))
+    hours = clocks.str.slice(0, start) + ":00"
+    hours = hours + clocks.str.slice(end) if end < len(clocks[0]) else hours
+    return hours, (minutes * 60 + seconds).to_numpy(writable=True)
 
 
 def _text_codes(
     hours: pl.Series, lines: NDArray[np.integer], time: TimeColumn, stamps: Stamps
 ) -> NDArray[np.int32]:
-    if not len(hours):
-        return np.zeros(0, np.int32)
-    firsts = hours.arg_unique()
-    distinct = hours.gather(firsts)
+    """Rows of one hour mostly follow each other, so only the first of each run is looked up."""
+    firsts = hours.ne_missing(hours.shift()).arg_true().to_numpy()
+    known: dict[str, int] = {}
     codes = []
-    for text, line in zip(distinct, lines[firsts.to_numpy()].tolist(), strict=True):
-        cell = text if time.time_of_day is None else joined(*text.split("\n", 1))
-        codes.append(stamps.code(split_range(cell)[0], line))
-    return hours.replace_strict(distinct, codes, return_dtype=pl.Int32).to_numpy()
+    for text, line in zip(hours.gather(firsts).to_list(), lines[firsts].tolist(), strict=True):
+        if (code := known.get(text)) is None:
+            cell = text if time.time_of_day is None else joined(*text.split("\n", 1))
+            code = known[text] = stamps.code(split_range(cell)[0], line)
+        codes.append(code)
+    return np.repeat(np.array(codes, np.int32), np.diff(firsts, append=len(hours)))

@@ -204,7 +204,8 @@ class ExportTable:
             return 0
         # Other tags' cells are not read at all: they may be texts of any kind.
         order = np.concatenate([at for _, at in groups])
-        rows = rows[order]
+        read = [cell_column(at) for at in (column.position, column.quality) if at is not None]
+        rows = rows.select(LINE, *read)[order]
         cells, numbers = rows[cell_column(column.position)], self._numbers.read(rows, column.position)
         at_quality = column.quality
         qualities = (
