@@ -112,7 +112,8 @@ class HistoryOptions:
             raise InputError(f"--to {self.end}: must be after --from {self.start}")
         with progress_bar("Reading", quiet) as progress:
             loaded = (self._from_exports if self.files else self._from_store)(site, start, end, progress)
-        return loaded._replace(warnings=loaded.warnings + tag_warnings(loaded.history))
+        tagged = (signal.name for signal in site.signals())
+        return loaded._replace(warnings=loaded.warnings + tag_warnings(loaded.history, tagged))
 
     def _from_exports(
         self, site: "SiteFile", start: float, end: float, progress: Callable[[float], None]

@@ -1,11 +1,15 @@
 """What the pages and the terminal output of `fit` and `report` share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from models.fit.history import ADVISED, PlantHistory, TagUse
+from models.fit.operation import WRONG_SCALE
 from models.fit.samples import Flaw
+from models.fit.terms import signal_sizes
 
 _FLAWS = {
     Flaw.TEXT: "text or empty",
@@ -16,6 +20,7 @@ _FLAWS = {
     Flaw.TIME: "at no real time",
 }
 _FEW_USABLE = 0.5
+_MOST_NAMED = 8
 
 
 class TitledRows(NamedTuple):
@@ -63,13 +68,25 @@ def tags_listing(history: PlantHistory) -> TitledRows:
     return TitledRows("The data", ("Tag", "Samples", "Usable", "Hours", "Left out"), rows)
 
 
-def tag_warnings(history: PlantHistory) -> list[str]:
-    return [
-        f"Only {tag.usable:.0%} of {tag.name} is usable: {_left_out(tag)}."
-        + " Check the tag's scale." * (2 * tag.flaws[Flaw.ABSURD] > tag.samples)
-        for tag in _measured(history)
-        if tag.usable < _FEW_USABLE
-    ]
+def tag_warnings(history: PlantHistory, tagged: Iterable[str]) -> list[str]:
+    """`tagged` are the signals for which the site file has a tag."""
+    sizes, warnings = signal_sizes(history.site), []
+    if absent := [signal for signal in tagged if signal in sizes and signal not in history.tags]:
+        more = f" and {len(absent) - _MOST_NAMED} more" * (len(absent) > _MOST_NAMED)
+        warnings.append(f"The data lacks the tags of {', '.join(absent[:_MOST_NAMED])}{more}.")
+    for tag in _measured(history):
+        if tag.usable < _FEW_USABLE:
+            warnings.append(
+                f"Only {tag.usable:.0%} of {tag.name} is usable: {_left_out(tag) or 'it is empty'}."
+            )
+        elif tag.hours and tag.signal.endswith((".rate", ".level")):
+            usual = float(np.nanmedian(history.means[tag.signal]))
+            if usual > WRONG_SCALE * sizes.get(tag.signal, np.inf):
+                limit = f"the file's limit is {sizes[tag.signal]:g}"
+                warnings.append(
+                    f"{tag.name} is mostly about {usual:.4g}, but {limit}. Check the tag's scale."
+                )
+    return warnings
 
 
 def _measured(history: PlantHistory) -> list[TagUse]:

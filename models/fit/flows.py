@@ -10,7 +10,7 @@ from models.fit.history import Flags, PlantHistory, widened
 from models.fit.judge import LEAST_HOURS
 from models.fit.result import Basis, Finding, TermFit
 from models.fit.samples import Values
-from models.fit.solve import EquationFit, solve
+from models.fit.solve import LEAST_SCALE, EquationFit, solve
 from models.fit.terms import SiteTerm
 from models.site import Product, Utility
 
@@ -22,6 +22,8 @@ _SETTLING_HOURS = 1.0
 """Left out on both sides of a start or a stop, when an area warms up or is purged."""
 _DEAD_BELOW = 0.02
 """Of a meter's usual reading."""
+_CLEARLY_FLOWING = 0.1
+"""Of the highest rate. Below it, a meter that works may read nothing too."""
 _LEAST_IDLE = 0.05
 """Of the running use. A smaller reading in a stop is taken for the meter's zero error."""
 _MOST_WORSE_IN_SHORTAGE = 3.0
@@ -71,7 +73,11 @@ class FlowFitter:
             return EquationFit([TermFit.kept(term, Finding.MISSING, *missing)])
         is_dead = _is_dead(
             reading,
-            running & (history.means[term.rate_signal] > 0.1 * np.nanmax(history.means[term.rate_signal])),
+            running
+            & (
+                history.means[term.rate_signal]
+                > _CLEARLY_FLOWING * np.nanmax(history.means[term.rate_signal])
+            ),
         )
         steady = self._steady([term])
         solved = self._in_blocks(Equation(Basis.OWN_METER, (term,), reading, running & steady & ~is_dead))
@@ -176,7 +182,7 @@ class FlowFitter:
         if in_shortage.all() or not in_shortage.any():
             return False
         errors = np.abs(seen.measured - seen.fitted - np.median((seen.measured - seen.fitted)[~in_shortage]))
-        usual = max(np.quantile(errors[~in_shortage], 0.75), 0.002 * np.abs(seen.measured).mean())
+        usual = max(np.quantile(errors[~in_shortage], 0.75), LEAST_SCALE * np.abs(seen.measured).mean())
         return bool(np.quantile(errors[in_shortage], 0.75) <= _MOST_WORSE_IN_SHORTAGE * usual)
 
 

@@ -26,6 +26,8 @@ MOST_STEPS = 25_000_000
 """Over all signals: 200 MB."""
 _LEAST_COVER = 0.5
 """The share of a step for which a signal must be known."""
+_ABSURD_FACTOR, _ABSURD_FACTOR_OF_UNKNOWN = 20.0, 1000.0
+"""Times a signal's usual size. The second is for one that the file gives no size, such as a price."""
 _HIGHEST_RATE, _LOWEST = 1.5, -0.1
 """No rate is above the first, and no rate, level or sale below the second, times its usual largest size."""
 _LEAST_RUNNING = 0.02
@@ -129,7 +131,8 @@ def gather(site: Site, samples: Iterable[Samples], signals: int, start: float, e
 def _cleaned(samples: Samples, size: float) -> Samples:
     if samples.signal.startswith(ADVISED):
         return samples
-    samples = samples.without(samples.absurd(size), Flaw.ABSURD)
+    factor = _ABSURD_FACTOR if size else _ABSURD_FACTOR_OF_UNKNOWN
+    samples = samples.without(samples.absurd(size, factor), Flaw.ABSURD)
     role, values = samples.signal.rpartition(".")[2], samples.values
     if role == "flow":
         return samples.without(samples.frozen(), Flaw.FROZEN)
@@ -144,6 +147,9 @@ def _add(history: PlantHistory, samples: Samples, edges: Seconds) -> list[float]
     """Returns the first and the last time at which the signal was heard from, if it has a value."""
     signal, times = samples.signal, samples.times
     if not len(times):
+        history.tags[signal] = TagUse(
+            signal, samples.name, 0, samples.flaws, 0.0, 0.0, False, 0.0, Scatter(0.0, False)
+        )
         return []
     ends = np.minimum(samples.ends(signal.endswith(_STATES)), np.maximum(edges[-1], times))
     means = _means(times, ends, samples.values, edges, history.step)

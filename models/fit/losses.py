@@ -25,6 +25,7 @@ _RAMP_HOURS = 2.0
 _LATE_RESTART_HOURS = 24.0
 """An area that stays stopped for longer than this, beyond its `startup_hours`, has another reason."""
 _CATCH_UP_HOURS = 48.0
+"""How long after the recovery lost production can still be made up."""
 _BACK_WITHIN = 0.02
 """Of `max_rate`. An area this close to its normal rate is back at it."""
 
@@ -95,21 +96,23 @@ class _Accounts:
             for route, activity in ((None, area), *area.routes.items())
         }
         self._running = {name: history.running(name) for name in history.site.areas}
+        self._stopped = {name: history.stopped(name) for name in history.site.areas}
         self._varying: dict[str, Values] = {}
 
     def normal_rates(self, first: int, calm: Flags) -> tuple[dict[str, float], dict[str, float]]:
-        """By rate signal, the median and the scatter. With no calm hour before, those of all count."""
+        """By rate signal, the median and the scatter. With no calm hour lately, those of all count."""
         history, normal, scatter = self._history, {}, {}
         for signal, (area, _) in self._activities.items():
             if (rates := history.means.get(signal)) is None:
                 continue
-            usable = calm & np.isfinite(rates) & ~self._planned[area]
-            steps = np.flatnonzero(usable[:first])[-history.steps_in(_SCATTER_HOURS) :]
-            lately = slice(-history.steps_in(BEFORE_HOURS) if steps.size else None, None)
-            if (steps := steps if steps.size else np.flatnonzero(usable)).size:
-                seen = rates[steps] * self._running[area][steps]
-                normal[signal] = float(np.median(seen[lately]))
-                scatter[signal] = MAD_TO_DEVIATION * float(np.median(np.abs(seen - np.median(seen))))
+            for span in (slice(max(0, first - history.steps_in(_SCATTER_HOURS)), first), slice(None)):
+                usable = calm[span] & np.isfinite(rates[span]) & ~self._planned[area][span]
+                if (seen := (rates[span] * self._running[area][span])[usable]).size:
+                    normal[signal] = float(
+                        np.median(seen[-history.steps_in(BEFORE_HOURS) :] if span.stop else seen)
+                    )
+                    scatter[signal] = MAD_TO_DEVIATION * float(np.median(np.abs(seen - np.median(seen))))
+                    break
         return normal, scatter
 
     def recovered(self, first: int, end: int, normal: Mapping[str, float]) -> int:
@@ -119,7 +122,7 @@ class _Accounts:
             if rate := normal.get(f"areas.{name}.rate"):
                 limit = end + history.steps_in(area.startup_hours + _LATE_RESTART_HOURS)
                 restart = end + _leading(~self._running[name][end:limit] & ~self._planned[name][end:limit])
-                if not history.stopped(name)[first : end + 1].any():
+                if not self._stopped[name][first : end + 1].any():
                     restart = end
                 ramp = history.steps_in(_RAMP_HOURS + (rate / area.max_step if area.max_step else 0.0))
                 rates = history.means[f"areas.{name}.rate"][restart : restart + ramp]

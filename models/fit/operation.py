@@ -10,9 +10,11 @@ import numpy as np
 from models.fit.history import Flags, PlantHistory, block_means, widened
 from models.fit.judge import LEAST_HOURS
 from models.fit.result import FigureFit, Finding
-from models.fit.samples import MAD_TO_DEVIATION, Values, scatter_of
+from models.fit.samples import MAD_TO_DEVIATION, OUTLIER_DEVIATIONS, Values, scatter_of
 from models.local_time import HOUR_SECONDS
 
+WRONG_SCALE = 2.0
+"""A signal that is mostly over this many times its limit in the file is likely in another unit."""
 _LEAST_STEPS = 10
 """How often a step must have been made. A rate must have been held for `LEAST_HOURS`."""
 _RARE = 0.01
@@ -22,6 +24,7 @@ _BEYOND = 0.02
 _MOST_NOISE = 0.05
 """Of the mean rate. More than this is taken for real moves."""
 _SETTLING_HOURS = 2.0
+"""Left out on both sides of a stop or a shortage, when the rate is on its way."""
 
 
 def area_figures(history: PlantHistory, name: str, short: Flags) -> Iterator[FigureFit]:
@@ -38,13 +41,16 @@ def area_figures(history: PlantHistory, name: str, short: Flags) -> Iterator[Fig
     if hours < 2 * LEAST_HOURS:
         yield FigureFit((*key, "max_rate"), Finding.TOO_FEW_HOURS, area.max_rate, hours=hours)
         return
+    if np.median(known) > WRONG_SCALE * area.max_rate:
+        yield FigureFit((*key, "max_rate"), Finding.TOO_UNCERTAIN, area.max_rate, known[-1], hours)
+        return
     noise = _rate_noise(history, name, hourly, steady)
     beyond = _BEYOND * area.max_rate + 3 * (noise.measured or 0.0) * noise.used
     held = max(LEAST_HOURS, int(_RARE * hours))
     low, high = float(known[held - 1]), float(known[-held])
     may_lower = not area.routes and low >= (area.running_above or 0.0)
     yield _limit((*key, "min_rate"), area.min_rate, low, hours, may_lower and low < area.min_rate - beyond)
-    yield _limit((*key, "max_rate"), area.max_rate, high, hours, high > area.max_rate + beyond)
+    yield _limit((*key, "max_rate"), area.max_rate, high, hours, area.max_rate + beyond < high)
     steps = np.abs(np.diff(hourly))
     steps = np.sort(steps[np.isfinite(steps)])
     if len(steps) >= LEAST_HOURS:
@@ -93,7 +99,9 @@ def _rate_noise(history: PlantHistory, name: str, hourly: Values, steady: Flags)
         errors = hourly - _hourly(history, setpoints, steady)
         if len(errors := errors[np.isfinite(errors)]) >= 2 * LEAST_HOURS:
             errors -= np.median(errors)
-            usual = errors[np.abs(errors) <= 4 * MAD_TO_DEVIATION * np.median(np.abs(errors))]
+            usual = errors[
+                np.abs(errors) <= OUTLIER_DEVIATIONS * MAD_TO_DEVIATION * np.median(np.abs(errors))
+            ]
             deviation, is_noise = float(np.sqrt(np.mean(usual**2))), True
     tag = history.tags.get(f"areas.{name}.rate")
     if tag is not None and tag.step < HOUR_SECONDS:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.local_time import HOUR_SECONDS, Seconds
+from models.schema import LARGEST
 
 Values = NDArray[np.float64]
 
@@ -20,9 +21,12 @@ _REGULAR_SHARE, _REGULAR_SHARE_IN_ROWS = 0.8, 0.25
 """The share of equal steps that shows a fixed sampling time. Rows shared with other tags need fewer."""
 _LATE = 1.5
 """The next sample may come this many steps later with no gap between, as after a day of 25 hours."""
-_ABSURD_FACTOR = 20.0
 _FROZEN_SAMPLES, _FROZEN_SECONDS = 6, 2 * HOUR_SECONDS
+"""A live meter does not repeat its value this often and for this long."""
 MAD_TO_DEVIATION = 1.4826
+"""A normal distribution's standard deviation over its median absolute deviation."""
+OUTLIER_DEVIATIONS = 4.0
+"""Noise goes further than this once in 16,000 samples, so what does is a step or a spike."""
 _WHITE_BELOW = -0.55
 """Successive second differences have a correlation of -2/3 in white noise, and of -1/2 in a random walk."""
 _LEAST_FOR_NOISE = 48
@@ -54,7 +58,9 @@ def scatter_of(values: Values) -> Scatter:
     sizes = np.abs(second[np.isfinite(second)])
     if len(sizes) < _LEAST_FOR_NOISE:
         return Scatter(0.0, False)
-    second = np.where(np.abs(second) <= 4 * MAD_TO_DEVIATION * np.median(sizes), second, np.nan)
+    second = np.where(
+        np.abs(second) <= OUTLIER_DEVIATIONS * MAD_TO_DEVIATION * np.median(sizes), second, np.nan
+    )
     variance, products = np.nanmean(second**2), second[1:] * second[:-1]
     is_white = np.isfinite(products).any() and np.nanmean(products) <= _WHITE_BELOW * variance
     return Scatter(float(np.sqrt(variance / 6)), bool(is_white))
@@ -117,12 +123,12 @@ class Samples:
             self, values=np.where(bad, np.nan, self.values), flaws=self.flaws + Counter({flaw: count})
         )
 
-    def absurd(self, size: float) -> NDArray[np.bool_]:
-        """Values far beyond both `size`, which the site file gives, and what most samples show."""
+    def absurd(self, size: float, factor: float) -> NDArray[np.bool_]:
+        """Values over `factor` times both `size`, which the site file gives, and what most samples show."""
         sizes = np.abs(self.values)
-        plausible = sizes[sizes < 1e12]
+        plausible = sizes[sizes < LARGEST]
         usual = max(size, np.quantile(plausible, 0.75) if plausible.size else 0.0)
-        return sizes > (_ABSURD_FACTOR * usual or 1e12)
+        return sizes > (factor * usual or LARGEST)
 
     def frozen(self) -> NDArray[np.bool_]:
         """Hours of one and the same value, from a meter whose reading otherwise changes with most samples."""

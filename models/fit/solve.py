@@ -12,7 +12,7 @@ from models.fit.regression import Regression, regress
 from models.fit.result import Basis, FigureFit, Finding, MeterComparison, TermFit
 from models.fit.samples import Values
 
-_LEAST_SCALE = 0.002
+LEAST_SCALE = 0.002
 """Of the flow. No meter is better, so a smaller residual is no outlier however quiet the rest is."""
 _POINTS_PER_UNKNOWN, _LEAST_POINTS = 3, 12
 
@@ -33,7 +33,7 @@ def solve(history: PlantHistory, equation: Equation, block_hours: int) -> Equati
     if points.hours.sum() < LEAST_HOURS or count < max(_LEAST_POINTS, _POINTS_PER_UNKNOWN * columns):
         few = (TermFit.kept(term, Finding.TOO_FEW_HOURS) for term in equation.terms)
         return EquationFit([replace(fit, basis=equation.basis, hours=points.hours.sum()) for fit in few])
-    least_scale = _LEAST_SCALE * float(np.median(np.abs(points.y)))
+    least_scale = LEAST_SCALE * float(np.median(np.abs(points.y)))
     free = regress(points.x, points.y, points.hours, least_scale)
     judge = Judge(history, equation, points, free)
     fits = [judge.term(column) for column in range(len(equation.terms))]

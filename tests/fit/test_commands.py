@@ -61,6 +61,21 @@ def test_a_period_holds_only_its_own_shortages(starter):
     ] == [6]
 
 
+def test_a_tag_that_is_absent_empty_or_in_another_unit_is_pointed_out(tmp_path):
+    rates = {name: {"rate_tag": f"s={name}"} for name in ("maker", "user")}
+    data = merged(SMALL, {"areas": rates, "products": {"base": {"level_tag": "s=level"}}})
+    (site := tmp_path / "site.toml").write_text(tomli_w.dumps(data))
+    rows = [f"{MIDNIGHT + timedelta(hours=hour)},{8000 + hour}," for hour in range(100)]
+    (export := tmp_path / "export.csv").write_text("\n".join(["Time,maker,user", *rows]))
+    result = json.loads(sitepilot("fit", site, export, "--json").out)
+    assert result["warnings"] == [
+        "The data lacks the tags of products.base.level.",
+        "maker is mostly about 8050, but the file's limit is 10. Check the tag's scale.",
+        "Only 0% of user is usable: it is empty.",
+    ]
+    assert not any(figure["used"] for figure in result["figures"])
+
+
 def test_names_stay_text_on_both_pages(starter, tmp_path):
     name = "</script><img src=x>"
     text = (starter / "site.toml").read_text().replace("[areas.penta]", f'[areas."{name}"]')

@@ -252,6 +252,7 @@ def test_flags_are_read_as_their_tags_say(tmp_path, tag, cells):
     [
         ("Quality", 192, 0, ()),
         ("Quality", 0, 1, ()),
+        ("Validity", "1.00E+00", "2.00E+00", ()),
         ("Quality", 100, 0, ()),
         ("StatusCode", 0, 0x80000000, ()),
         ("Questionable", "FALSE", "TRUE", ()),
@@ -308,6 +309,7 @@ def test_a_last_row_that_was_cut_off_is_left_out(tmp_path):
             ],
             "line 3: a table with other columns begins here",
         ),
+        (["Time,FI100.PV", "2020-01-13 01:00,900 kW", "2020-01-13 02:00,1.2 MW"], "line 2: .* plain numbers"),
         ([""], "the file is empty"),
     ],
 )

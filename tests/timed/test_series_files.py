@@ -154,6 +154,21 @@ def test_a_day_that_ends_with_its_own_midnight_has_stamps_that_end_their_hours(t
     assert series.values.tolist() == list(range(1, 25))
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["Date,Hour,Price", *(f"2027-01-04,{hour},{hour}" for hour in range(24))],
+        ["Date,Hour,Price", *(f"2027-01-04,{hour + 1},{hour}" for hour in range(24))],
+        ["Interval end,Price", *(f"{datetime(2027, 1, 4) + (hour + 1) * HOUR},{hour}" for hour in range(24))],
+        [f"2027-01-04 {hour}:00,{hour}" for hour in range(24)],
+    ],
+)
+def test_hours_may_be_numbered_or_named_by_their_end(tmp_path, rows):
+    series = read(tmp_path, rows, site_zone=UTC)
+    assert series.edges[0] == datetime(2027, 1, 4, tzinfo=UTC).timestamp()
+    assert series.values.tolist() == list(range(24))
+
+
 def test_column_picks_the_rows_of_one_area(tmp_path):
     rows = ["time,area,price", "2027-01-04 00:00,SE3,5", "2027-01-04 00:00,SE4,7"]
     assert read(tmp_path, rows, column="SE4").values.tolist() == [7]
@@ -179,6 +194,7 @@ def test_the_run_of_days_settles_their_order(tmp_path):
         (["t,a", "2027-02-30 00:00,1"], {}, "line 2: .* must be a date"),
         (["t,a", "2027-03-28 02:00,1"], {}, "line 2: .* does not exist in Europe/Berlin.* series.p.timezone"),
         (["t,a", "01/02/2027 00:00,1"], {}, "could be 2027-01-02 or 2027-02-01; set series.p.date_order"),
+        (["t,a", *(f"01/{n % 12 + 1}/{2027 + n // 12},1" for n in range(24))], {}, "set series.p.date_order"),
         (["t;a", "2027-01-04 00:00;1.234"], {}, "could be 1.234 or 1234; set series.p.decimal"),
         (["t,a", "2027-01-04 00:00,1", "2027-01-04 01:00,1,5"], {}, 'line 3: "5" has no heading'),
         (["t,a,b", "2027-01-04 00:00,1,2", "2027-01-04 01:00,1"], {"column": "a"}, "half written"),

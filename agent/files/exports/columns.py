@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from agent.files.exports.blocks import LINE, cell_column
 from agent.files.tables.numbers import number_readings
 from agent.files.timed.layout import TimeColumn, TimedLayout
-from agent.files.timed.stamps import counted_times, joined, split_range, stamp_at
+from agent.files.timed.stamps import counted_times, split_range, stamp_at
 from agent.files.timed.times import Notation, Stamps
 from models.errors import InputError
 from models.local_time import HOUR_SECONDS
@@ -25,6 +25,7 @@ _CELLS_FOR_THE_MARK = 2_000
 _MOST_TEXTS = 200_000
 """Distinct cells that are no plain number. Each is read in Python, and remembered."""
 _GROUPED = {".": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$", ",": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"}
+_WITH_UNIT = r"^[-+]?[\d.,]*\d(\s?[^\d\s.,eE)'-]|\s[eE])\S*$"
 _MINUTES = r":[0-5][0-9](?::[0-5][0-9](?:[.,][0-9]+)?)?"
 
 
@@ -67,6 +68,10 @@ class NumberReader:
     def _read_odd(
         self, block: pl.DataFrame, position: int, cells: pl.Series, mark: str
     ) -> NDArray[np.float64]:
+        with_units = cells.filter(cells.str.contains(_WITH_UNIT))
+        if 2 * len(with_units) > len(block):
+            rule = "a unit in a cell may change from row to row, as from kW to MW; export plain numbers"
+            raise self._error(block, position, with_units[0], rule)
         grouped = cells.str.contains(_GROUPED[mark])
         for cell in cells.filter(~grouped).unique(maintain_order=True):
             if cell not in self._known:
@@ -156,7 +161,7 @@ def _text_codes(
     codes = []
     for text, line in zip(hours.gather(firsts).to_list(), lines[firsts].tolist(), strict=True):
         if (code := known.get(text)) is None:
-            cell = text if time.time_of_day is None else joined(*text.split("\n", 1))
+            cell = text if time.time_of_day is None else time.joined(*text.split("\n", 1))
             code = known[text] = stamps.code(split_range(cell)[0], line)
         codes.append(code)
     return np.repeat(np.array(codes, np.int32), np.diff(firsts, append=len(hours)))

@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from agent.files.tables.cells import bare, folded
+from agent.files.tables.numbers import number_readings
 from models.errors import InputError
 from models.schema import shown
 
@@ -77,6 +78,8 @@ class Quality:
 
 
 def _code(text: str) -> int | None:
-    if found := re.fullmatch(r"(-?\d{1,10})(?:[.,]0+)?|(0x[0-9a-f]{1,8})", text):
-        return int(found[1]) if found[1] else int(found[2], 16)
+    if re.fullmatch(r"0x[0-9a-f]{1,8}", text):
+        return int(text, 16)
+    if whole := [number for number in number_readings(text).values() if number.is_integer()]:
+        return int(min(whole, key=abs))
     return {"true": 1, "false": 0}.get(text)

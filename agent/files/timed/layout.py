@@ -24,7 +24,8 @@ _TIME_HEADING = re.compile(
     r"(unix|epoch|utc|local|start|end)?(t|ts|t?stamp|(date|datum)?(time|zeit|tid)(stamp|stempel)?|date|datum|epoch)"
     r"(s|ms|ns|utc|local)?"
 )
-_END_HEADING = re.compile(r"\b(end|ending|to|until|bis|ende|stop)\b|End", re.IGNORECASE)
+_END_HEADING = re.compile(r"(?i:(?<![a-z])(end|ending|to|until|bis|ende|stop)(?![a-z]))|End(ing)?(?![a-z])")
+_HOUR_HEADINGS = ("hour", "hr", "he", "hourending", "stunde", "hora", "ora", "heure", "timme")
 _DAY_FIRST_HEADING = re.compile(r"mtu.*|datum(von)?|delivery(start|period).*|hours")
 """The European power markets' headings. Their files put the day first, even those of a single day."""
 _PREFERRED_HEADINGS = ("_time", "Time_ms")
@@ -45,10 +46,20 @@ class TimeColumn:
     """The column that holds the end of each row's period."""
     zone: tzinfo | None = None
     usual_order: str = ""
+    first_hour: int | None = None
+    """If the time of day is a bare number, that of the hour which begins at midnight."""
+    ends_periods: bool = False
+    """Whether the heading says that each time is the end of its row's period."""
 
     def cell(self, cells: Sequence[Cell]) -> Cell:
         day = cells[self.position]
-        return day if self.time_of_day is None else joined(day, cells[self.time_of_day])
+        return day if self.time_of_day is None else self.joined(day, cells[self.time_of_day])
+
+    def joined(self, day: Cell, time_of_day: Cell) -> str:
+        if self.first_hour is not None and re.fullmatch("[0-9]{1,2}", as_text(time_of_day)):
+            hour = int(as_text(time_of_day)) - self.first_hour
+            time_of_day = f"{hour} - {hour + 1}"
+        return joined(day, time_of_day)
 
 
 @dataclass
@@ -189,6 +200,12 @@ def _likeness(texts: list[str]) -> tuple[bool, int, bool]:
     return not texts[0].startswith("#"), len(set(texts) - {""}), names_time
 
 
+def _first_hour(heading: str, cells: list[Cell]) -> int | None:
+    """For a column of hours that are counted 0 to 23, or 1 to 24. Without either end it cannot be told."""
+    numbers = set(map(as_text, cells)) if bare(heading) in _HOUR_HEADINGS else set()
+    return 0 if "0" in numbers else 1 if "24" in numbers else None
+
+
 def _time_columns(
     timed: set[int], headings: list[str], close: list[str], head: list[Row]
 ) -> list[TimeColumn]:
@@ -205,6 +222,8 @@ def _time_columns(
         after = first + 1
         beside = [cells[after] for _, cells in head if after < len(headings) and cells[after] != ""]
         has_clock = bool(beside) and 2 * sum(map(is_time_of_day, beside)) > len(beside)
+        first_hour = _first_hour(headings[after], beside) if beside else None
+        has_clock |= first_hour is not None
         names = [first, after] if has_clock else [first]
         day_first = any(_DAY_FIRST_HEADING.fullmatch(bare(headings[position])) for position in names)
         columns.append(
@@ -214,6 +233,8 @@ def _time_columns(
                 end=after if after in run and _END_HEADING.search(headings[after]) else None,
                 zone=heading_zone(" ".join(close[position] for position in names)),
                 usual_order="dmy" if day_first else "",
+                first_hour=first_hour,
+                ends_periods=not has_clock and bool(_END_HEADING.search(headings[first])),
             )
         )
     return columns

@@ -128,7 +128,7 @@ def _steps(
     start_codes = _codes(stamps, [start for start, _ in ranges], rows)
     end_codes = _codes(stamps, ends, rows) if "" not in ends else None
     starts = stamps.instants(start_codes)
-    remedy = f"set {notation.zone_setting} to the file's zone"
+    remedy = f"if the file is in another zone, set {notation.zone_setting}"
     if (skipped := np.flatnonzero(np.isnan(starts.times) & np.isfinite(values))).size:
         line, cells = rows[skipped[0]]
         rule = f"does not exist in {stamps.zone}, as the clocks go forward; {remedy}"
@@ -141,7 +141,7 @@ def _steps(
     starts = Instants(starts.times[order], starts.wall[order], starts.ends_days)
     if end_codes is not None:
         begin, end = starts.times, _stated_ends(starts, stamps.instants(end_codes).wall[order], stamps.zone)
-    elif starts.ends_days:
+    elif starts.ends_days or time.ends_periods:
         begin, end = -_implied_ends(-starts.times[::-1])[::-1], starts.times
     else:
         begin, end = starts.times, _implied_ends(starts.times)

@@ -140,9 +140,9 @@ class Stamps:
             return {self._usual_order: readings[self._usual_order]}
         if "dmy" in readings and all("." in day for day in days if isinstance(day, str)):
             readings.pop("mdy", None)  # no country's standard puts the month first between dots
-        # Rows through the first of each month and no other day are no export, but one row a month is a list.
-        if len(self._stamps) > 2 * len(days) or len(days) > _MONTHS_IN_A_YEAR:
-            readings = {order: read for order, read in readings.items() if _is_daily(read)} or readings
+        # The first of each month can pass for twelve days in a row, but would not have a row for each hour.
+        least = 2 if len(self._stamps) > 2 * len(days) else _MONTHS_IN_A_YEAR + 1
+        readings = {order: read for order, read in readings.items() if _is_daily(read, least)} or readings
         if "dmy" in readings and any(re.search(r"[^\W\d]", day) for day in days if isinstance(day, str)):
             readings.pop("ymd", None)  # 14-May-11
         return readings
@@ -157,9 +157,10 @@ def _with_century(day: str | datetime, order: str | None) -> Cell:
     return year + found[2] + found[3] if order == "ymd" else found[1] + found[2] + year
 
 
-def _is_daily(days: list[date]) -> bool:
-    steps = np.diff(sorted({day.toordinal() for day in days}))
-    return bool(steps.size) and 2 * (steps == 1).sum() > steps.size
+def _is_daily(days: list[date], least: int) -> bool:
+    """Whether most days follow each other, and `least` of them in a row."""
+    breaks = np.flatnonzero(np.diff(sorted({day.toordinal() for day in days}), prepend=0, append=0) != 1)
+    return bool(np.diff(breaks).max() >= least and np.diff(breaks).mean() >= 2)
 
 
 def _move_midnights(wall: Seconds) -> bool:
