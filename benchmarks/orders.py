@@ -105,9 +105,12 @@ def main() -> None:
                 assert lines == count
                 ratio = seconds / _apart(_parse_only, path)[1]
                 table.add_row(
-                    f"{count:,} lines, {suffix[1:]}", f"{seconds:.2f}", f"{megabytes:.0f}", f"{ratio:.1f}"
+                    f"{count:,} lines, {suffix[1:]}", f"{seconds:.2f}", f"{megabytes:.0f}", f"{ratio:.2f}"
                 )
                 costs.append((seconds, megabytes))
+            if suffix == ".xlsx":
+                target = f"xlsx: {count:,} lines take under half of openpyxl's time"
+                targets.add_row(target, f"{ratio:.2f} x", "yes" if ratio < 0.5 else "NO")
             for what, small, large in zip(("time", "memory"), *costs, strict=True):
                 target = f"{suffix[1:]}: 4 x the lines take under 6 x the {what}"
                 targets.add_row(target, f"{large / small:.1f} x", "yes" if large < 6 * small else "NO")

@@ -4,10 +4,13 @@ A cell is a text, a number, a date, None, or one of the three classes here.
 """
 
 import io
+import re
 import zipfile
 from dataclasses import dataclass
 from datetime import date
 from email.message import EmailMessage
+from functools import partial
+from itertools import pairwise
 from xml.sax.saxutils import escape, quoteattr
 
 import openpyxl
@@ -61,16 +64,33 @@ def xlsx(sheets, hidden=()):
     return saved.getvalue()
 
 
-def xlsx_with_prefixes(sheets, hidden=()):
-    """As Microsoft's Open XML SDK writes it, and so Dynamics and Business Central."""
+def _with_sheet_xml(book, change):
     saved = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(xlsx(sheets, hidden))) as source, zipfile.ZipFile(saved, "w") as target:
+    with zipfile.ZipFile(io.BytesIO(book)) as source, zipfile.ZipFile(saved, "w") as target:
         for name in source.namelist():
             data = source.read(name)
-            if name.startswith("xl/worksheets/"):
-                data = data.replace(b"<", b"<x:").replace(b"<x:/", b"</x:").replace(b"xmlns=", b"xmlns:x=")
-            target.writestr(name, data)
+            target.writestr(name, change(data) if name.startswith("xl/worksheets/") else data)
     return saved.getvalue()
+
+
+def xlsx_with_prefixes(sheets, hidden=()):
+    """As Microsoft's Open XML SDK writes it."""
+    return _with_sheet_xml(
+        xlsx(sheets, hidden),
+        lambda xml: xml.replace(b"<", b"<x:").replace(b"<x:/", b"</x:").replace(b"xmlns=", b"xmlns:x="),
+    )
+
+
+def xlsx_without_addresses(sheets, hidden=()):
+    """Each cell then follows the one before it, so that empty ones must be written too."""
+
+    def in_sequence(row):
+        cells, xml = re.findall(rb'<c r="([A-Z])\d+"(.*?(?:</c>|/>(?=<c |$)))', row[2]), b""
+        for (before, _), (letter, rest) in pairwise([(b"@", b""), *cells]):
+            xml += b"<c/>" * (letter[0] - before[0] - 1) + b"<c" + rest
+        return row[1] + xml + b"</row>"
+
+    return _with_sheet_xml(xlsx(sheets, hidden), partial(re.sub, rb"(<row [^>/]*>)(.*?)</row>", in_sequence))
 
 
 def xls(sheets, hidden=()):
@@ -170,5 +190,5 @@ def web_archive(sheets):
     return b"MIME-Version: 1.0\n" + message.as_bytes()
 
 
-WORKBOOKS = (xlsx, xlsx_with_prefixes, xls, ods, flat_ods, spreadsheet_xml)
+WORKBOOKS = (xlsx, xlsx_with_prefixes, xlsx_without_addresses, xls, ods, flat_ods, spreadsheet_xml)
 PAGES = (web_page, web_archive)

@@ -30,8 +30,11 @@ _SPARSE = 4
 _SMALL_RECTANGLE = 10_000
 _MOST_COPIED_BYTES = 1_000_000_000
 """calamine copies a shared string into every cell that uses it."""
-_ANY_CELL = re.compile(rb"[<:]c[\s>/]")
+_ANY_CELL = re.compile(rb"<c[\s>/]")
+_PREFIXED_CELL = re.compile(rb":c[\s>/]")
 _PLAIN_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"')
+_ROW_NUMBER = re.compile(rb'<row r="([0-9]{1,7})"')
+_ANY_ADDRESS = re.compile(rb"""\sr\s*=\s*["']""")
 _ERROR = re.compile(rb'<c r="([A-Z]+)(\d+)"[^<>]* t="e"[^<>/]*>(?:<f[^<]*(?:</f>)?)?(?:<v>([^<]*))?')
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})""")
 _SHARED_STRING_END = re.compile(rb"</(?:\w+:)?si>")
@@ -47,13 +50,17 @@ class _Survey:
     cells: int = 0
     height: int = 0
     width: int = 0
+    addressed: int = 0
+    """Cells that start with their address. Excel gives it for all, and some exporters for none."""
+    rows_without_addresses: int = 0
     plain: bool = True
-    """Whether every cell starts with its address, as Excel writes it."""
+    """False once something has turned up that the survey cannot place."""
 
     @property
     def is_compact(self) -> bool:
         most = min(MOST_SPANNED, _SPARSE * self.cells + _SMALL_RECTANGLE)
-        return self.plain and self.height * self.width <= most
+        height = self.height + self.rows_without_addresses
+        return self.plain and self.addressed in (0, self.cells) and height * self.width <= most
 
 
 def read_sheets(data: bytes, archive: zipfile.ZipFile, where: str) -> list[Sheet]:
@@ -135,11 +142,14 @@ class _Book:
         return survey
 
     def _survey_rows(self, survey: _Survey, xml: bytes) -> None:
-        addresses = _PLAIN_CELL.findall(xml)
-        survey.cells += len(addresses)
-        survey.plain &= len(addresses) == len(_ANY_CELL.findall(xml)) and not _STATED_COUNT.search(
-            xml[-1000:]
-        )
+        xml = xml.replace(b"<x:", b"<").replace(b"</x:", b"</")  # the prefix of Microsoft's Open XML SDK
+        addresses, cells = _PLAIN_CELL.findall(xml), len(_ANY_CELL.findall(xml))
+        survey.cells += cells
+        survey.plain &= not _PREFIXED_CELL.search(xml)
+        if cells and not addresses:
+            self._survey_without_addresses(survey, xml)
+        survey.addressed += len(addresses)
+        survey.plain &= b"ount" not in xml or not _STATED_COUNT.search(xml)
         if addresses:
             columns, lines = map(set, zip(*addresses, strict=True))
             survey.width = max(survey.width, max(map(_position, columns)) + 1)
@@ -155,6 +165,16 @@ class _Book:
         for column, first, last in _MERGE.findall(xml) if b"mergeCell" in xml else ():
             if first != last:
                 survey.merges.append(Merge(int(first), int(last), _position(column)))
+
+    def _survey_without_addresses(self, survey: _Survey, xml: bytes) -> None:
+        rows = xml.split(b"</row>")
+        stated = _ROW_NUMBER.findall(xml)
+        survey.width = max(survey.width, *(len(_ANY_CELL.findall(row)) for row in rows))
+        survey.height = max(survey.height, 0, *map(int, stated))
+        survey.rows_without_addresses += xml.count(b"<row") - len(stated)
+        styles = set(re.findall(rb' s="(\d+)"', xml))
+        survey.plain &= len(_ANY_ADDRESS.findall(xml)) == len(stated) and b't="e"' not in xml
+        survey.plain &= styles.isdisjoint(self._labels)
 
     @cached_property
     def _calamine(self) -> CalamineWorkbook:
