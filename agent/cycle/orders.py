@@ -39,6 +39,11 @@ def doubt(new: OrderBook, old: SavedOrders | None, unchanged_seconds: float) -> 
     return None
 
 
+def _brief(warning: OrderWarning, path: Path) -> OrderWarning:
+    """The page has no room for the file's folder."""
+    return replace(warning, text=warning.text.replace(str(path), path.name, 1))
+
+
 class OrderWatch:
     def __init__(
         self, site: SiteFile, runtime: Runtime, books: Bookkeeper, changed: Callable[[], None]
@@ -81,10 +86,11 @@ class OrderWatch:
         self._runtime.notices.alarm("orders", None)
         saved = datetime.fromtimestamp(max(0.0, self._runtime.clock.plant_seconds(stamp[0] / 1e9)), UTC)
         is_new = self._books.take_orders(file.lines, file.ends_cleanly, saved)
+        account = replace(file.account, warnings=[_brief(warning, path) for warning in file.account.warnings])
         known = self._books.order_file.account.warnings if self._books.order_file else []
-        warnings = [warning.text for warning in file.account.warnings if warning not in known]
+        warnings = [warning.text for warning in account.warnings if warning not in known]
         self._books.order_file = OrderFileStatus(
-            path.name, self._runtime.clock.now(), len(file.lines), file.account
+            path.name, self._runtime.clock.now(), len(file.lines), account
         )
         if is_new or warnings:
             left_out = f", and left out {count}" if (count := file.account.left_out_lines) else ""
@@ -95,7 +101,9 @@ class OrderWatch:
         return True
 
     def _refuse(self, path: Path, why: OrderWarning) -> None:
-        self._books.order_file = replace(self._books.order_file or OrderFileStatus(path.name), refusal=why)
+        self._books.order_file = replace(
+            self._books.order_file or OrderFileStatus(path.name), refusal=_brief(why, path)
+        )
         instead = (
             "The last good orders stay in force" if self._books.orders else "There are no orders to plan from"
         )

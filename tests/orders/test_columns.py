@@ -33,7 +33,9 @@ def test_both_quantities_need_to_know_what_the_file_contains(read, second):
     assert read.sure(beside("Order quantity;Open quantity;Delivered qty", "10;10;0")) == [10]
 
 
-@pytest.mark.parametrize("second", ["Back ordered", "Qty. to Ship", "Confirmed qty", "Hátralék"])
+@pytest.mark.parametrize(
+    "second", ["Back ordered", "Invoiced qty", "Qty. to Ship", "Confirmed qty", "Hátralék"]
+)
 def test_an_uncertain_second_quantity_gives_a_warning(read, second):
     content = beside(f"Quantity;{second}", "10;4", "5;0")
     assert all(part in read.warning(content, contains="open") for part in (second, "orders.columns.quantity"))
@@ -46,13 +48,19 @@ def test_a_delivered_quantity_in_another_unit_is_not_taken_off(read):
     assert "another unit" in read.refusal(content, columns={"delivered": "Shipped (kg)"})
 
 
+@pytest.mark.parametrize("share", ["% Delivered", "Delivered (%)"])
+def test_a_percentage_is_not_taken_off(read, share):
+    assert read.settled(beside(f"Quantity;{share}", "10;50"), contains="open") == [[10]]
+
+
 def test_a_named_quantity_is_not_changed_without_a_word(read):
     content = beside("Vol;Delivered", "10;4")
     assert read.settled(content, contains="open", columns={"quantity": "Vol"}) == [[6], [10]]
 
 
 @pytest.mark.parametrize(
-    "second", ["Unit price", "Quantity (Base)", "Qty on hand", "Line No.", "Shipping Point", "Net weight"]
+    "second",
+    ["Unit price", "Quantity (Base)", "Qty on hand", "Line No.", "Shipping conditions", "Net weight"],
 )
 def test_other_numbers_are_no_rivals(read, second):
     assert read.sure(beside(f"Quantity;{second}", "10;10", "5;2"), contains="open") == [10, 5]
@@ -84,6 +92,15 @@ def test_a_repeated_line_number_gives_a_warning_but_equal_truckloads_do_not(read
         == read.sure(content.replace("line no", "x"))
         == [30, 30]
     )
+
+
+def test_parts_under_an_unknown_heading_give_a_warning(read):
+    content = "order;product;qty;date;Call-off qty\n7;p1;90;2027-01-04;40\n7;p1;90;2027-01-11;50\n"
+    assert 'columns = { quantity = "Call-off qty" }' in read.warning(content, contains="all")
+
+
+def test_an_empty_delivery_date_gives_way_to_the_due_date(read):
+    assert read.lines("item;quantity;due;delivery date\np1;1;2027-01-14;\n") == [("2027-01-14", "p1", 1)]
 
 
 def dated(first, second):

@@ -52,5 +52,10 @@ def test_what_is_no_unit_of_the_quantity(read, heading, text):
     assert read.sure(under(heading, text)) == [500]
 
 
+@pytest.mark.parametrize("header", [";;kg\ndate;product;qty", "date;product;qty\n;;kg"])
+def test_a_unit_over_or_under_the_heading(read, header):
+    assert read.sure(f"{header}\n2027-01-04;p1;500\n") == [0.5]
+
+
 def test_an_unknown_unit_is_settled_by_its_size(read):
     assert read.settled(under("UoM", "IBC")) == [[250], [500]]

@@ -84,6 +84,9 @@ def test_a_closed_line_is_left_out_only_of_open_orders(read, heading, still_open
         ("Obsolete", "no", "yes"),
         ("Active", "yes", "no"),
         ("Comment", "", "rejected by phone"),
+        ("Transport status", "Booked", "Cancelled"),
+        ("Xyz", "Open", "Scrapped"),
+        ("Durum", "", "İptal"),
         ("Source", "Web", "Quote"),
     ],
 )
@@ -105,6 +108,8 @@ def test_an_unknown_value_counts_with_a_warning_that_either_setting_settles(read
         ("Price basis", ["Contract", "Spot"]),
         ("Quote No.", ["Q1", ""]),
         ("Blanket Order No.", ["B1", ""]),
+        ("Priority", ["Normal", "High"]),
+        ("Category", ["Resins", "Polyols"]),
         ("Urgent", ["yes", "no"]),
         ("Rejection status", ["Nothing rejected", "Not relevant"]),
         ("Status", ["", "Released"]),
@@ -112,6 +117,18 @@ def test_an_unknown_value_counts_with_a_warning_that_either_setting_settles(read
 )
 def test_other_columns_cause_no_alarm(read, heading, values):
     assert read.sure(marked(heading, *values), contains="open") == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"), [("Lab status", ["", "Completed"]), ("Invoiced", "NY")]
+)
+def test_another_step_that_is_done_does_not_close_the_line(read, heading, values):
+    content = marked(heading, *values)
+    assert (read.settled(content, contains="open"), read.sure(content)) == ([[1], [1, 2]], [1, 2])
+
+
+def test_a_column_with_no_heading_can_be_named_too(read):
+    assert read.settled(marked("", "", "cancelled")) == [[1], [1, 2]]
 
 
 def test_a_cancellation_among_thousands_of_comments_is_seen(read):

@@ -74,7 +74,15 @@ def test_merged_dates_and_statuses(read, kind):
 
 
 @pytest.mark.parametrize(
-    "text", ["[100231] Formalin 37%", "[X9] p1", "100231 - Formalin", "100231: Formalin", "Formalin (100231)"]
+    "text",
+    [
+        "[100231] Formalin 37%",
+        "[X9] p1",
+        "Resins : p1",
+        "100231 - Formalin",
+        "100231: Formalin",
+        "Formalin (100231)",
+    ],
 )
 def test_a_code_with_a_name(read, text):
     assert read.lines(f"date;product;qty\n2027-01-04;{text};1\n", aliases=["100231"]) == ORDERS[:1]
@@ -161,7 +169,9 @@ def test_a_row_for_each_month(read):
     assert daily(read, "Month;product;Forecast\n2027-12;p1;62\nJan 2028;p1;31\n02/2028;p1;87\n") == WINTER
 
 
-@pytest.mark.parametrize("header", ["2026-W53;2027-W01", "KW 53/2026;KW 01/2027", "28.12.2026;04.01.2027"])
+@pytest.mark.parametrize(
+    "header", ["2026-W53;2027-W01", "KW 53/2026;KW 01/2027", "28.12.2026;04.01.2027", "202653;202701"]
+)
 def test_a_column_for_each_week(read, header):
     expected = days(date(2026, 12, 28), 7, 1) | days(date(2027, 1, 4), 7, 2)
     assert daily(read, f"product;unit;{header}\np1;kg;7000;14000\n") == pytest.approx(expected)
@@ -189,6 +199,10 @@ def test_spreading_keeps_each_months_total(read, year, totals):
 )
 def test_a_forecast_in_doubt_is_refused(read, content, named):
     assert named in read.refusal(content)
+
+
+def test_a_year_with_a_small_number_could_be_a_month_or_a_week(read):
+    assert read.settled("product;202702\np1;28\n") == [[1] * 28, [4] * 7]
 
 
 def test_a_misspelt_month_and_other_key_figures_give_warnings(read):

@@ -8,7 +8,13 @@ from typing import Literal, NamedTuple
 from agent.files.orders.account import Omission, OrderAccount, Review, as_values
 from agent.files.orders.amounts import read_demand, read_forecasts, without_final_sum
 from agent.files.orders.continuation import fill_down, warn_of_filled_dates
-from agent.files.orders.due_dates import check_date_heading, column_span, read_due, warn_of_other_dates
+from agent.files.orders.due_dates import (
+    check_date_heading,
+    column_span,
+    read_due,
+    warn_of_other_dates,
+    with_filled_date_column,
+)
 from agent.files.orders.forecast_grid import as_lines, column_periods
 from agent.files.orders.headings import FORECAST_QUANTITY, likely_headings
 from agent.files.orders.periods import Period
@@ -17,7 +23,7 @@ from agent.files.orders.quantity_columns import quantity_positions
 from agent.files.orders.selection import Selection, check_filter_columns
 from agent.files.orders.sheets import read_tables
 from agent.files.orders.status_words import FORECASTS
-from agent.files.orders.units import LineUnits
+from agent.files.orders.units import LineUnits, with_unit_of_header
 from agent.files.orders.words import vocabulary, words
 from agent.files.site import SiteFile
 from agent.files.tables.cells import MOST_ROWS, NeedsSetting, bare
@@ -50,6 +56,8 @@ def read_order_book(path: Path, site: SiteFile) -> OrderBook:
         tables = read_tables(path, review, catalogue.spellings)
         check_filter_columns(tables, review)
         for table in tables:
+            if "date" in table.cells:
+                table = with_unit_of_header(with_filled_date_column(table, review))
             _note_furniture(table, catalogue, review)
             read = _read_rows if "date" in table.cells else _read_grid
             for line in read(table, site, catalogue, review):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 
 from agent.files.orders.account import Review
@@ -9,9 +10,12 @@ from agent.files.orders.headings import (
     ANY_DATE,
     DELIVERED_QUANTITY,
     DELIVERY_DATE,
+    DUE_DATE,
     MONTH,
+    NEVER_DUE,
     WEEK,
     YEAR,
+    OrderColumn,
     is_headed,
     unqualified,
 )
@@ -35,12 +39,6 @@ _SHIPPING = re.compile(
     r"deliv|dlv|ship|dispatch|load|goods issue|liefer|versand|ausg|lever|livr|exped|entreg|envio|conseg"
     r"|toimit|dostaw|expect|sched|plann|deadline|termin|\bet[ad]\b"
 )
-_NEVER_DUE = re.compile(
-    r"creat|enter|entry|chang|modif|updat|print|export|invoic|bill|pay|pric|post|valid|actual|last|cancel"
-    r"|clos|expir|\bdoc|\bpo\b|purchase|transaction|angelegt|erfass|beleg|rechnung|faktur|factur|zahl|skapad"
-    r"|registr|erdat|audat|(order|auftrags?|bestell|ordre|confirmation) ?(dat|day|dag)|dat\w* (of |de )?"
-    r"(order|commande|pedido)|fecha (de |del )?pedido|(ordered|confirmed|booked) on"
-)
 _PAYMENT_DUE = ("duedate", "datedue", "due")
 _INVOICE = re.compile(r"(invoice|rechnungs?|faktura|facture) ?(n\w*|id|dat\w*)?|document number")
 
@@ -49,7 +47,7 @@ def read_due(
     table: Table, site: SiteFile, review: Review, forecasts: Sequence[bool], witnesses: Sequence[Cell]
 ) -> list[Period]:
     """The day, week or month of each row. `witnesses` are the dates of rows left out."""
-    span = column_span(table.headings["date"])
+    span = site.orders.periods or column_span(table.headings["date"])
     keys = list(zip(table.cells["date"], _years(table), strict=True))
     periods = {key: period for key in dict.fromkeys(keys) if (period := _cell_period(key[0], span, key[1]))}
     for key in dict.fromkeys(keys):
@@ -108,6 +106,17 @@ def date_order(table: Table, site: SiteFile) -> tuple[str | None, str]:
     return order, "the heading"
 
 
+def with_filled_date_column(table: Table, review: Review) -> Table:
+    """A planning system leaves "Delivery date" empty until it has planned, and has the order's in "Due"."""
+    if review.settings.columns.date is not None or any(cell != "" for cell in table.cells["date"]):
+        return table
+    for position in OrderColumn("date", DELIVERY_DATE + DUE_DATE).among(table):
+        if any(cell != "" for cell in table.others[position]):
+            others = {at: cells for at, cells in table.others.items() if at != position}
+            return replace(table.with_column("date", position), others=others)
+    return table
+
+
 def check_date_heading(table: Table, review: Review) -> None:
     """Refuse a plain "Date" where the header shows that it is not the delivery's."""
     heading = table.headings["date"]
@@ -149,15 +158,15 @@ def warn_of_other_dates(table: Table, review: Review) -> None:
 
 
 def _is_other_date(heading: str) -> bool:
-    return "dat" in words(heading) and _NEVER_DUE.search(words(heading)) is not None
+    return "dat" in words(heading) and NEVER_DUE.search(words(heading)) is not None
 
 
 def _could_be_meant(chosen: str, other: str) -> bool:
     inner, spelt = unqualified(other)[0], words(unqualified(other)[0])
-    if _NEVER_DUE.search(spelt) or bare(inner) == bare(unqualified(chosen)[0]):
+    if NEVER_DUE.search(spelt) or bare(inner) == bare(unqualified(chosen)[0]):
         return False
     if is_headed(chosen, DELIVERY_DATE):
-        return _AGREED.search(spelt) is not None
+        return spelt == "due" or _AGREED.search(spelt) is not None
     is_due = _AGREED.search(spelt) or _SHIPPING.search(spelt)
     return bool(is_due or (is_headed(chosen, ANY_DATE + WEEK + MONTH) and not is_headed(other, WEEK + MONTH)))
 

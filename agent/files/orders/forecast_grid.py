@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from agent.files.orders.account import Review
 from agent.files.orders.headings import UNIT_NOTE
-from agent.files.orders.periods import WEEK_DAYS, YEARS, Period, month_of, read_period
+from agent.files.orders.periods import WEEK_DAYS, YEARS, Period, Span, month_of, read_period
 from agent.files.orders.selection import listed_under
 from agent.files.site import SiteFile
 from agent.files.tables.body import is_total_label
@@ -23,9 +23,13 @@ _CAPTION = re.compile(
     r"\b(forecast|fcst|fc|prognose?|pr[ée]vision|demand|plan|qty|quantity|menge|antal|week of|w/c)\b:?", re.I
 )
 _YEAR = re.compile(r"(?<!\d)20[2-9]\d(?!\d)")
+_YEAR_AND_NUMBER = re.compile(r"20\d\d[-./ ]?\d\d|20\d\d[-./ ]\d|\d\d?[-./ ]20\d\d")
+_UNDATED = re.compile(r"past due|overdue|backlog|later|rückstand", re.IGNORECASE)
+_MONTHS = 12
 _NUMBER = re.compile(r"-?[\d\s.,']+")
 _NOTHING = ("", "-", "\u2013")
 _LONGEST_MONTH = 31
+"""Days."""
 
 
 def _caption_and_note(heading: str) -> tuple[str, str]:
@@ -34,8 +38,25 @@ def _caption_and_note(heading: str) -> tuple[str, str]:
     return _CAPTION.sub("", text).strip(" -:"), note
 
 
-def _period(text: str, year: int | None) -> Period | None:
-    return read_period(text, "month" if re.fullmatch(r"20\d{4}", text) else None, year)
+def _period(text: str, year: int | None, span: Span | None = None) -> Period | None:
+    """`span` is for a year with a number, such as 202703. By default, whichever it can be."""
+    if not _YEAR_AND_NUMBER.fullmatch(text):
+        return read_period(text, None, year)
+    return read_period(text, span) if span else read_period(text, "month") or read_period(text, "week")
+
+
+def _numbered_span(table: Table, texts: Sequence[str], review: Review) -> Span:
+    """Whether headings such as 202703 count months or weeks."""
+    numbered = [text for text in texts if _YEAR_AND_NUMBER.fullmatch(text)]
+    if review.settings.periods or not all(read_period(text, "month") for text in numbered):
+        return review.settings.periods or "week"
+    in_one_year = len({text[:4] for text in numbered}) == 1
+    if in_one_year and len(numbered) < _MONTHS and all(text.isdecimal() for text in numbered):
+        review.warn(
+            f"{table.where}: {shown(numbered[0])} is read as a month, but could be a week.",
+            *(review.remedy(f"For {span}s", "periods", span) for span in ("month", "week")),
+        )
+    return "month"
 
 
 @dataclass(frozen=True)
@@ -61,7 +82,8 @@ def column_periods(table: Table, site: SiteFile, review: Review) -> dict[int, Pe
     texts = {at: _caption_and_note(headings[at])[0] for _, at, _ in table.header.matches[PERIODS.name]}
     dated = {at: text for at, text in texts.items() if not _period(text, YEARS[0])}
     periods = _dated_periods(table, site, dated)
-    periods |= _named_periods(table, {at: text for at, text in texts.items() if at not in dated})
+    named = {at: text for at, text in texts.items() if at not in dated}
+    periods |= _named_periods(table, named, _numbered_span(table, list(named.values()), review))
     fine = {at: period for at, period in periods.items() if period.days <= _LONGEST_MONTH}
     periods = {
         at: period
@@ -82,7 +104,7 @@ def _bad_header(table: Table, rule: str) -> InputError:
     return InputError(f"{table.where}: line {table.header.line}: {rule}")
 
 
-def _named_periods(table: Table, texts: dict[int, str]) -> dict[int, Period]:
+def _named_periods(table: Table, texts: dict[int, str], span: Span) -> dict[int, Period]:
     """A heading with no year takes it from the row above, or else counts on from the year in the title."""
     above = [as_text(cell) for _, cells in table.header.above[-1:] for cell in cells]
     titles = " ".join([table.sheet.name, *(as_text(c) for _, cells in table.header.above for c in cells)])
@@ -91,12 +113,17 @@ def _named_periods(table: Table, texts: dict[int, str]) -> dict[int, Period]:
     periods: dict[int, Period] = {}
     for position, text in texts.items():
         over = [int(cell) for cell in above[: position + 1] if _YEAR.fullmatch(cell)]
-        period = _period(text, over[-1] if over else year)
+        period = _period(text, over[-1] if over else year, span)
         if period and previous and year and period.end <= previous.first and period.days <= _LONGEST_MONTH:
-            period = period if over else _period(text, year + 1)
+            period = period if over else _period(text, year + 1, span)
         if period is None:
             heading = shown(table.header.headings[position])
-            raise _bad_header(table, f"{heading} has no year; add it there, or in the row above")
+            raise _bad_header(
+                table,
+                f"{heading} is no {span}"
+                if _YEAR.search(text)
+                else f"{heading} has no year; add it there, or above",
+            )
         periods[position] = previous = period
         year = period.first.isocalendar().year if period.days == WEEK_DAYS else period.first.year
     return periods
@@ -132,7 +159,7 @@ def _warn_of_unread_periods(table: Table, review: Review, read: set[int]) -> Non
             abs(position - max(read)) == 1 and _YEAR.search(heading)
         )
         has_numbers = any(_NUMBER.fullmatch(as_text(cell)) for cell in cells)
-        if is_among and has_numbers and heading and not _YEAR.fullmatch(heading):
+        if (is_among or _UNDATED.search(heading)) and has_numbers and not _YEAR.fullmatch(heading):
             review.warn(
                 f"{table.where}: {shown(heading)} is not known as a month or week, and is not read.",
                 review.remedy("If it holds no forecast", f"count.{heading}", ["*"]),

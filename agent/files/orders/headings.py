@@ -27,13 +27,14 @@ DELIVERY_DATE = _equal(
     "liefertermin, leveransdatum, leveransdag, leverdatum, leveringsdato, date de livraison, "
     "fecha de entrega, EDATU"
 )
-_DUE_DATE = _equal(
+DUE_DATE = _equal(
     "requested delivery date, req delivery date, req deliv date, req dlv dt, reqd deliv date, "
     "requested date, confirmed delivery date, promised delivery date, promised date, promise date, "
     "planned delivery date, scheduled delivery date, schedule line date, due date, date due, due, "
     "required date, requirement date, need by date, ship date, shipping date, shipment date, "
     "requested ship date, scheduled ship date, wunschlieferdatum, VDATU"
 ) + _in_order(
+    "row delivery date, line delivery date, "
     "commitment date, confirmed ship date, confirmed shipping date, schedule ship date, "
     "planned shipment date, expected ship date, requested shipping date, expected delivery date, "
     "supply required by date, required by date, required by, reqd by date, needed by, need date, "
@@ -46,7 +47,9 @@ _DUE_DATE = _equal(
     "дата поставки, дата отгрузки, дата доставки, 交货日期, 納期, 납기일"
 )
 ANY_DATE = _equal("date, day, datum, dato, fecha")
+_EXPECTED_DATE = _in_order("expected date, expected delivery, scheduled date, goods issue date, loading date")
 WEEK = _in_order(
+    "due week, requested week, "
     "delivery week, ship week, lieferwoche, leveransvecka, leverweek, semaine de livraison, week, week no, "
     "week number, calendar week, year week, iso week, wk, cw, kw, kalenderwoche, woche, vecka, uge, uke, "
     "viikko, semaine, semana, settimana"
@@ -75,6 +78,7 @@ _ORDERED = _equal(
 )
 _ALSO_ORDERED = _in_order(
     "product uom qty, cumulative order quantity, sales quantity, requested quantity, ordered, bestellt, "
+    "beställt, bestilt, tilattu, commandé, "
     "bestellte menge, beställt antal, beställd kvantitet, orderantal, antall, mængde, mengde, aantal, "
     "besteld, määrä, qté, quantité commandée, qté commandée, cantidad pedida, quantità, quantità ordinata, "
     "qtà, quantidade, ilość, množství, количество, 数量, 订单数量, 受注数量, 수량"
@@ -84,6 +88,7 @@ _OPEN = _equal(
     "offene menge, restmenge, restantal"
 )
 _ALSO_OPEN = _in_order(
+    "remaining open quantity, "
     "qty to deliver, quantity to deliver, to deliver, deliver remainder, delivery remainder, "
     "remaining to ship, remaining to deliver, left to deliver, open order quantity, open order qty, "
     "open delivery quantity, quantity open, qty open, quantity outstanding, qty outstanding, "
@@ -113,6 +118,7 @@ _UNIT = _equal(
     "me, vme, enhet, unité, unidad, eenheid, VRKME"
 )
 SALES_UNIT = _in_order(
+    "uom code, unit code, "
     "sales unit of measure, sales uom, order uom, order quantity unit, quantity unit, qty unit, product uom, "
     "unit of measurement, units, u/m, um, verkaufsmengeneinheit, maßeinheit, einheitencode, enhetskod, "
     "måttenhet, enhed, enhedskode, maateenheid, yksikkö, unité de mesure, udm, code unité, unidad de medida, "
@@ -140,8 +146,16 @@ LINE_NUMBER = _in_order(
     "sales document item, sales order item, order item, POSNR, line no, line number, order line, line id, "
     "line, position, pos, zeilennr, radnr, rad, poste, posición, item"
 )
+UNNAMED = "Unnamed column "
+"""With its number, what messages and settings call a column that has no heading."""
 YEAR = vocabulary("year, jahr, år, jaar, vuosi, année, año, anno, ano, rok, год")
 
+NEVER_DUE = re.compile(
+    r"creat|enter|entry|chang|modif|updat|print|export|invoic|bill|pay|pric|post|valid|actual|last|cancel"
+    r"|clos|expir|\bdoc|\bpo\b|purchase|transaction|angelegt|erfass|beleg|rechnung|faktur|factur|zahl|skapad"
+    r"|registr|erdat|audat|(order|auftrags?|bestell|ordre|confirmation) ?(dat|day|dag)|dat\w* (of |de )?"
+    r"(order|commande|pedido)|fecha (de |del )?pedido|(ordered|confirmed|booked) on"
+)
 DATE_FORMAT = re.compile(
     r"(?P<heading>.+?) ?[(\[](?P<note>[dmytj]+(?:[-./ ][dmytj]+){2})[)\]]", re.IGNORECASE
 )
@@ -188,6 +202,8 @@ class OrderColumn(Column):
     """Of two headings that mean the same, the line's own comes before the whole order's."""
 
     def match(self, heading: str) -> tuple[int, str] | None:
+        if "%" in heading:
+            return None
         for text, level in (unqualified(heading), (heading, _PLAIN_LEVEL)):
             if (found := super().match(text)) and bare(found[1]) not in _IN_STOCK_UNIT:
                 return found[0] * (_PLAIN_LEVEL + 2) + level, found[1]
@@ -226,7 +242,8 @@ def is_headed(heading: str, groups: Sequence[Sequence[str]]) -> bool:
 
 def likely_headings(role: str, headings: Sequence[str]) -> list[str]:
     """Those of `headings` to offer for a column that was not found, or all if none looks like it."""
-    return [text for text in headings if re.search(_HINTS.get(role, ""), words(text))] or list(headings)
+    offered = [text for text in headings if role != "date" or not NEVER_DUE.search(words(text))]
+    return [text for text in offered if re.search(_HINTS.get(role, ""), words(text))] or offered
 
 
 def order_columns(settings: OrderSettings) -> list[Column]:
@@ -237,7 +254,12 @@ def order_columns(settings: OrderSettings) -> list[Column]:
     else:
         quantity = _ORDERED + _OPEN + _ALSO_ORDERED + _ALSO_OPEN
     columns = [
-        OrderColumn("date", DELIVERY_DATE + _DUE_DATE + ANY_DATE + WEEK + MONTH, key=True, note=DATE_FORMAT),
+        OrderColumn(
+            "date",
+            DELIVERY_DATE + DUE_DATE + ANY_DATE + _EXPECTED_DATE + WEEK + MONTH,
+            key=True,
+            note=DATE_FORMAT,
+        ),
         _ProductColumn("product", _PRODUCT, key=True),
         OrderColumn("quantity", quantity + _SCHEDULED + _FORECAST, note=UNIT_NOTE, amount=True),
         Column("kind", _equal("kind, demand type"), required=False),

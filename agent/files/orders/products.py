@@ -12,8 +12,10 @@ from models.schema import nearest, shown
 
 _CODE_AND_NAME = re.compile(r"\[(.+?)\] ?(.*)")
 """As Odoo writes every product."""
-_JOINED = re.compile(r"(\S+?)(?: ?[:|] | [-\u2013/] | )([^\W\d_].*)|(.+?) ?[(\[](\S+)[)\]]")
+_JOINED = re.compile(r"(\S+?)(?:: | \| | [-\u2013/] | )([^\W\d_].*)|(.+?) ?[(\[](\S+)[)\]]")
 """Such as "100231 - Formalin", "100231: Formalin" and "Formalin (100231)"."""
+_UNDER_PARENT = " : "
+"""NetSuite writes an item after its group, as in "Chemicals : Formalin"."""
 _ARTICLE_NUMBER = re.compile(r"\d{3}")
 """With fewer digits, a text is more likely a grade or a strength."""
 
@@ -33,6 +35,8 @@ class Catalogue:
     def _code_and_name(self, text: str) -> tuple[str, ...]:
         if found := _CODE_AND_NAME.fullmatch(text[:LONGEST]):
             return found.groups()
+        if _UNDER_PARENT in text:
+            return (text.rpartition(_UNDER_PARENT)[2],)
         if found := _JOINED.fullmatch(text[:LONGEST]):
             code, name = (found[1], found[2]) if found[1] else (found[4], found[3])
             is_code = _ARTICLE_NUMBER.search(code) or self._named(code) == self._named(name)

@@ -23,6 +23,7 @@ SAME = 1e-6
 QUANTITY = re.compile(r"qty|quant|menge|antal|aantal|\bqt[ea]\b|cantidad|maara|ilosc|mnozstv|колич|数量")
 _PROGRESS = re.compile(
     r"open|outstand|remain|balance|pending|back ?order|backlog|\bleft\b|deliv|ship|fulfil|dispatch|issued"
+    r"|invoic|billed|fakturer|berechn"
     r"|offen|\brest|liefer|lever|kvar|livr|reliquat|entreg|pendien|conseg|residu|toimit|dostar|отгру|остат"
 )
 _NO_RIVAL = re.compile(
@@ -30,7 +31,8 @@ _NO_RIVAL = re.compile(
     r"|\b(eur|usd|sek|gbp|nok|dkk|chf)\b|block"
     r"|%|percent|\bper\b|disc|rabat|tax|vat\b|weight|gewicht|vikt|poids|volume|base|basis|stock|hand"
     r"|avail|lager|bestand|projected"
-    r"|reserv|pallet|pack|drum|bag|invoic|bill|faktur|berechn|factur|return|work order"
+    r"|reserv|pallet|pack|drum|bag|to invoice|to bill|bill to|condition|method|mode|via\b"
+    r"|zone|route|type|return|work order"
     r"|\b(no|nr|number|id|code|line|item|pos|position|days?|time|week|month|year|party|point|priority)\b"
     r"|\b(min|max)|toler|delay|\bdat|datum|nummer|cancel|^ship to|assembl|status|plant|address|terms?\b|note"
 )
@@ -122,6 +124,9 @@ class QuantityColumns:
             return [*take_off, review.remedy("To leave it unread", "columns.delivered", "")]
         if settings.columns.quantity is not None:
             return []
+        if re.search("%|percent", spelt) and re.search("deliv|ship|liefer|lever", spelt):
+            is_doubt = settings.contains == "open" and any(self.numbers(position) or ())
+            return review.column_choices("quantity", self._heading) if is_doubt else []
         if not (is_open or is_delivered or SCHEDULED_QUANTITY.match(heading)) and _NO_RIVAL.search(spelt):
             return []
         shows_progress = is_open or is_delivered or _PROGRESS.search(spelt)

@@ -38,13 +38,15 @@ def share_out(
         for at in table.others
         if is_of_schedule_line(headings[at]) and QUANTITY.search(words(headings[at]))
     ]
+    known = list(found)
+    found += [at for at in table.others if at not in known and QUANTITY.search(words(headings[at]))]
     groups, is_marked = _repeats(table, review, values, has_parts=bool(found))
     parts = {at: numbers for at in found if groups and (numbers := columns.numbers(at))}
     fitting = {at: [rows for rows in groups if _adds_up(rows, own, values)] for at, own in parts.items()}
     best = max((at for at in fitting if fitting[at]), key=lambda at: len(fitting[at]), default=None)
     if not is_marked:
         groups = [] if best is None else fitting[best]
-    if best is not None and may_change:
+    if best is not None and best in known and may_change:
         shared = {row for rows in fitting[best] for row in rows}
         for row in shared:
             values[row] = parts[best][row]
@@ -55,7 +57,7 @@ def share_out(
         review.warn(
             f"{table.where}: lines {lines} look like parts of one order line, each with its whole quantity "
             f"under {shown(heading)}. Each counts in full for now.",
-            *review.column_choices("quantity", *(headings[at] for at in list(parts)[:2])),
+            *review.column_choices("quantity", *(headings[at] for at in parts if at in known or at == best)),
             review.remedy("If each is a line of its own", "columns.line", ""),
         )
     return best

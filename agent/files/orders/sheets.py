@@ -6,7 +6,7 @@ from pathlib import Path
 
 from agent.files.orders.account import Review
 from agent.files.orders.forecast_grid import PERIODS
-from agent.files.orders.headings import LINE_NUMBER, ORDER_NUMBER, order_columns
+from agent.files.orders.headings import LINE_NUMBER, ORDER_NUMBER, UNNAMED, order_columns
 from agent.files.orders.selection import is_same_heading
 from agent.files.orders.status_words import CANCELLING, DEMAND, meaning
 from agent.files.orders.words import words
@@ -37,7 +37,7 @@ def read_tables(path: Path, review: Review, names: Collection[str]) -> list[Tabl
 
     expected = [*names, *named, *settings.ignore, *spellings(by_line)]
     with open_sheets(path, sheet=settings.sheet, encoding=settings.encoding, names=expected) as sheets:
-        return [
+        tables = [
             collect(
                 *(sheet, header, by_period if _is_grid(header) else by_line, where, names),
                 wanted=is_wanted,
@@ -45,6 +45,10 @@ def read_tables(path: Path, review: Review, names: Collection[str]) -> list[Tabl
             )
             for sheet, header in _chosen(find_headers(sheets, layouts, where), where, review)
         ]
+    for table in tables:
+        headings = table.header.headings
+        headings[:] = [text or f"{UNNAMED}{number}" for number, text in enumerate(headings, 1)]
+    return tables
 
 
 def _is_grid(header: Header) -> bool:

@@ -19,6 +19,7 @@ OPEN_STATES = vocabulary(
     "ok, normal, planned, scheduled, allocated, reserved, picked, packed, ready, ready to ship, in process, "
     "in progress, processing, being processed, in production, not yet processed, not processed, "
     "not delivered, undelivered, not shipped, unfulfilled, not rejected, nothing rejected, not cancelled, "
+    "fully confirmed, completely confirmed, "
     "not blocked, not relevant, backorder, backordered, late, overdue, on time, partial, submitted, locked, "
     "pending fulfillment, awaiting shipping, awaiting shipment, awaiting delivery, to deliver, to ship, "
     "to deliver and bill, offen, freigegeben, bestätigt, in bearbeitung, in arbeit, nicht beliefert, "
@@ -29,6 +30,11 @@ OPEN_STATES = vocabulary(
     "en curso, aperto, confermato, rilasciato, aberto, otwarte, potwierdzone, открыт, подтвержден, в работе, "
     "已确认, 未交货, 受注, 未出荷"
 )
+ALSO_OF_OTHER_THINGS = vocabulary(
+    "active, new, firm, ok, normal, planned, packed, ready, late, partial, neu, aktiv, booked, scheduled, "
+    "approved, accepted, picked, reserved, allocated, on time, not relevant"
+)
+"""Open states that do not show a column to be a status."""
 _ORDERS = vocabulary(
     "order, orders, sale, sales, sales order, sales ord, standard, standard order, rush order, firm order, "
     "customer order, cash sale, call off, release order, spot, item, standard item, inventory item, "
@@ -47,7 +53,7 @@ _NO_DEMAND = {
         "peruutettu, geannuleerd, vervallen, afgewezen, annulé, annulée, annulation, refus, refusé, refusée, "
         "rejeté, cancelado, cancelada, anulado, anulada, rechazado, rechazo, annullato, annullata, "
         "rifiutato, anulowane, anulowany, zrušeno, stornováno, отменен, отменено, аннулирован, 已取消, 取消, "
-        "キャンセル, 취소, ABGRU, LOEKZ"
+        "キャンセル, 취소, ABGRU, Rj, LOEKZ"
     ),
     Omission.QUOTE: vocabulary(
         "quote, quoted, quotation, quotation sent, sales quote, estimate, offer, inquiry, enquiry, draft, "
@@ -64,7 +70,7 @@ _NO_DEMAND = {
     ),
     Omission.RETURN: vocabulary(
         "return, returns, returned, return order, returned order, sales return, return authorization, "
-        "return item, rma, credit, credit memo, credit note, credit memo request, retoure, retouren, "
+        "return item, rma, credit memo, credit note, credit memo request, retoure, retouren, "
         "reklamation, gutschrift, gutschriftsanforderung, retur, returorder, returordre, kreditnota, "
         "palautus, retour, retourorder, creditnota, avoir, devolución, abono, reso, nota di credito, "
         "devolução, zwrot, возврат, 退货, 返品"
@@ -91,6 +97,8 @@ _MEANINGS: dict[str, Meaning] = {
     **dict.fromkeys(OPEN_STATES | _ORDERS, DEMAND),
     **{word: cause for cause, known in _NO_DEMAND.items() for word in known},
 }
+UNSURE_AS_FLAGS = vocabulary("offer, estimate, complete, invoiced, billed, fakturiert, fakturerad, facturé")
+"""As a heading over yes and no: an order that is paid in advance is invoiced, and still to be delivered."""
 CANCELLING = re.compile(
     r"\b(cancell?ed|rejected|deleted|storniert|abgesagt|makulera[dt]|annul[ée]e?|(cancel|anul)ad[oa])\b", re.I
 )

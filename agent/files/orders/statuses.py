@@ -6,6 +6,7 @@ from collections.abc import Collection
 from agent.files.orders.account import Omission
 from agent.files.orders.headings import unqualified
 from agent.files.orders.status_words import (
+    ALSO_OF_OTHER_THINGS,
     CANCELLING,
     CODES,
     DEMAND,
@@ -13,6 +14,7 @@ from agent.files.orders.status_words import (
     NO,
     ODOO_STATES,
     OPEN_STATES,
+    UNSURE_AS_FLAGS,
     YES,
     Meaning,
     meaning,
@@ -25,11 +27,19 @@ Verdicts = dict[str, Meaning | None]
 
 _STATUS = re.compile(
     r"status|\b(statut|state|stato|estado|etat|zustand|tila|stav|situacao|stage|lage|toestand|stat|sts)\b"
-    r"|статус|состояние|状态|状態|ステータス"
+    r"|\b(situacion|situazione|stan|durum|allapot|phase|fase|disposition)\b|статус|состояние|状态|状態|ステータス"
 )
+_OF_THE_ORDER = re.compile(
+    r"(order|ordre|ordine|auftrags?|commande|pedido|line|ligne|linea|riga|zeilen?|positions?|item|row|rad|header"
+    r"|sales|document\w*|beleg|overall|gesamt|processing|current|delivery|liefer|leverans|livraison|entrega"
+    r"|ship\w*|fulfil\w*|rejection|absage|description|bezeichnung|text|name|code|flow|заказа|订单|受注)"
+    r"|\b(so|doc|de|del|di|du|la|of|[a-z]|\d+)\b"
+)
+"""The words that may stand beside "status" when it is the order's own."""
 _TYPE = re.compile(
     r"((sales |so |sd )?(order|document|doc|line|transaction|trans|record|row|display|entry|so|sales) ?)?"
-    r"(type|category|class)( (code|description|name))?|doctype|(beleg|auftrags|verkaufsbeleg|order|ordre"
+    r"(type|kind)( (code|description|name))?|(sales )?(order|document|doc|line) (category|class)"
+    r"|doctype|(beleg|auftrags|verkaufsbeleg|order|ordre"
     r"|dokument|document|bilags|zeilen|rad)?(art|typ|type|soort)|(type|tipo)( d\w*)?"
     r"( (document\w*|commande|pedido|ordine|ligne))?|тип( \w+)?|(订单|单据)?类型"
     r"|key figure|kennzahl|measure|version|scenario"
@@ -44,7 +54,7 @@ _FILLER = re.compile(
     r"\b(is|flag\w*|indicator|ind|marked|for|of|line|item|order|code|description|text|reason|motif|motivo|de"
     r"|di|grund|bezeichnung|kennzeichen|y n)\b"
 )
-_REASON = re.compile(r"reason|motif|motivo|grund|abgru|orsak")
+_REASON = re.compile(r"reason|motif|motivo|grund|abgru|orsak|\brj\b")
 _STOPPING = re.compile(
     r"cancel|reject|\brj\b|delet|storn|absage|makul|annul|anula|\bhold\b|block|sperr|sparr|stopp|bloq|lifsk"
 )
@@ -55,6 +65,8 @@ _HARMLESS_FLAG = re.compile(
 )
 _FREE_TEXT = re.compile(r"name|customer|kund|client|comment|note|remark|text|descr|bemerk|komment")
 _OTHER_DOCUMENTS = (Omission.QUOTE, Omission.BLANKET, Omission.RETURN)
+_FEW_STATES = 12
+"""Under an unknown heading, a column with more values is not taken for a status."""
 _MOST_STATES = 500
 """A column with more values holds names, numbers or dates."""
 _ZERO = re.compile(r"[0\W]*")
@@ -77,6 +89,10 @@ def _judge(heading: str, values: list[str], all_headings: Collection[str], only_
     is_status = _STATUS.search(heading) and not _ABOUT_SOMETHING_ELSE.search(heading)
     if codes or is_status or _TYPE.fullmatch(heading):
         verdicts = _states(heading, values, codes)
+        if is_status and not codes and _OF_THE_ORDER.sub("", _STATUS.sub("", heading)).strip():
+            # A completed lab test or a cancelled transport leaves the order as it was.
+            harmless = (DEMAND,) if only_open else (DEMAND, Omission.CLOSED)
+            verdicts = {value: DEMAND if found in harmless else None for value, found in verdicts.items()}
         is_place = heading in ("state", "estado") and not any(verdicts.values())
         is_place = is_place and (
             all(len(value) == 2 and value.isupper() for value in values)
@@ -110,7 +126,8 @@ def _flags(heading: str, values: list[str], only_open: bool) -> Verdicts:
         return {value: subject if certain or meaning(value) == subject else None for value in raised}
     if isinstance(subject, Omission) and subject != Omission.NO_GOODS:
         if is_yes_no:
-            return dict.fromkeys(raised, subject)
+            is_unsure = bare(heading) in UNSURE_AS_FLAGS and (only_open or subject != Omission.CLOSED)
+            return dict.fromkeys(raised, None if is_unsure else subject)
         is_doubt = subject == Omission.CLOSED and only_open and not all(map(_NUMBER.fullmatch, raised))
         return dict.fromkeys(raised) if is_doubt or subject == Omission.RETURN else {}
     if _ABOUT_SOMETHING_ELSE.search(heading) and not re.search("credit|kredit", heading):
@@ -140,9 +157,10 @@ def _by_values(heading: str, values: list[str], only_open: bool) -> Verdicts:
     known = {value: found for value in texts if (found := meaning(value[:LONGEST]))}
     ended = {Omission.CANCELLED, Omission.CLOSED}
     aside = _ABOUT_SOMETHING_ELSE.search(heading) or _FREE_TEXT.search(heading)
-    has_open = any(bare(value) in OPEN_STATES for value in known)
-    if has_open and ended & set(known.values()) and 2 * len(known) >= len(values) and not aside:
-        return _states(heading, values, {})
+    has_open = any(bare(value) in OPEN_STATES - ALSO_OF_OTHER_THINGS for value in known)
+    if has_open and len(values) <= _FEW_STATES and not aside:
+        verdicts = _states(heading, values, {})
+        return {value: found if found in (DEMAND, *ended) else None for value, found in verdicts.items()}
     suspect = {Omission.CANCELLED} if aside else {Omission.CANCELLED, *_OTHER_DOCUMENTS}
     if only_open and not aside and "term" not in heading:  # "Delivered" is also a term of delivery
         suspect.add(Omission.CLOSED)

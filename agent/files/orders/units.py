@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from agent.files.mass_units import KILOGRAMS
 from agent.files.orders.account import Remedy, Review, Unknown
-from agent.files.orders.headings import BASE_UNIT, SALES_UNIT, OrderColumn
+from agent.files.orders.headings import BASE_UNIT, SALES_UNIT, UNNAMED, OrderColumn
 from agent.files.orders.words import listed, words
 from agent.files.site import SiteFile
 from agent.files.tables.cells import Cell, LabelledNumber, as_text, folded, plain
@@ -26,7 +27,7 @@ _IN_TITLE = re.compile(r"(?:\bin |\bunits?:? |[(\[])(\w+)")
 _UNIT_HEADING = re.compile(r"\b(unit|unite|unita|unidad\w*|uom|um|measure)\b|einh|enhe[td]|eenh|jedn|yksik")
 _OF_SOMETHING_ELSE = re.compile(
     r"price|pric|preis|pris|prix|cost|business|org|handling|weight|gewicht|volum|pack|verpack|emball|contain"
-    r"|size|state|country|production|plant"
+    r"|size|state|country|production|plant|\brep\b|person"
 )
 _SALES_UNIT, _BASE_UNIT = OrderColumn("unit", SALES_UNIT), OrderColumn("unit", BASE_UNIT)
 _SIZE = Unknown("SIZE")
@@ -42,6 +43,20 @@ def split_unit(cell: Cell) -> tuple[Cell, str]:
 
 def _key(unit: str) -> str:
     return folded(unit).removesuffix(".")
+
+
+def with_unit_of_header(table: Table) -> Table:
+    """A unit may stand alone in the cell over or under the quantity's heading."""
+    if table.notes["quantity"] or not table.lines:
+        return table
+    at = table.positions["quantity"]
+    over = [as_text(cell) for _, cells in table.header.above[-1:] for cell in cells[at : at + 1]]
+    under = [(line, text) for line, text in table.remarks[:1] if line < table.lines[0]]
+    for text in (*(text for _, text in under), *over):
+        if _key(unit := text.strip("()[] ")) in MASS_WORDS - {"to"}:
+            remarks = [remark for remark in table.remarks if remark[1] != text]
+            return replace(table, notes=table.notes | {"quantity": unit}, remarks=remarks)
+    return table
 
 
 class LineUnits:
@@ -181,6 +196,8 @@ class LineUnits:
         for line, heading, unit in self._unread_units():
             seen = f"{table.where}: line {line}: {shown(unit)} stands under {shown(heading)}"
             read = review.remedy("If that is the quantity's unit", "columns.unit", heading)
+            if heading.startswith(UNNAMED):
+                read = review.remedy("If that is the unit of all quantities", "unit", unit)
             if _key(unit) in MASS_WORDS:
                 raise review.refusal(f"{seen}, which is not read", read, *self._units())
             if not warned and self._settings.columns.unit is None:

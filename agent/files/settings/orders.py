@@ -52,6 +52,8 @@ class OrderSettings(Frozen):
     """Whether lines stay in the file once delivered ("all"), or shrink and go as they are ("open")."""
     columns: OrderColumns = OrderColumns()
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    periods: Literal["month", "week"] | None = None
+    """What a year with a number, such as 202703, stands for."""
     decimal_mark: Literal[".", ","] | None = None
     unit: Name | None = None
     """Of quantities for which the file gives none. By default the site's mass unit."""
