@@ -95,7 +95,9 @@ def test_an_encoding_must_be_one():
         order_site(encoding="rot13")
 
 
-@pytest.mark.parametrize("spelling", ["100231", "000000000000100231", '="0100231"', "e\u0301ther  X"])
+@pytest.mark.parametrize(
+    "spelling", ["100231", "100231.0", "000000000000100231", '="0100231"', "e\u0301ther  X"]
+)
 def test_aliases(read, spelling):
     assert read.lines(PLAIN.replace("p1", spelling), aliases=["100231", "Éther x"]) == LINES
 

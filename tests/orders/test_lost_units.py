@@ -16,6 +16,11 @@ def test_each_cells_format_gives_its_unit(read, kind):
     assert read.sure(book(*cells, kind=kind), units={"drums": 0.25}) == pytest.approx([0.5, 500, 2.5, 1])
 
 
+@pytest.mark.parametrize("kind", WORKBOOKS)
+def test_a_number_stored_as_text_keeps_its_cells_format(read, kind):
+    assert read.sure(book(WithUnit("500", "kg"), WithUnit("500", "t"), kind=kind)) == [0.5, 500]
+
+
 def test_a_format_in_doubt(read):
     assert read.settled(book(WithUnit(8, "pallets"))) == [[4], [8]]
     assert read.settled(book(WithUnit(8, "kg"), unit="t")) == [[8]]

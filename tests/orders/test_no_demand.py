@@ -119,9 +119,7 @@ def test_other_columns_cause_no_alarm(read, heading, values):
     assert read.sure(marked(heading, *values), contains="open") == [1, 2]
 
 
-@pytest.mark.parametrize(
-    ("heading", "values"), [("Lab status", ["", "Completed"]), ("Invoiced", "NY")]
-)
+@pytest.mark.parametrize(("heading", "values"), [("Lab status", ["", "Completed"]), ("Invoiced", "NY")])
 def test_another_step_that_is_done_does_not_close_the_line(read, heading, values):
     content = marked(heading, *values)
     assert (read.settled(content, contains="open"), read.sure(content)) == ([[1], [1, 2]], [1, 2])

@@ -193,12 +193,15 @@ def test_spreading_keeps_each_months_total(read, year, totals):
         ("product;Jan 2027;2027-W02\np1;1;1\n", "same days"),
         ("product;2026-01-27;2026-02-27\np1;1;1\n", "Jan 2027"),
         ("product;Jan 2027 (EUR)\np1;1\n", "orders.units"),
-        ("product;Jan 2027\n" + "p1;1\n" * 8100, "limit of 250,000"),
     ],
-    ids=range(5),
 )
 def test_a_forecast_in_doubt_is_refused(read, content, named):
     assert named in read.refusal(content)
+
+
+def test_spread_days_count_against_the_limit_on_lines(read, monkeypatch):
+    monkeypatch.setattr("agent.files.orders.book.MOST_ROWS", 58)
+    assert "limit of 58 lines" in read.refusal("product;Jan 2027;Feb 2027\np1;1;1\n")
 
 
 def test_a_year_with_a_small_number_could_be_a_month_or_a_week(read):

@@ -25,6 +25,7 @@ _CAPTION = re.compile(
 _YEAR = re.compile(r"(?<!\d)20[2-9]\d(?!\d)")
 _YEAR_AND_NUMBER = re.compile(r"20\d\d[-./ ]?\d\d|20\d\d[-./ ]\d|\d\d?[-./ ]20\d\d")
 _UNDATED = re.compile(r"past due|overdue|backlog|later|rückstand", re.IGNORECASE)
+_LONGEST_HEADING = 50
 _MONTHS = 12
 _NUMBER = re.compile(r"-?[\d\s.,']+")
 _NOTHING = ("", "-", "\u2013")
@@ -62,6 +63,8 @@ def _numbered_span(table: Table, texts: Sequence[str], review: Review) -> Span:
 @dataclass(frozen=True)
 class PeriodColumn(Column):
     def match(self, heading: str) -> tuple[int, str] | None:
+        if len(heading) > _LONGEST_HEADING:
+            return None
         text, note = _caption_and_note(heading)
         return (0, note) if _period(text, YEARS[0]) or looks_like_date(text, numbers=False) else None
 

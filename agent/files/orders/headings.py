@@ -70,7 +70,7 @@ _PRODUCT = (
         "物料, 产品, 品目, 품목"
     )
 )
-_LINE_OBJECT = listed("no, nr, n°, nº")
+_LINE_OBJECT = vocabulary("no, nr, n°, nº")
 """Business Central's heading for the item, which elsewhere counts rows."""
 _ORDERED = _equal(
     "quantity, qty, order quantity, order qty, ordered quantity, ordered qty, quantity ordered, qty ordered, "
@@ -168,9 +168,10 @@ _LINES = r"(?:lines?|lignes?|l[ií]neas?|linhas?|position(?:en)?|zeilen?|rader|r
 _LEVELS = (
     re.compile(r"(.+?) ?\((?:schedule lines?|einteilung)\)", re.IGNORECASE),
     re.compile(rf"(.+?) ?\((?:[\w ]*items?|{_LINES}|pos\.?|artikel|articles?|poste)\)", re.IGNORECASE),
-    re.compile(rf"[^/:]*?(?:{_LINES}|items)(?: [\w ']+)? ?[/:] ?(.+)", re.IGNORECASE),
+    re.compile(rf"(?=[^/:]*?(?:{_LINES}|items)[ /:])[^/:]++[/:] ?(.+)", re.IGNORECASE),
 )
 _TABLE_NAME = re.compile(r"[A-Z]{4}[-~.]([A-Z_]+)|(.+?) ?\((?i:header|kopf)\)")
+_QUALIFYING_MARK = re.compile(r"[(/:]|^[A-Z]{4}[-~.]")
 _PLAIN_LEVEL = len(_LEVELS)
 _IN_STOCK_UNIT = vocabulary("base, basis, bas, as per stock uom")
 """Notes on a copy of the quantity in another unit."""
@@ -181,6 +182,8 @@ def unqualified(heading: str) -> tuple[str, int]:
 
     "Order Lines/Product" and "Delivery Date (Items)" belong to a line, and "VBAK-VDATU" names its table.
     """
+    if not _QUALIFYING_MARK.search(heading):
+        return heading, _PLAIN_LEVEL
     text = plain(heading)
     for level, pattern in enumerate(_LEVELS):
         if found := pattern.fullmatch(text):
@@ -204,7 +207,7 @@ class OrderColumn(Column):
     def match(self, heading: str) -> tuple[int, str] | None:
         if "%" in heading:
             return None
-        for text, level in (unqualified(heading), (heading, _PLAIN_LEVEL)):
+        for text, level in dict.fromkeys((unqualified(heading), (heading, _PLAIN_LEVEL))):
             if (found := super().match(text)) and bare(found[1]) not in _IN_STOCK_UNIT:
                 return found[0] * (_PLAIN_LEVEL + 2) + level, found[1]
         return None
@@ -220,7 +223,7 @@ class OrderColumn(Column):
 @dataclass(frozen=True)
 class _ProductColumn(OrderColumn):
     def match(self, heading: str) -> tuple[int, str] | None:
-        is_line_object = bare(heading) in map(bare, _LINE_OBJECT)
+        is_line_object = bare(heading) in _LINE_OBJECT
         return super().match(heading) or ((_LAST_RANK, "") if is_line_object else None)
 
 

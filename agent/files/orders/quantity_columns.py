@@ -13,7 +13,7 @@ from agent.files.orders.headings import (
 )
 from agent.files.orders.units import split_unit
 from agent.files.orders.words import words
-from agent.files.tables.cells import Cell, LabelledNumber, as_text, folded
+from agent.files.tables.cells import Cell, Labelled, as_text, folded
 from agent.files.tables.numbers import number_readings
 from agent.files.tables.table import Table
 from models.schema import shown
@@ -63,7 +63,7 @@ def has_same_unit(table: Table, position: int) -> bool:
 
 
 def _own_unit(cell: Cell) -> str:
-    return cell.label if isinstance(cell, LabelledNumber) else split_unit(cell)[1]
+    return cell.label if isinstance(cell, Labelled) else split_unit(cell)[1]
 
 
 def numbers_in(cells: Sequence[Cell], marks: str) -> list[float] | None:

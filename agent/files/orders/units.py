@@ -9,7 +9,7 @@ from agent.files.orders.account import Remedy, Review, Unknown
 from agent.files.orders.headings import BASE_UNIT, SALES_UNIT, UNNAMED, OrderColumn
 from agent.files.orders.words import listed, words
 from agent.files.site import SiteFile
-from agent.files.tables.cells import Cell, LabelledNumber, as_text, folded, plain
+from agent.files.tables.cells import Cell, Labelled, as_text, folded, plain
 from agent.files.tables.table import Table
 from models.errors import InputError
 from models.schema import shown
@@ -69,7 +69,7 @@ class LineUnits:
         self._sizes = known | {own: 1.0} | {_key(name): size for name, size in site.orders.units.items()}
         self._beside = [split_unit(cell)[1] for cell in table.cells["quantity"]]
         self._labels = [
-            (cell.label, cell.divisor) if isinstance(cell, LabelledNumber) else None
+            (cell.label, cell.divisor) if isinstance(cell, Labelled) else None
             for cell in table.cells["quantity"]
         ]
         self._table = self._with_unit_column(table)

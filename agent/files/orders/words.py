@@ -10,7 +10,7 @@ from agent.files.tables.cells import bare, folded
 
 LONGEST = 200
 """Characters of a cell that are compared."""
-_NUMBER = re.compile(r'(?:=")?0*([0-9]+)"?')
+_NUMBER = re.compile(r'(?:=")?0*([0-9]+)(?:[.,]0)?"?')
 
 
 def listed(text: str) -> list[str]:

@@ -43,6 +43,17 @@ class LabelledNumber(float):
     """The cell shows its value divided by this: 30000 appears as "30 t" in the format `0, "t"`."""
 
 
+class LabelledText(str):
+    """A number that is stored as text in a cell with such a format."""
+
+    __slots__ = ("divisor", "label")
+    label: str
+    divisor: float
+
+
+Labelled = LabelledNumber | LabelledText
+
+
 class Merge(NamedTuple):
     """Cells merged downwards. Only the first holds the value."""
 

@@ -20,6 +20,11 @@ from agent.files.tables.cells import (
 from models.errors import InputError
 from models.schema import shown
 
+_LONGEST_HEADING = 100
+"""Characters. A name in a setting has at most 64, and a note may follow it."""
+_CLOSEST_WITHIN_CELLS = 3_000
+"""Past these, a row is given up at its first missing column, so that a file with no header fails quickly."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -83,19 +88,17 @@ class Header(NamedTuple):
 def find_header(sheet: Sheet, columns: Sequence[Column]) -> Header:
     """Read up to the first row that names every required column, or else return the closest."""
     above: list[Row] = []
-    closest = Header(0, [], {}, [column for column in columns if column.required], [])
+    required = [column for column in columns if column.required]
+    closest, searched = Header(0, [], {}, required, above), 0
     for line, cells in islice(sheet.rows, HEADER_WITHIN):
         headings = [as_text(cell)[:200] for cell in cells[:MOST_COLUMNS]]
-        matches = {
-            column.name: found
-            for column in columns
-            if (found := _matches(column, headings)) and column.fits(headings)
-        }
-        missing = [column for column in columns if column.required and column.name not in matches]
-        header = Header(line, headings, matches, missing, above)
-        if not missing:
-            return header
-        closest = max(closest, header, key=closeness)
+        searched += sum(map(bool, headings))
+        if searched <= _CLOSEST_WITHIN_CELLS or all(_matches(column, headings) for column in required):
+            matches = {column.name: found for column in columns if (found := _matches(column, headings))}
+            header = Header(line, headings, matches, [c for c in required if c.name not in matches], above)
+            if not header.missing:
+                return header
+            closest = max(closest, header, key=closeness)
         above.append((line, cells))
     return closest
 
@@ -119,5 +122,10 @@ def no_header(header: Header, where: str) -> InputError:
 
 
 def _matches(column: Column, headings: list[str]) -> list[tuple[int, int, str]]:
-    found = ((position, column.match(text)) for position, text in enumerate(headings) if text)
-    return sorted((match[0], position, match[1]) for position, match in found if match)
+    found = (
+        (position, column.match(text))
+        for position, text in enumerate(headings)
+        if 0 < len(text) <= _LONGEST_HEADING
+    )
+    matches = sorted((match[0], position, match[1]) for position, match in found if match)
+    return matches if matches and column.fits(headings) else []

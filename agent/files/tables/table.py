@@ -244,7 +244,7 @@ class _ColumnStore:
                 continue
             for row, cell in enumerate(column):
                 first = distinct.setdefault(cell, cell)
-                if isinstance(cell, str):  # equal numbers may differ in their labels
+                if type(cell) is str:  # equal numbers may differ in their labels
                     column[row] = first
             self.cells[position] += column
             if position in self._optional and len(distinct) > _MOST_DISTINCT:

@@ -97,6 +97,8 @@ class _Document:
         if tag in _CELLS and (cell := self._cell) is not None:
             times = int(cell.get("table:number-columns-repeated", 1))
             value = self._value(cell) if tag == _CELLS[0] else ""
+            if value != "" and (label := self._label(cell)):
+                value = label.on(value)
             self.grid.add(value, times, int(cell.get("table:number-rows-spanned", 1)))
             self._cell = None
         elif self._cell is not None:
@@ -112,14 +114,16 @@ class _Document:
         elif not self._in_comment:
             self._texts.append(text)
 
+    def _label(self, cell: Attributes) -> NumberLabel | None:
+        style = cell.get("table:style-name") or self._row.get("table:default-cell-style-name")
+        if style is None and self.grid.position < len(self._column_styles):
+            style = self._column_styles[self.grid.position]
+        return self._styles.labels.get(style or "")
+
     def _value(self, cell: Attributes) -> Cell:
         kind = cell.get("calcext:value-type") or cell.get("office:value-type")
         if kind in ("float", "currency", "percentage"):
-            style = cell.get("table:style-name") or self._row.get("table:default-cell-style-name")
-            if style is None and self.grid.position < len(self._column_styles):
-                style = self._column_styles[self.grid.position]
-            number, label = float(cell["office:value"]), self._styles.labels.get(style or "")
-            return label.on(number) if label else number
+            return float(cell["office:value"])
         if kind == "date":
             moment = datetime.fromisoformat(cell["office:date-value"])
             return moment.isoformat() if moment.tzinfo else moment

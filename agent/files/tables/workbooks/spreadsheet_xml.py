@@ -80,6 +80,9 @@ class _XmlBook:
         if tag == "Data" and not self._in_comment:
             self._value = self._typed(self._open[tag].get("Type"), trimmed("".join(self._texts)))
         elif tag == "Cell":
+            style = self._open[tag].get("StyleID") or self._open["Row"].get("StyleID")
+            if label := self._labels.get(style or self._column_styles.get(self.grid.position, "Default")):
+                self._value = label.on(self._value)
             self.grid.add(self._value, rows_spanned=1 + int(self._open[tag].get("MergeDown", 0)))
             self.grid.position += max(0, int(self._open[tag].get("MergeAcross", 0)))
         elif tag == "Row":
@@ -96,9 +99,7 @@ class _XmlBook:
     def _typed(self, kind: str | None, text: str) -> Cell:
         with suppress(ValueError):
             if kind == "Number":
-                style = self._open["Cell"].get("StyleID") or self._open["Row"].get("StyleID")
-                label = self._labels.get(style or self._column_styles.get(self.grid.position, "Default"))
-                return label.on(float(text)) if label else float(text)
+                return float(text)
             if kind == "DateTime" and not (moment := datetime.fromisoformat(text)).tzinfo:
                 return moment
         return str(text == "1") if kind == "Boolean" else text

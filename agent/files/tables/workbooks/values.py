@@ -4,7 +4,7 @@ import re
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
-from agent.files.tables.cells import Cell, LabelledNumber, trimmed
+from agent.files.tables.cells import Cell, LabelledNumber, LabelledText, trimmed
 
 DAY_ZERO = {False: datetime(1899, 12, 30), True: datetime(1904, 1, 1)}
 """By whether the workbook uses the 1904 date system."""
@@ -21,9 +21,9 @@ class NumberLabel(NamedTuple):
     divisor: float = 1.0
 
     def on(self, cell: Cell) -> Cell:
-        if not isinstance(cell, int | float):
+        if isinstance(cell, datetime) or (isinstance(cell, str) and not cell[-1:].isdigit()):
             return cell
-        number = LabelledNumber(cell)
+        number = LabelledText(cell) if isinstance(cell, str) else LabelledNumber(cell)
         number.label, number.divisor = self
         return number
 

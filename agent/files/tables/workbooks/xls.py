@@ -46,8 +46,8 @@ def _rows(sheet: Any, labels: list[NumberLabel | None]) -> Iterator[Row]:
     import xlrd
 
     def value(cell: Any) -> Cell:
-        if cell.ctype == xlrd.XL_CELL_NUMBER and (label := labels[cell.xf_index]):
-            return label.on(cell.value)
+        if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_TEXT) and (label := labels[cell.xf_index]):
+            return label.on(as_cell(cell.value))
         if cell.ctype == xlrd.XL_CELL_DATE:
             try:
                 moment = xlrd.xldate_as_datetime(cell.value, sheet.book.datemode)

@@ -214,7 +214,7 @@ class _Book:
                 raise too_large(f"{self._where}: sheet {shown(name)}")
             cells = [as_cell(cell.value) for cell in stored[:MOST_COLUMNS]]
             for position, cell in enumerate(cells) if self._labels else ():
-                if isinstance(cell, int | float) and (label := label_of(stored[position].number_format)):
+                if cell != "" and (label := label_of(stored[position].number_format)):
                     cells[position] = label.on(cell)
             if cells.count("") < len(cells):
                 yield line, cells
