@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import islice
 
 from agent.files.orders.account import Review
 from agent.files.orders.headings import (
@@ -39,6 +40,8 @@ _SHIPPING = re.compile(
     r"deliv|dlv|ship|dispatch|load|goods issue|liefer|versand|ausg|lever|livr|exped|entreg|envio|conseg"
     r"|toimit|dostaw|expect|sched|plann|deadline|termin|\bet[ad]\b"
 )
+_SAMPLE_CELLS = 20
+"""A column holds no dates if none is among this many of its first values."""
 _PAYMENT_DUE = ("duedate", "datedue", "due")
 _INVOICE = re.compile(r"(invoice|rechnungs?|faktura|facture) ?(n\w*|id|dat\w*)?|document number")
 
@@ -174,9 +177,12 @@ def _could_be_meant(chosen: str, other: str) -> bool:
 def _differs(table: Table, position: int) -> bool:
     """Whether the column holds dates or weeks, and not the same ones."""
     is_weeks = column_span(table.header.headings[position]) == "week"
-    pairs = {pair for pair in zip(table.others[position], table.cells["date"], strict=True) if pair[0] != ""}
-    is_dated = "dat" in words(table.header.headings[position])
+    is_dated, cells = "dat" in words(table.header.headings[position]), table.others[position]
+    sample = islice((cell for cell in dict.fromkeys(cells) if cell != ""), _SAMPLE_CELLS)
+    if not (is_weeks or any(looks_like_date(cell, numbers=is_dated) for cell in sample)):
+        return False
     return any(
-        (is_weeks or looks_like_date(other, numbers=is_dated)) and without_time(other) != without_time(own)
-        for other, own in pairs
+        without_time(other) != without_time(own) and (is_weeks or looks_like_date(other, numbers=is_dated))
+        for other, own in set(zip(cells, table.cells["date"], strict=True))
+        if other != ""
     )

@@ -117,11 +117,11 @@ class QuantityColumns:
         is_open, is_delivered = OPEN_QUANTITY.match(heading), DELIVERED_QUANTITY.match(heading)
         if is_delivered and (settings.columns.delivered == "" or not holds_amounts(self._table, position)):
             return []
-        take_off = []
-        if settings.contains == "open" and has_same_unit(self._table, position):
-            take_off = [review.remedy(f"To take {shown(heading)} off", "columns.delivered", heading)]
         if is_delivered and settings.contains == "open" and any(self.numbers(position) or ()):
-            return [*take_off, review.remedy("To leave it unread", "columns.delivered", "")]
+            return [
+                *self._taking_off(heading, position),
+                review.remedy("To leave it unread", "columns.delivered", ""),
+            ]
         if settings.columns.quantity is not None:
             return []
         if re.search("%|percent", spelt) and re.search("deliv|ship|liefer|lever", spelt):
@@ -142,7 +142,15 @@ class QuantityColumns:
             return []
         if settings.contains == "all" and shows_progress:
             return self.contains_choices()
-        return [*review.column_choices("quantity", self._heading, heading), *take_off]
+        return [
+            *review.column_choices("quantity", self._heading, heading),
+            *self._taking_off(heading, position),
+        ]
+
+    def _taking_off(self, heading: str, position: int) -> list[Remedy]:
+        if self._review.settings.contains != "open" or not has_same_unit(self._table, position):
+            return []
+        return [self._review.remedy(f"To take {shown(heading)} off", "columns.delivered", heading)]
 
     def _is_part(self, values: Sequence[float], by_heading: bool) -> bool:
         """An open or delivered quantity is hardly more than the ordered one, and often all of it or none."""

@@ -83,6 +83,8 @@ def trimmed(text: str) -> str:
 
 def as_text(cell: Cell) -> str:
     """A cell as it was typed: a workbook holds the article number 1001 as a number."""
+    if type(cell) is str:
+        return cell
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
