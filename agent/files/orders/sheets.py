@@ -11,7 +11,7 @@ from agent.files.orders.selection import is_same_heading
 from agent.files.orders.status_words import CANCELLING, DEMAND, meaning
 from agent.files.orders.words import words
 from agent.files.tables.cells import Sheet, bare
-from agent.files.tables.header import Header, no_header
+from agent.files.tables.header import HeaderRow, no_header
 from agent.files.tables.table import Table, collect, find_headers, open_sheets, spellings, two_sheets
 from agent.files.tables.workbook import EVERY_SHEET
 from models.schema import shown
@@ -51,11 +51,13 @@ def read_tables(path: Path, review: Review, names: Collection[str]) -> list[Tabl
     return tables
 
 
-def _is_grid(header: Header) -> bool:
+def _is_grid(header: HeaderRow) -> bool:
     return PERIODS.name in header.matches
 
 
-def _chosen(tried: list[tuple[Sheet, Header]], where: str, review: Review) -> list[tuple[Sheet, Header]]:
+def _chosen(
+    tried: list[tuple[Sheet, HeaderRow]], where: str, review: Review
+) -> list[tuple[Sheet, HeaderRow]]:
     found = [(sheet, header) for sheet, header in tried if not header.missing]
     names = [sheet.name for sheet, _ in found]
     if review.settings.sheet is None:

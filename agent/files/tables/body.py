@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from agent.files.tables.cells import Cell, Row, Sheet, as_text, folded
 from agent.files.tables.delimited import SEPARATORS
 from agent.files.tables.encodings import HALF_WRITTEN
-from agent.files.tables.header import Header
+from agent.files.tables.header import HeaderRow
 from models.errors import InputError
 from models.schema import shown
 
@@ -35,7 +35,7 @@ class Body:
     def __init__(
         self,
         sheet: Sheet,
-        header: Header,
+        header: HeaderRow,
         read: list[int],
         keys: list[int],
         names: Collection[str],

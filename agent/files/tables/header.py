@@ -66,7 +66,7 @@ class Column:
         return f"; name the right one in {self.setting}" if self.setting else ""
 
 
-class Header(NamedTuple):
+class HeaderRow(NamedTuple):
     line: int
     headings: list[str]
     matches: dict[str, list[tuple[int, int, str]]]
@@ -85,17 +85,17 @@ class Header(NamedTuple):
         return best[1]
 
 
-def find_header(sheet: Sheet, columns: Sequence[Column]) -> Header:
+def find_header(sheet: Sheet, columns: Sequence[Column]) -> HeaderRow:
     """Read up to the first row that names every required column, or else return the closest."""
     above: list[Row] = []
     required = [column for column in columns if column.required]
-    closest, searched = Header(0, [], {}, required, above), 0
+    closest, searched = HeaderRow(0, [], {}, required, above), 0
     for line, cells in islice(sheet.rows, HEADER_WITHIN):
         headings = [as_text(cell)[:200] for cell in cells[:MOST_COLUMNS]]
         searched += sum(map(bool, headings))
         if searched <= _CLOSEST_WITHIN_CELLS or all(_matches(column, headings) for column in required):
             matches = {column.name: found for column in columns if (found := _matches(column, headings))}
-            header = Header(line, headings, matches, [c for c in required if c.name not in matches], above)
+            header = HeaderRow(line, headings, matches, [c for c in required if c.name not in matches], above)
             if not header.missing:
                 return header
             closest = max(closest, header, key=closeness)
@@ -103,11 +103,11 @@ def find_header(sheet: Sheet, columns: Sequence[Column]) -> Header:
     return closest
 
 
-def closeness(header: Header) -> tuple[int, int]:
+def closeness(header: HeaderRow) -> tuple[int, int]:
     return -len(header.missing), sum(map(bool, header.headings))
 
 
-def no_header(header: Header, where: str) -> InputError:
+def no_header(header: HeaderRow, where: str) -> InputError:
     column = header.missing[0]
     heading = column.headings[0][0] if column.headings else column.name
     if not any(header.headings):

@@ -10,7 +10,7 @@ from typing import Self
 from agent.files.tables.body import Body
 from agent.files.tables.cells import MOST_BYTES, Cell, NeedsSetting, Row, Sheet, as_text, folded
 from agent.files.tables.delimited import text_sheets
-from agent.files.tables.header import Column, Header, closeness, find_header, no_header
+from agent.files.tables.header import Column, HeaderRow, closeness, find_header, no_header
 from agent.files.tables.workbook import is_workbook, workbook_sheets
 from agent.files.text import read_bytes
 from models.errors import InputError
@@ -25,7 +25,7 @@ _MOST_DISTINCT = 2_000
 class Table:
     where: str
     sheet: Sheet
-    header: Header
+    header: HeaderRow
     headings: dict[str, str]
     """Column name -> its heading in the file, for the columns that the file has."""
     notes: dict[str, str]
@@ -122,7 +122,7 @@ def two_sheets(sheets: Sequence[Sheet], where: str, remedy: str, setting: str = 
 
 def find_headers(
     sheets: Sequence[Sheet], layouts: Sequence[Sequence[Column]], where: str
-) -> list[tuple[Sheet, Header]]:
+) -> list[tuple[Sheet, HeaderRow]]:
     """Each sheet with its header in the first of `layouts` that fits, or with the row that comes closest.
 
     At least one fits. Of a text file, only the reading whose header comes first is returned.
@@ -143,7 +143,7 @@ def find_headers(
     raise no_header(max((header for _, header in tried), key=closeness), where)
 
 
-def _find_layout(sheet: Sheet, layouts: Sequence[Sequence[Column]]) -> tuple[Sheet, Header]:
+def _find_layout(sheet: Sheet, layouts: Sequence[Sequence[Column]]) -> tuple[Sheet, HeaderRow]:
     closest = find_header(sheet, layouts[0])
     if not closest.missing:
         return sheet, closest
@@ -156,7 +156,7 @@ def _find_layout(sheet: Sheet, layouts: Sequence[Sequence[Column]]) -> tuple[She
 
 def collect(
     sheet: Sheet,
-    header: Header,
+    header: HeaderRow,
     columns: Sequence[Column],
     where: str,
     names: Collection[str] = (),

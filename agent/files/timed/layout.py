@@ -10,7 +10,7 @@ from pathlib import Path
 
 from agent.files.tables.cells import HEADER_WITHIN, MOST_BYTES, Cell, Row, Sheet, as_text, bare, plain
 from agent.files.tables.delimited import text_sheets
-from agent.files.tables.header import Header
+from agent.files.tables.header import HeaderRow
 from agent.files.tables.table import Table
 from agent.files.tables.workbook import is_workbook, workbook_sheets
 from agent.files.text import read_bytes
@@ -67,7 +67,7 @@ class TimedLayout:
     where: str
     sheet: Sheet
     """Its rows start with the first row of data."""
-    header: Header
+    header: HeaderRow
     labels: list[list[str]]
     """For each column, all that stands above its data: its heading, and perhaps a description and a unit."""
     head: list[Row]
@@ -145,7 +145,7 @@ def _layout(sheet: Sheet, rows: list[Row], where: str) -> TimedLayout | None:
     timed |= {time.time_of_day for time in times if time.time_of_day is not None}
     labels = [[cells[position] for _, cells in above if cells[position]] for position in range(width)]
     rest = chain((row for row in rows if row[0] >= filled[start][0]), sheet.rows)
-    header = Header(line, headings, {}, [], filled[:heading_row])
+    header = HeaderRow(line, headings, {}, [], filled[:heading_row])
     return TimedLayout(where, sheet._replace(rows=rest), header, labels, head, times, timed)
 
 

@@ -23,7 +23,7 @@ def is_web_page(opening: str) -> bool:
 def read_sheets(data: bytes, where: str) -> list[Sheet]:
     """All tables as one sheet, since a long list is often cut into a table for each page."""
     pages = [(data, None)] if not data.lstrip().upper().startswith(b"MIME-") else _archived_pages(data)
-    parser, guessed = _Tables(where), ""
+    parser, guessed = _PageTables(where), ""
     for page, charset in pages:
         declared = _CHARSET.search(page[:_HEAD_BYTES])
         text, guessed = decode(page, where, declared[1].decode() if declared else charset, ())
@@ -42,7 +42,7 @@ def _archived_pages(data: bytes) -> list[tuple[bytes, str | None]]:
     return [(page, charset) for page, charset in pages if isinstance(page, bytes)]
 
 
-class _Tables(HTMLParser):
+class _PageTables(HTMLParser):
     def __init__(self, where: str) -> None:
         super().__init__()
         self.grid, self.depth = Grid(where), 0
