@@ -165,6 +165,13 @@ def test_months_as_a_spreadsheet_stores_them_with_totals_and_units(read):
     assert daily(read, content) == pytest.approx(WINTER)
 
 
+def test_dates_in_a_column_that_the_settings_name_stay_days(read):
+    content, named = "Month;product;qty;kind\n2027-02-01;p1;28;forecast\n", {"date": "Month"}
+    assert read.sure(content, columns=named) == [28]
+    assert read.sure(content, columns=named, periods="month") == read.sure(content) == [1] * 28
+    assert read.file(content, columns=named | {"kind": ""}).lines[0].kind == "order"
+
+
 def test_a_row_for_each_month(read):
     assert daily(read, "Month;product;Forecast\n2027-12;p1;62\nJan 2028;p1;31\n02/2028;p1;87\n") == WINTER
 

@@ -10,7 +10,7 @@ from agent.files.orders.amounts import read_demand, read_forecasts, without_fina
 from agent.files.orders.continuation import fill_down, warn_of_filled_dates
 from agent.files.orders.due_dates import (
     check_date_heading,
-    column_span,
+    is_by_month,
     read_due,
     warn_of_other_dates,
     with_filled_date_column,
@@ -107,7 +107,7 @@ def _read_rows(whole: Table, site: SiteFile, catalogue: Catalogue, review: Revie
     check_date_heading(whole, review)
     whole = without_final_sum(whole, review)
     amounts = quantity_positions(whole)
-    continued, usual = fill_down(whole, review, amounts), _usual_kind(whole, review)
+    continued, usual = fill_down(whole, review, amounts), _usual_kind(whole, site, review)
     selection = Selection(whole, review, continued.first_rows, is_forecast=usual == "forecast")
     rows = selection.demand_rows(catalogue, amounts)
     warn_of_filled_dates(whole, review, continued, rows)
@@ -133,12 +133,12 @@ def _read_grid(whole: Table, site: SiteFile, catalogue: Catalogue, review: Revie
     )
 
 
-def _usual_kind(table: Table, review: Review) -> Kind:
+def _usual_kind(table: Table, site: SiteFile, review: Review) -> Kind:
     """Of lines that state none."""
     is_one_of_many = not isinstance(review.settings.sheet, str | None) or review.settings.sheet == EVERY_SHEET
     signs = {
         table.headings["quantity"]: FORECAST_QUANTITY.match(table.headings["quantity"]),
-        table.headings["date"]: column_span(table.headings["date"]) == "month",
+        table.headings["date"]: is_by_month(table, site),
         table.sheet.name: is_one_of_many and FORECASTS & set(words(table.sheet.name).split()),
     }
     sign = next((text for text, holds in signs.items() if holds), None)

@@ -62,7 +62,7 @@ def read_due(
             raise table.error("date", row, "must be a date or a week; only a forecast may be for a month")
     dated = table.with_rows([row for row, key in enumerate(keys) if key not in periods]) if periods else table
     days = read_dates(dated, "date", *date_order(table, site), site.zone, compact=True, witnesses=witnesses)
-    by_day = _periods_from(set(days), span)
+    by_day = _periods_from(set(days), span if site.orders.columns.date is None else site.orders.periods)
     periods |= {
         key: by_day[day] for key, day in zip((k for k in keys if k not in periods), days, strict=True)
     }
@@ -75,6 +75,16 @@ def _periods_from(days: set[date], span: Span | None) -> dict[date, Period]:
         return {day: month_of(day) for day in days}
     is_weeks = span == "week" and len({day.weekday() for day in days}) == 1
     return {day: Period(day, WEEK_DAYS if is_weeks else 1) for day in days}
+
+
+def is_by_month(table: Table, site: SiteFile) -> bool:
+    """Whether the date column is headed as months, and holds them."""
+    if column_span(table.headings["date"]) != "month":
+        return False
+    cells = set(table.cells["date"]) - {""}
+    if any(_cell_period(cell, "month", YEARS[0]) for cell in cells):
+        return True
+    return site.orders.columns.date is None and bare(table.headings["date"]) != "period"
 
 
 def column_span(heading: str) -> Span | None:
