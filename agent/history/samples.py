@@ -10,6 +10,7 @@ import numpy as np
 from agent.history.packing import NO_POINTS, Points, signal_id
 from agent.history.reading import Reader, moment
 from models.days import plant_day
+from models.fit.history import ADVISED
 from models.fit.review import VALID_SIGNAL
 from models.fit.samples import Flaw, Samples
 from models.site import Site
@@ -30,7 +31,7 @@ class StoredSamples:
         wanted = {name: ("process", name) for name in measured}
         advised = [f"areas.{area}.{role}" for area in site.areas for role in ("rate", "setpoint")]
         advised += [f"utilities.{name}.available" for name in site.utilities]
-        wanted |= {f"advice:{name}": ("advice", name) for name in (*advised, "status.valid")}
+        wanted |= {ADVISED + name: ("advice", name) for name in (*advised, "status.valid")}
         stored = {key for (key,) in db.execute("SELECT id FROM signals")}
         self._keys = {name: key for name, pair in wanted.items() if (key := signal_id(*pair)) in stored}
         self._stops = np.array([time for (time,) in db.execute("SELECT id FROM stops")], np.int64)

@@ -46,7 +46,7 @@ def _shown(comparison: MeterComparison) -> np.ndarray:
 def _scatter(history: PlantHistory, comparison: MeterComparison) -> go.Figure:
     """An own meter is drawn against the rate, and any other against what the figures give."""
     at, term, figure = _shown(comparison), comparison.terms[0], go.Figure()
-    is_own = comparison.basis is Basis.OWN_METER
+    is_own = comparison.basis in (Basis.OWN_METER, Basis.RATIO)
     x = comparison.rates if is_own else comparison.fitted
     if not is_own:
         figure.add_scatter(

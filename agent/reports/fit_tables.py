@@ -13,6 +13,7 @@ from models.fit.terms import SiteTerm
 
 _BASIS = {
     Basis.OWN_METER: "its own meter",
+    Basis.RATIO: "its own meter, at one rate only, so a fixed part would not show",
     Basis.TOTAL_METER: "the total meter",
     Basis.BALANCE: "the balance",
     None: "the data",
@@ -62,7 +63,7 @@ def activity_name(term: SiteTerm) -> str:
 
 def comparison_title(comparison: MeterComparison) -> str:
     term = comparison.terms[0]
-    if comparison.basis is Basis.OWN_METER:
+    if comparison.basis in (Basis.OWN_METER, Basis.RATIO):
         return f"{term.name} of {activity_name(term)}"
     return f"{term.name}, {'total meter' if comparison.basis is Basis.TOTAL_METER else 'balance'}"
 

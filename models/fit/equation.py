@@ -63,6 +63,7 @@ def _slowest(history: PlantHistory, equation: Equation) -> TagUse | None:
     term = equation.terms[0]
     meters = {
         Basis.OWN_METER: [term.flow_signal],
+        Basis.RATIO: [term.flow_signal],
         Basis.TOTAL_METER: [f"utilities.{term.name}.flow"],
         Basis.BALANCE: [f"{term.table}.{term.name}.{role}" for role in ("sales", "flow", "level")],
     }

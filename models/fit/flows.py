@@ -71,16 +71,14 @@ class FlowFitter:
         if missing := self._missing([term]):
             self._readings[term.key] = reading
             return EquationFit([TermFit.kept(term, Finding.MISSING, *missing)])
-        is_dead = _is_dead(
-            reading,
-            running
-            & (
-                history.means[term.rate_signal]
-                > _CLEARLY_FLOWING * np.nanmax(history.means[term.rate_signal])
-            ),
-        )
-        steady = self._steady([term])
-        solved = self._in_blocks(Equation(Basis.OWN_METER, (term,), reading, running & steady & ~is_dead))
+        rates, steady = history.means[term.rate_signal], self._steady([term])
+        is_dead = _is_dead(reading, running & (rates > _CLEARLY_FLOWING * np.nanmax(rates)))
+        equation = Equation(Basis.OWN_METER, (term,), reading, running & steady & ~is_dead)
+        solved = self._in_blocks(equation)
+        if solved.terms[0].finding is Finding.STEADY_RATE and term.filed.per_unit and not term.filed.fixed:
+            # The file says that the use is in proportion to the rate. Then one rate is enough to measure it.
+            ratio = self._in_blocks(replace(equation, basis=Basis.RATIO))
+            solved = ratio if ratio.settled else solved
         (fit,) = solved.terms
         if fit.finding not in (Finding.NO_RESPONSE, Finding.TOO_FEW_HOURS):
             self._readings[term.key] = np.where(is_dead, np.nan, reading)

@@ -23,6 +23,8 @@ _BEYOND = 0.02
 """Of `max_rate`: how far past a limit the area must have been, besides three times its noise."""
 _MOST_NOISE = 0.05
 """Of the mean rate. More than this is taken for real moves."""
+_ABOVE_METER = 1.5
+"""A variance that is less than this many times the meter's own shows no noise in the rate itself."""
 _SETTLING_HOURS = 2.0
 """Left out on both sides of a stop or a shortage, when the rate is on its way."""
 
@@ -105,9 +107,8 @@ def _rate_noise(history: PlantHistory, name: str, hourly: Values, steady: Flags)
             deviation, is_noise = float(np.sqrt(np.mean(usual**2))), True
     tag = history.tags.get(f"areas.{name}.rate")
     if tag is not None and tag.step < HOUR_SECONDS:
-        deviation = float(
-            np.sqrt(max(0.0, deviation**2 - tag.scatter.deviation**2 * tag.step / HOUR_SECONDS))
-        )
+        of_meter = tag.scatter.deviation**2 * tag.step / HOUR_SECONDS
+        deviation = float(np.sqrt(deviation**2 - of_meter)) if deviation**2 > _ABOVE_METER * of_meter else 0.0
     mean, hours = float(np.nanmean(hourly)), float(np.isfinite(hourly).sum())
     key, filed = ("areas", name, "rate_noise"), history.site.areas[name].rate_noise
     return _noise(key, filed, deviation, mean, hours, is_noise and deviation <= _MOST_NOISE * mean)

@@ -12,6 +12,8 @@ from models.local_time import Seconds
 
 class Basis(StrEnum):
     OWN_METER = "own_meter"
+    RATIO = "ratio"
+    """Its own meter over its rate, with no `fixed` part."""
     TOTAL_METER = "total_meter"
     BALANCE = "balance"
 

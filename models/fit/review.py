@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from models.days import DAY, day_begins, plant_day
-from models.fit.history import Flags, PlantHistory
+from models.fit.history import ADVISED, Flags, PlantHistory
 from models.fit.losses import ShortageCost, shortage_costs
 from models.fit.samples import Values
 from models.fit.shortages import Shortage, availability, find_shortages, users_of
 from models.fit.terms import site_terms
 from models.local_time import HOUR_SECONDS
 
-VALID_SIGNAL = "advice:status.valid"
+VALID_SIGNAL = f"{ADVISED}status.valid"
 FOLLOWED_WITHIN = 0.03
 """Of `max_rate`. An area this close to its advice, plus three times its `rate_noise`, follows it."""
 FOLLOWING_HOURS = 0.25
@@ -143,7 +143,7 @@ def _area(
 
 def _followed(history: PlantHistory, name: str, judged: Flags) -> float | None:
     area, means = history.site.areas[name], history.means
-    advised = means.get(f"advice:areas.{name}.setpoint", means.get(f"advice:areas.{name}.rate"))
+    advised = means.get(f"{ADVISED}areas.{name}.setpoint", means.get(f"{ADVISED}areas.{name}.rate"))
     if advised is None or area.swing or not (judged := judged & np.isfinite(advised)).any():
         return None
     # On its way to new advice, an area may be anywhere between that and the advice before.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.days import maintenance_shares
-from models.fit.history import Flags, PlantHistory, stretches
+from models.fit.history import ADVISED, Flags, PlantHistory, stretches
 from models.fit.samples import Values
 from models.fit.terms import SiteTerm, site_terms
 from models.operation.signals import DEADBAND
@@ -54,9 +54,12 @@ def find_shortages(history: PlantHistory) -> list[Shortage]:
 def availability(history: PlantHistory, name: str, terms: list[SiteTerm]) -> Values | None:
     """By step, the share of a utility that was there. None if nothing shows it."""
     utility, means = history.site.utilities[name], history.means
+    advised = means.get(f"{ADVISED}utilities.{name}.available")
     if utility.header is not None and f"utilities.{name}.signal" in means:
-        return _from_header(history, name, utility.header, terms)
-    return means.get(f"utilities.{name}.available", means.get(f"advice:utilities.{name}.available"))
+        # Where the load was cut in time, the header never sagged, and only the agent knew of the shortage.
+        shown = _from_header(history, name, utility.header, terms)
+        return shown if advised is None else np.fmin(shown, advised)
+    return means.get(f"utilities.{name}.available", advised)
 
 
 def in_maintenance(history: PlantHistory) -> dict[str, Flags]:

@@ -169,8 +169,15 @@ def test_shortages_count_where_the_rates_move_in_no_other_hours():
     for count in (6, 1):
         user = fitted(month(rates=steady, shortages=cuts[:count]))["user", "steam"]
         assert (user.used, user.per_unit) == (True, pytest.approx(3.6, rel=0.01))
-    user = fitted(month(rates=steady))["user", "steam"]
-    assert (user.finding, user.excess) == (Finding.STEADY_RATE, pytest.approx(-0.1, abs=0.005))
+
+
+def test_one_rate_settles_a_use_only_if_the_file_has_it_in_proportion():
+    run = month(rates={"maker": np.full(len(CLOCK), 10.0), "user": np.full(len(CLOCK), 5.0)})
+    assert fitted(run)["user", "steam"].per_unit == pytest.approx(3.6, rel=0.003)
+    with_fixed = merged(FILED, {"areas": {"user": {"utilities": {"steam": {"per_unit": 3, "fixed": 5}}}}})
+    user = fitted(run, small_site(**with_fixed))["user", "steam"]
+    assert (user.finding, user.per_unit) == (Finding.STEADY_RATE, 3)
+    assert user.excess == pytest.approx(18 / 20 - 1, abs=0.005)
 
 
 def test_a_daily_meter_is_fitted_to_whole_days():

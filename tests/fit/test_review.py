@@ -9,7 +9,9 @@ from agent.files.site import SiteFile
 from models.fit.history import gather
 from models.fit.review import review_period
 from models.fit.samples import Samples
-from tests.support.historian import START
+from models.study.compare import Study
+from models.study.scenario import Scenario
+from tests.support.historian import START, history_of, record_study
 from tests.support.sites import SMALL, small_site
 
 CLOCK = np.arange(96 * 12) / 12
@@ -108,6 +110,25 @@ def test_a_headers_shortage_outlasts_its_sag():
     site = small_site(utilities={"steam": {"header": {"normal": 12, "deadband": 0.2, "gain": 10}}})
     review = reviewed(site, {STEAM: signal(12, (30, 0.5, 11.1)), USER: signal(5, (30.5, 7.5, 2.75))})
     assert listed(review) == [("steam", 30, 8, 0.7, 2.25 * 4 * 7.5)]
+
+
+def test_a_shortage_that_the_advice_met_in_time_counts_though_the_header_never_sagged():
+    site = small_site(utilities={"steam": {"header": {"normal": 12, "deadband": 0.2, "gain": 10}}})
+    signals = {STEAM: signal(12), "advice:utilities.steam.available": signal(1, (30, 5, 0.6))}
+    assert listed(reviewed(site, signals | {USER: signal(5, (30, 5, 2))})) == [("steam", 30, 5, 0.6, 60)]
+
+
+def test_the_loss_in_a_simulated_plants_history_is_the_one_that_the_study_finds():
+    site = small_site(utilities={"steam": CURVE})
+    cut = {"utility": "steam", "start_hour": 8, "hours": 6, "available": 0.6}
+    scenario = Scenario.parse(
+        {"start": "2027-01-04", "hours": 36, "disturbances": [cut]}, "scenario", site=site
+    )
+    compared = Study(site).compare(scenario, ["pro_rata"])
+    review = review_period(
+        history_of(site, record_study(site, scenario, compared.runs["pro_rata"], 0)), {}, {}
+    )
+    assert review.loss == pytest.approx(compared.losses["pro_rata"].total, rel=0.03)
 
 
 def test_an_area_under_maintenance_loses_nothing_to_a_shortage():

@@ -15,6 +15,7 @@ from agent.files.text import read_toml
 from models.fit.history import gather
 from models.fit.samples import Samples
 from models.formulation.steady import steady_state
+from models.study.plant import signal_of
 from tests.support.cases import ROOT
 
 START = datetime(2027, 1, 4, tzinfo=UTC).timestamp()
@@ -115,6 +116,38 @@ def run_plant(site, seed, days=30, step=300, shortages=(), rates=None, noise=0.0
             signals[f"products.{name}.level"] = level + error
         signals[f"products.{name}.sales"] = read(sales, drift)
     return SimpleNamespace(times=START + 3600 * clock, signals=signals, rates=rates)
+
+
+def record_study(plant, scenario, run, seed, noise=0.01, step=300):
+    """What a historian would hold of a study's `run` on `plant`, with `noise` on every flow."""
+    random, net, steps = np.random.default_rng(seed), run.net, run.steps
+    clock = np.arange(0, scenario.hours, step / 3600)
+    at = np.searchsorted(steps.end, clock + 1e-6)
+    rates = dict(zip(net.areas, steps.rates[:, at], strict=True))
+    flows = {f"areas.{name}.rate": rate for name, rate in rates.items()}
+    for name, area in plant.areas.items():
+        flows |= {
+            f"areas.{name}.utilities.{f.name}.flow": _flow(f, rates[name])
+            for f in area.flows()
+            if f.side == "utilities"
+        }
+    flows |= {
+        f"utilities.{name}.flow": _total(plant, rates, "utilities", name) + 0 * clock
+        for name in plant.utilities
+    }
+    flows |= {f"products.{name}.sales": steps.sales[row, at] for row, name in enumerate(plant.products)}
+    signals = {name: flow * random.normal(1, noise, len(clock)) for name, flow in flows.items()}
+    for row, (name, product) in enumerate(plant.products.items()):
+        if product.tank:
+            level = np.interp(clock, [0, *steps.end], [run.first_levels[row], *steps.levels[row]])
+            signals[f"products.{name}.level"] = random.normal(level, noise * product.tank.max / 10)
+    for row, (name, utility) in enumerate(plant.utilities.items()):
+        if utility.curve or utility.header:
+            shares = steps.available[row]
+            missing = np.maximum(steps.demand[row] - shares * (utility.capacity or 0.0), 0)
+            shown = [signal_of(utility, *pair) for pair in zip(shares, missing, strict=True)]
+            signals[f"utilities.{name}.signal"] = np.array(shown)[at]
+    return SimpleNamespace(times=scenario.start.timestamp() + 3600 * clock, signals=signals)
 
 
 def _flow(flow, rate):

@@ -25,7 +25,7 @@ _CELLS_FOR_THE_MARK = 2_000
 _MOST_TEXTS = 200_000
 """Distinct cells that are no plain number. Each is read in Python, and remembered."""
 _GROUPED = {".": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$", ",": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"}
-_WITH_UNIT = r"^[-+]?[\d.,]*\d(\s?[^\d\s.,eE)'-]|\s[eE])\S*$"
+_WITH_UNIT = r"^-?\p{Sc} ?-?\d|^[-+]?[\d.,]*\d(\s?[^\d\s.,eE)'-]|\s[eE])\S*$"
 _MINUTES = r":[0-5][0-9](?::[0-5][0-9](?:[.,][0-9]+)?)?"
 
 
