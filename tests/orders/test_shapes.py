@@ -7,6 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agent.cycle.orders import doubt
+from agent.files.orders.book import read_order_book
+from tests.support.orders import order_site
 from tests.support.workbooks import PAGES, WORKBOOKS, MergedDown, WithUnit, xlsx
 
 ORDERS = [("2027-01-04", "p1", 1), ("2027-01-04", "p2", 2), ("2027-01-11", "p1", 3)]
@@ -238,3 +241,13 @@ def test_every_sheet_passes_none_over_in_silence(read):
     assert read.settled(xlsx({"Jan": month(1), "Quotes": month(2)}), sheet="*") == [[1], [1, 2]]
     content = xlsx({"Orders": month(1), "Forecast": month(2), "Later": [["product", "2027-W05"], ["p1", 7]]})
     assert [line.kind for line in read.file(content, sheet="*").lines] == ["order", *["forecast"] * 8]
+
+
+def test_a_forecast_cut_inside_its_last_number_is_doubted(read):
+    def book(text):
+        read.path.write_text(text)
+        return read_order_book(read.path, order_site())
+
+    whole = "product;Jan 2027\np1;310\np2;620\n"
+    assert "breaks off" in doubt(book(whole[:-2]), book(whole), 0)
+    assert doubt(book(whole.replace("310", "31")[:-1]), book(whole), 0) is None
