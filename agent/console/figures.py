@@ -8,7 +8,12 @@ from models.schema import Series
 
 def most_sales(site: SiteFile, product: str) -> float:
     """The top of the scale for a product's sales: its limit, or else what the site can make of it."""
-    made = sum(area.max_rate for area in site.areas.values() if area.product == product)
+    made = sum(
+        flow.term.per_unit * area.max_rate
+        for area in site.areas.values()
+        for flow in area.flows()
+        if (flow.side, flow.name) == ("outputs", product)
+    )
     return site.products[product].max_sales or made
 
 

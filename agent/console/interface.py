@@ -21,7 +21,7 @@ class WhatIf:
     advice: Advice
     without: Advice
     loss: float
-    """Money lost against a site with that utility normal."""
+    """Money lost against a site with that utility or area normal."""
 
 
 class Console(Protocol):
@@ -45,9 +45,11 @@ class Console(Protocol):
         """Solve in a process of its own, and change nothing."""
 
     async def predict(self, prediction: Prediction, operator: str, comment: str = "") -> None:
-        """Enter or revise a utility's prediction."""
+        """Enter or revise the prediction of a utility or an area."""
 
     async def withdraw(self, utility: str, operator: str, comment: str = "") -> None: ...
+
+    async def withdraw_area(self, area: str, operator: str, comment: str = "") -> None: ...
 
     async def accept(self, area: str, sequence: int, operator: str, comment: str = "") -> None:
         """Accept an area's advice, which releases a waiting stop or restart to the DCS."""

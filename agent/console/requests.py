@@ -2,12 +2,12 @@
 
 import unicodedata
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from models.prediction import Prediction
-from models.schema import Fraction, Frozen, Moment, Name, Positive
+from models.schema import Fraction, Frozen, Moment, Name, Positive, Problem
 
 LONGEST_COMMENT = 500
 """In characters. A comment goes into one line of the log."""
@@ -24,24 +24,31 @@ Comment = Annotated[str, Field(max_length=LONGEST_COMMENT), AfterValidator(_one_
 Hours = Annotated[Positive, Field(le=LONGEST_HOURS)]
 
 
-class PredictionRequest(Frozen):
+class WithdrawRequest(Frozen):
+    """Names either a utility or an area."""
+
+    utility: Name | None = None
+    area: Name | None = None
+    comment: Comment = ""
+
+    @model_validator(mode="after")
+    def _check_subject(self) -> Self:
+        if (self.utility is None) == (self.area is None):
+            raise Problem(("utility",), "must name either a utility or an area")
+        return self
+
+
+class PredictionRequest(WithdrawRequest):
     """From `start`, for `hours`, only the `available` share. A ramp recovers evenly over that time."""
 
-    utility: Name
     start: Moment | None = Field(None, description="Local to the site unless it has an offset. Default: now.")
     hours: Hours
     available: Fraction
     shape: Literal["step", "ramp"] = "step"
-    comment: Comment = ""
 
     def prediction(self, now: datetime) -> Prediction:
         given = self.model_dump(exclude={"start", "comment"})
         return Prediction(**given, start=self.start or now)
-
-
-class WithdrawRequest(Frozen):
-    utility: Name
-    comment: Comment = ""
 
 
 class ReleaseRequest(Frozen):

@@ -28,7 +28,8 @@ class MeterDoubt:
 @dataclass(frozen=True)
 class AreaStatus:
     setpoint: float | None = None
-    """What the DCS is given. It differs from the advice while a stop or restart waits for an operator."""
+    """What the DCS is given. It differs from the advice while a stop or restart waits for an operator, and
+    while the area warms up."""
     waiting: Literal["stop", "restart"] | None = None
     held: str | None = None
     """Why the area is held, if it is."""
@@ -39,6 +40,11 @@ class AreaStatus:
     followed: float | None = None
     """The share of the last day in which the measured rate was close to valid advice."""
     meter_doubt: MeterDoubt | None = None
+    prediction: Prediction | None = None
+    available: list[float] = field(default_factory=lambda: [1.0])
+    """The share of `max_rate` expected in each hour from now, without maintenance. The last one holds."""
+    routes: dict[str, float] = field(default_factory=dict)
+    """The present rate of each route: measured, or else its advised share of the area's."""
 
     @property
     def suspected(self) -> Literal["stop", "start"] | None:
@@ -86,7 +92,12 @@ class Snapshot:
     """By utility, the share expected in each hour from now."""
     use: dict[str, float] = field(default_factory=dict)
     """By utility, the present draw in its own unit per hour."""
+    made: dict[str, float] = field(default_factory=dict)
+    """By utility, what the areas make of it at present."""
+    missing: dict[str, float] = field(default_factory=dict)
+    """By made utility, the supply that its header shows to be missing at present."""
     predictions: dict[str, Prediction] = field(default_factory=dict)
+    """By utility. An area's is in its status."""
     backlog: dict[str, float] = field(default_factory=dict)
     alarms: dict[str, str] = field(default_factory=dict)
     """Standing faults: a short key, and a sentence. The agent is healthy when there are none."""

@@ -131,6 +131,16 @@ class LiveConsole:
             f"Withdrew the prediction for {utility}.", operator, comment, prediction.hours
         )
 
+    async def withdraw_area(self, area: str, operator: str, comment: str = "") -> None:
+        _require("area", area, self.site.areas)
+        prediction = self.cycle.observer.supply.area_predictions.get(area)
+        if prediction is None:
+            raise SitepilotError(f"{area} has no prediction to withdraw.")
+        self.cycle.observer.supply.withdraw_area(area)
+        await self._supply_changed(
+            f"Withdrew the prediction for {area}.", operator, comment, prediction.hours
+        )
+
     async def accept(self, area: str, sequence: int, operator: str, comment: str = "") -> None:
         decision = self._answered(area, sequence).decision
         switch, rate = decision.switches.get(area), decision.advised.advice.rates[area][0]

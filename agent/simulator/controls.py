@@ -73,6 +73,7 @@ def plant_controls(process: Process, refused_writes: Callable[[], int]) -> Itera
     yield Control(("Following",), bool, lambda: operators.following)
     yield Control(("AdviceTaken",), float, lambda: operators.taken)
     yield Control(("RefusedWrites",), float, refused_writes)
+    yield Control(("Profit",), float, lambda: process.profit)
     yield _setting(("ShedSeconds",), operators, "shed_seconds", _between(0, LARGEST))
     for u, name in enumerate(net.utilities):
         yield _entry(("Utilities", name, "Limit"), process, "limit", u, (0, 1))
@@ -85,13 +86,34 @@ def plant_controls(process: Process, refused_writes: Callable[[], int]) -> Itera
         yield _entry(("Areas", name, "Setpoint"), process, "setpoints", a, (0, net.max_rate[a]))
         yield _entry(("Areas", name, "Rate"), process, "rates", a)
         yield _entry(("Areas", name, "Stops"), plant, "stops", a)
+    for r, (name, route) in enumerate(net.routes):
+        at = ("Areas", name, "Routes", route)
+        yield _entry((*at, "Setpoint"), process, "routes", r, (0, net.route_max[r]))
+        yield _entry((*at, "Rate"), process, "route_rates", r)
+    for name in process.site.series:
+        value, put = partial(process.series_value, name), partial(process.set_series, name)
+        yield Control(("Series", name), float, value, put, _between(-LARGEST, LARGEST))
+    yield from _commodity_controls(process)
     for line in process.lines.values():
         yield from grade_controls(line)
     for p, name in enumerate(net.products):
-        if net.has_tank[p]:
-            yield _entry(("Products", name, "Level"), plant, "levels", p, (0, LARGEST))
         yield _entry(("Products", name, "Sales"), process, "sales", p)
         yield _entry(("Products", name, "Sold"), process, "sold", p)
+
+
+def _commodity_controls(process: Process) -> Iterator[Control]:
+    site = process.site
+    for c, (name, commodity) in enumerate([*site.products.items(), *site.utilities.items()]):
+        at = ("Products" if c < len(site.products) else "Utilities", name)
+        if commodity.tank:
+            yield _entry((*at, "Level"), process.plant, "levels", c, (0, LARGEST))
+        for node, has in (
+            ("Bought", commodity.buy),
+            ("Disposed", commodity.sell),
+            ("Unmet", commodity.demand),
+        ):
+            if has:
+                yield _entry((*at, node), process, node.lower(), c)
 
 
 def _item(path: tuple[str, ...], table: dict[str, float], key: str, low: float) -> Control:

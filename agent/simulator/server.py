@@ -26,7 +26,7 @@ from agent.simulator.tags import InputTag, OutputTag
 from agent.simulator.transmitters import Transmitter, transmitter
 from models.errors import InputError
 from models.orders import OrderLine
-from models.schema import nearest, shown
+from models.schema import Problem, shown
 from models.study.scenario import Disturbance, Scenario
 
 _TAGS_PER_FOLDER = 100
@@ -113,15 +113,16 @@ class Simulator:
         if self._task is not None:
             await asyncio.shield(self._task)
 
-    def disturb(self, utility: str, hours: float, available: float) -> None:
-        """From now and for `hours`, leave only the `available` share of a utility."""
-        if utility not in self.site.utilities:
-            hint = nearest(utility, self.site.utilities)
-            raise InputError(f"utility = {shown(utility)}: no utility has this name; {hint}")
-        fields = {"utility": utility, "start_hour": 0, "hours": hours, "available": available}
-        Disturbance.parse(fields, "the disturbance")
+    def disturb(self, name: str, hours: float, available: float, *, kind: str = "utility") -> None:
+        """From now and for `hours`, leave only the `available` share of a utility, or of an "area"."""
+        fields = {kind: name, "start_hour": 0, "hours": hours, "available": available}
+        disturbance = Disturbance.parse(fields, "the disturbance")
+        try:
+            disturbance.require_on(self.site)
+        except Problem as problem:
+            raise InputError(f"{kind} = {shown(name)}: {problem.rule}") from None
         self.process.advance(self.clock.now())
-        self.process.disturb(utility, hours, available)
+        self.process.disturb(disturbance)
 
     def get(self, control: str) -> Any:
         """Read a control node, such as "Areas.a1.Rate", without a client."""
@@ -202,6 +203,8 @@ class Simulator:
         if signal.multi_grade:
             reactor = self.process.lines[signal.multi_grade].reactor
             first = reactor.setpoints[signal.key[4]] if reactor and signal.key[3] == "advice_tags" else 0.0
+        elif signal.key[2:3] == ("routes",):
+            first = self.process.routes[net.routes.index((signal.key[1], signal.key[3]))]
         elif signal.key[0] == "areas":
             first = self.process.setpoints[net.areas.index(signal.key[1])]
         elif signal.key[0] == "products":

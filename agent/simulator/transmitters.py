@@ -37,7 +37,11 @@ def transmitter(process: Process, signal: Signal) -> Transmitter:
         return _unmodelled(process, signal)
     if signal.multi_grade:
         return _of_grades(process.lines[signal.multi_grade], signal.key[3], signal.key[-1])
-    table, name, key = signal.key
+    table, name, *path, key = signal.key
+    if table == "series":
+        return Transmitter(lambda: process.series_value(name))
+    if path:
+        return _of_route(process, name, path[1]) if key == "rate_tag" else _of_term(process, name, path)
     n, net = getattr(process.net, table).index(name), process.net
     if key == "signal_tag":
         utility = process.site.utilities[name]
@@ -45,16 +49,36 @@ def transmitter(process: Process, signal: Signal) -> Transmitter:
             lambda: signal_of(utility, process.available[n], process.shortfall[n]), _signal_noise(utility)
         )
     if key == "level_tag":
-        tank = process.site.products[name].tank
-        noise = (tank and tank.level_noise) or LEVEL_NOISE * (net.tank_max[n] - net.tank_min[n])
-        return Transmitter(lambda: process.plant.levels[n], noise)
+        c = n + len(net.products) * (table == "utilities")
+        return Transmitter(lambda: process.plant.levels[c], net.level_noise[c] or LEVEL_NOISE * net.span[c])
+    is_swung = table == "areas" and process.site.areas[name].swing is not None
     return {
         "sales_tag": Transmitter(lambda: process.sales[n], relative_noise=FLOW_NOISE),
+        "flow_tag": Transmitter(lambda: process.use[n], relative_noise=FLOW_NOISE),
         "rate_tag": Transmitter(lambda: process.rates[n], relative_noise=FLOW_NOISE),
-        "setpoint_tag": Transmitter(lambda: process.setpoints[n]),
+        "setpoint_tag": Transmitter(lambda: (process.rates if is_swung else process.setpoints)[n]),
         "following_tag": Transmitter(lambda: process.following[n]),
-        "available_tag": Transmitter(lambda: process.may_run[n]),
+        "available_tag": Transmitter(lambda: process.can_run[n]),
     }[key]
+
+
+def _of_route(process: Process, area: str, route: str) -> Transmitter:
+    r = process.net.routes.index((area, route))
+    return Transmitter(lambda: process.route_rates[r], relative_noise=FLOW_NOISE)
+
+
+def _of_term(process: Process, area: str, path: list[str]) -> Transmitter:
+    """`path` is the term's side and name, after "routes" and a route's name if it is a route's."""
+    plant, is_made = process.plant, path[-2] == "outputs"
+    terms = [
+        (name, *flow[:3])
+        for name, table in plant.site.areas.items()
+        for flow in table.flows()
+        if (flow.side == "outputs") == is_made
+    ]
+    own = np.array([term == (area, path[1] if path[2:] else None, *path[-2:]) for term in terms], dtype=bool)
+    side = plant.flows.made if is_made else plant.flows.used
+    return Transmitter(lambda: side.terms(plant.legs, plant.rates > 0)[own].sum(), relative_noise=FLOW_NOISE)
 
 
 def _of_grades(plant: GradePlant, key: str, item: str) -> Transmitter:

@@ -124,15 +124,16 @@ class Api:
 
     @route("POST /api/v1/predict", "operator", bodies.Done, requests.PredictionRequest)
     async def predict(self, call: Call) -> BaseModel:
-        """Enter or revise a utility's prediction."""
+        """Enter or revise the prediction of a utility or an area."""
         prediction = call.given.prediction(self.console.snapshot().time)
         await self.console.predict(prediction, call.operator, call.given.comment)
         return _done()
 
     @route("POST /api/v1/withdraw", "operator", bodies.Done, requests.WithdrawRequest)
     async def withdraw(self, call: Call) -> BaseModel:
-        """Withdraw a utility's prediction."""
-        await self.console.withdraw(call.given.utility, call.operator, call.given.comment)
+        """Withdraw the prediction of a utility or an area."""
+        withdraw = self.console.withdraw_area if call.given.area else self.console.withdraw
+        await withdraw(call.given.area or call.given.utility, call.operator, call.given.comment)
         return _done()
 
     @route("POST /api/v1/accept", "operator", bodies.Done, requests.AcceptRequest)
