@@ -39,7 +39,7 @@ class Audit:
             try:
                 await self._subscriber.subscribe(self._nodes)
                 await self._replace_dead()
-            except (TimeoutError, ua.UaStatusCodeError) as error:
+            except (TimeoutError, ua.UaError) as error:
                 failing = True
                 self._give_up(error, news=not failed_before)
             took = time.monotonic() - began

@@ -42,7 +42,8 @@ class _FirstError(logging.Logger):
             return
         cause = record.args[0] if isinstance(record.args, tuple) and record.args else None
         if isinstance(cause, ua.ErrorMessage):
-            text = f"the server hung up with {cause.Error.name} {cause.Reason or ''}".strip()
+            reason = "" if cause.Error.is_good() else f" with {cause.Error.name} {cause.Reason or ''}"
+            text = f"the server hung up{reason.rstrip()}"
         else:
             error = record.exc_info[1] if record.exc_info else cause
             text = describe(error) if isinstance(error, BaseException) else record.getMessage()

@@ -4,6 +4,7 @@ Some embedded servers have certificates that are not strict DER. OpenSSL takes t
 not. Trust is in the exact bytes, so all that we need from such a one is its key, its name and its end.
 """
 
+import warnings
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -40,7 +41,8 @@ def load_certificate(data: bytes) -> Certificate:
         data = pem.unarmor(data)[2] if b"-----BEGIN" in data else data
         data = data[: parser.peek(data)]
         try:
-            strict = x509.load_der_x509_certificate(data)
+            with warnings.catch_warnings(action="ignore"):  # of a serial number of 0, which some servers have
+                strict = x509.load_der_x509_certificate(data)
             _ = strict.subject, strict.not_valid_after_utc, strict.public_key()  # each is parsed at first use
         except (ValueError, x509.InvalidVersion):
             return _load_loose(data)

@@ -118,12 +118,15 @@ const commands = {
       userAccessLevel: access,
       minimumSamplingInterval: 0,
     });
-    const tag = { name, node, type, writable, fault: {}, stalled: [] };
+    const tag = { name, node, type, writable, raw, fault: {}, stalled: [] };
     node.writeAttribute = (context, request, answer) => write(tag, request, answer);
     tags.set(name, tag);
     if (unit) addProperty(node, "EngineeringUnits", "EUInformation", new EUInformation({ displayName: unit }));
     if (range) addProperty(node, "EURange", "Range", new Range({ low: range[0], high: range[1] }));
     if (raw !== null) store(tag, raw);
+  },
+  restore() {
+    for (const tag of tags.values()) store(Object.assign(tag, { fault: {}, stalled: [] }), tag.raw);
   },
   behave(given) {
     habits = { ...NO_HABITS, ...given.habits };

@@ -1,7 +1,11 @@
 import contextlib
 import functools
+import gc
+import itertools
+from unittest import mock
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 from tests.opcua.bench import VALUES, Bench, Loop, make_site
 from tests.opcua.faulty_server import FaultyServer
@@ -10,6 +14,26 @@ from tests.support.dcs import SECURE, NodeDcs
 from tests.support.programs import free_port
 
 PASSWORD = "Tr0ub4dor & häst"
+
+
+@pytest.fixture(scope="package", autouse=True)
+def few_keys():
+    """Making an RSA key takes a tenth of a second, and no test needs more than four that differ."""
+    key = functools.cache(lambda _, make=rsa.generate_private_key: make(65537, 2048))
+    turns = itertools.cycle(range(4))
+    with mock.patch.object(rsa, "generate_private_key", lambda **_: key(next(turns))):
+        yield
+
+
+@contextlib.contextmanager
+def long_lived():
+    """An asyncua server is a great many objects, which the garbage collector would search over and over."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(scope="package")
@@ -36,7 +60,8 @@ def start(loop, tmp_path):
 @pytest.fixture(scope="package")
 def shared_server(loop):
     server = FaultyServer()
-    loop(server.open())
+    with long_lived():
+        loop(server.open())
     yield server
     loop(server.close())
 
@@ -69,9 +94,13 @@ def simulators(tmp_path_factory):
     """Starts the simulator's first or second server at its first use."""
     folder = tmp_path_factory.getbasetemp()
     with contextlib.ExitStack() as stack:
-        yield functools.cache(
-            lambda n: stack.enter_context(SimulatorDcs(make_site(free_port()), folder, VALUES))
-        )
+
+        @functools.cache
+        def started(_):
+            with long_lived():
+                return stack.enter_context(SimulatorDcs(make_site(free_port()), folder, VALUES))
+
+        yield started
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """A real asyncua server with the tags of a site, and switches for the ways in which servers misbehave."""
 
 import asyncio
-import warnings
 from datetime import UTC, datetime, timedelta
 from unittest import mock
 
@@ -15,6 +14,13 @@ from tests.support.programs import free_port
 CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
+
+
+def delete_node(server, node, parent):
+    """Its subscribers hear nothing. asyncua's own way would search every node for references to this one."""
+    space = server.iserver.aspace
+    space[parent].references = [found for found in space[parent].references if found.NodeId != node]
+    del space[node]
 
 
 class FaultyServer:
@@ -122,9 +128,7 @@ class FaultyServer:
         await self._delete(self.nodes.pop(name))
 
     async def _delete(self, node):
-        """asyncua means to tell the node's subscribers, but never awaits the call: they hear nothing."""
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            await self.server.delete_nodes([self.server.get_node(node)])
+        delete_node(self.server, node, ua.NodeId(ua.ObjectIds.ObjectsFolder))
 
     def mute(self, name):
         """The tag's monitored items go dead, while all else carries on."""

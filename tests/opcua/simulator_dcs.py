@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import threading
 import time
-import warnings
 from datetime import UTC, datetime
 from functools import partial
 
@@ -13,15 +12,14 @@ from asyncua import ua
 from agent.simulator.dcs import CODES, Dcs
 from agent.simulator.tags import OutputTag
 from tests.opcua.bench import Loop
+from tests.opcua.faulty_server import CLOCK, delete_node
 from tests.support.dcs import NodeDcs
-
-CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 
 
 class SimulatorDcs(NodeDcs):
     def __init__(self, site, folder, values):
         super().__init__(site, folder, values)
-        self._tags, self._faults, self._stalled, self._writes = {}, {}, {}, []
+        self._tags, self._first, self._faults, self._stalled, self._writes = {}, {}, {}, {}, []
 
     def start(self):
         self._loop = Loop()
@@ -116,12 +114,17 @@ class SimulatorDcs(NodeDcs):
         tag.type, self._faults[name], self._stalled[name] = ua.VariantType[type], {}, []
         on_write = partial(self._write, name) if writable else None
         await self.server.add_variable(self._folder, tag.node, name, ua.Variant(0, tag.type), on_write)
+        self._first[name] = raw
         await self._store(tag, raw)
+
+    async def _do_restore(self):
+        for name, tag in self._tags.items():
+            self._faults[name], self._stalled[name] = {}, []
+            await self._store(tag, self._first[name])
 
     async def _do_remove(self, name):
         if tag := self._tags.pop(name, None):
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # see FaultyServer
-                await self.server._server.delete_nodes([self.server._server.get_node(tag.node)])
+            delete_node(self.server._server, tag.node, self._folder)
             self.server._attributes.writable.pop(tag.node, None)
 
     async def _do_set(self, name, raw, status, time):

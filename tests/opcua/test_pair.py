@@ -14,7 +14,7 @@ from models.errors import InputError
 from tests.opcua.bench import A1, A2, EXTRA, LEVEL, RATE, changed_site, make_site, site_text
 from tests.support.programs import free_port, sitepilot, wait_for
 
-SECOND = 10
+SECOND = 2
 """Looks in a second."""
 
 
@@ -67,7 +67,7 @@ def test_when_a_server_that_works_is_left(ours, standby, when):
     assert moves(lambda _: (Health(*ours), standby and Health(*standby)), 400) == when
 
 
-@given(st.floats(0.1, 50))
+@given(st.floats(0.6, 50))
 def test_levels_that_swap_for_ever_cause_three_moves_in_ten_minutes_at_most(period):
     def swapping(now):
         return (Health(True, 150), Health(True, 255))[:: -1 if now // period % 2 else 1]

@@ -60,6 +60,8 @@ class NodeDcs:
             for s in sorted(self.signals.values(), key=lambda s: not s.output)
         }
         self.process = None
+        self._as_defined = set()
+        """The tags whose nodes `reset` need not make anew."""
 
     def __enter__(self):
         self.start()
@@ -190,9 +192,11 @@ class NodeDcs:
         It may have a `description`, `unit` and `range`, and a `declared` data type: a standard one, an enum
         with these `states`, or a subtype of `base`.
         """
+        self._as_defined.discard(self._owner[name])
         self._ask("define", **self._definition(name, changes.get("type")) | changes)
 
     def remove(self, name):
+        self._as_defined.discard(self._owner[name])
         self._ask("remove", name=self._owner[name])
 
     def trust(self, certificate, user=False):
@@ -204,10 +208,13 @@ class NodeDcs:
         self.trust(own_identity(state_dir).certificate)
 
     def reset(self):
-        """Make every tag anew, and forget all habits and writes."""
+        """Put every tag back as it was at the start, and forget all habits, faults and writes."""
         self.behave()
-        for name in dict.fromkeys(self._owner.values()):
+        names = list(dict.fromkeys(self._owner.values()))
+        for name in (name for name in names if name not in self._as_defined):
             self.define(name)
+        self._as_defined = set(names)
+        self._ask("restore")
         self.forget_writes()
 
     def _namespaces(self):
