@@ -48,6 +48,9 @@ class Metrics(Collector):
         if now.plan is not None:
             yield _gauge("plan_age_seconds", "Age of the plan.", (now.time - now.plan.start).total_seconds())
         yield _gauge("link_connected", "1 while the DCS delivers data.", cycle.link.connected)
+        yield _gauges(
+            "server_in_use", "1 for the DCS server that delivers it.", "endpoint", cycle.link.in_use
+        )
         yield _gauges("alarm", "1 for each standing alarm.", "key", dict.fromkeys(now.alarms, 1.0))
         qualities = [measured.quality for measured in now.inputs.values()]
         yield _gauges(

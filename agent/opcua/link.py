@@ -97,6 +97,11 @@ class Link:
         return "; ".join(map(self._trouble, self._connections))
 
     @property
+    def in_use(self) -> dict[str, bool]:
+        """For each endpoint, whether it is the one that delivers the data."""
+        return {c.endpoint: self.connected and c is self._chosen for c in self._connections}
+
+    @property
     def tag_problems(self) -> dict[str, str]:
         """Tags that cannot be subscribed to, or written. They are tried again every few seconds."""
         if self._subscriber is None:

@@ -20,7 +20,7 @@ SITE = merged(
         "utilities": {"steam": {"delay_seconds": 0.3}},
         "areas": {"maker": {"shutdown_cost": 500}, "user": {"shutdown_cost": 50, "max_step": None}},
         "dispatch": {"time_limit_seconds": 1},
-        "opcua": {"bad_input_seconds": 2},
+        "opcua": {"bad_input_seconds": 2, "write_seconds": 1, "alive_tag": "s=SCANS", "alive_seconds": 2},
     },
 )
 
@@ -137,6 +137,26 @@ def test_a_bad_input_is_bridged_and_then_makes_the_advice_invalid(rig, name, fau
 def test_a_refused_or_clamped_write_clears_valid(rig, name, fault, normal):
     with control(rig, name, fault, normal), steam(rig, 0.6):
         invalid(rig, "writing to the DCS failed")
+
+
+def test_a_gateway_whose_controller_stands_still_gives_no_valid_advice(rig):
+    in_use = f'sitepilot_server_in_use{{endpoint="{rig.site.opcua.endpoint}"}}'
+    assert f"{in_use} 1.0" in rig.request("/metrics")[1]
+    with control(rig, "Servers.1.Frozen", True, False):
+        invalid(rig, "opcua.alive (s=SCANS) has stood still")
+        assert f"{in_use} 0.0" in rig.request("/metrics")[1]
+
+
+def test_a_degraded_server_and_a_changed_range_are_alarms_beside_valid_advice(rig):
+    name = "utilities.steam.signal"
+    with (
+        control(rig, "Servers.1.ServiceLevel", 150.0, 255.0),
+        control(rig, f"Tags.{name}.Fault", "redefined", ""),
+    ):
+        assert rig.wait_status(lambda s: len(s["alarms"]) == 2, "both alarms")["valid"]
+    (alarm,) = rig.wait_status(lambda s: len(s["alarms"]) == 1, "the server to be healthy")["alarms"]
+    assert f"range or unit of {name}" in alarm
+    rig.wait_status(lambda s: rig.agent.send_signal(signal.SIGHUP) or not s["alarms"], "a reload to end it")
 
 
 def test_a_refused_heartbeat_clears_valid(rig):
