@@ -24,12 +24,14 @@ def expected_span(site: SiteFile, signal: Signal) -> tuple[float, float] | None:
     table, name = signal.key[:2]
     if signal.multi_grade:
         return _grade_span(site, signal)
-    if table == "areas" and signal.key[2] in ("rate_tag", "setpoint_tag", "advice_tag"):
-        return 0, site.areas[name].max_rate
-    if table != "products":
-        return None
-    product = site.products[name]
-    most = product.tank.max if product.tank and signal.key[2] == "level_tag" else product.max_sales
+    most, role = None, signal.key[-1]
+    if table == "areas" and role in ("rate_tag", "setpoint_tag", "advice_tag"):
+        area = site.areas[name]
+        most = (area.routes[signal.key[3]].max_rate if signal.key[2] == "routes" else None) or area.max_rate
+    elif role == "level_tag":
+        most = getattr(site, table)[name].tank.max
+    elif table == "products":
+        most = site.products[name].max_sales
     return (0, most) if most else None
 
 

@@ -36,6 +36,7 @@ _PASCALS = {
     "psi": 6894.757,
     "atm": 101_325,
 }
+_POWER = {"w": 1, "kw": 1e3, "mw": 1e6}
 _MEASURES = {
     **{name: Measure("mass", size) for name, size in KILOGRAMS.items()},
     **{name: Measure("time", size) for name, size in _HOURS.items()},
@@ -46,7 +47,8 @@ _MEASURES = {
     "k": Measure("temperature", 1),
     "m3": Measure("volume", 1),
     "l": Measure("volume", 1e-3),
-    **{name: Measure("power", size) for name, size in {"w": 1, "kw": 1e3, "mw": 1e6}.items()},
+    **{name: Measure("power", size) for name, size in _POWER.items()},
+    **{f"{name}h": Measure("energy", size) for name, size in _POWER.items()},
 }
 _SHORT_RATES = {"tph": "t/h", "tpd": "t/d"}
 
@@ -61,7 +63,8 @@ def _measure(unit: str) -> Measure | None:
     amount, _, per = _folded(unit).partition("/")
     if (found := _MEASURES.get(amount)) is None or (per and per not in _HOURS):
         return None
-    return Measure(f"{found.quantity} flow", found.size / _HOURS[per]) if per else found
+    flow = "power" if found.quantity == "energy" else f"{found.quantity} flow"
+    return Measure(flow, found.size / _HOURS[per]) if per else found
 
 
 def site_unit(site: SiteFile, signal: Signal) -> str | None:
@@ -69,9 +72,17 @@ def site_unit(site: SiteFile, signal: Signal) -> str | None:
     key, mass = signal.key, site.site.mass_unit
     if signal.multi_grade:
         return mass if key[3] in ("stock_tags", "material_tags") else signal.tag.unit
-    if key[0] in ("areas", "products") and key[-1] in ("rate_tag", "setpoint_tag", "advice_tag", "sales_tag"):
-        return f"{mass}/h"
-    return mass if key[0] == "products" and key[-1] == "level_tag" else signal.tag.unit
+    if key[-1] == "flow_tag" or (key[0], key[-1]) == ("utilities", "level_tag"):
+        # The key is that of a utility, or of an area's term: (..., "inputs", the commodity, "flow_tag").
+        unit = site.utilities[key[-2]].unit if key[-2] in site.utilities else mass
+        if unit is None or unit.casefold() in _POWER:  # which is a flow in itself
+            return (unit if key[-1] == "flow_tag" else None) or signal.tag.unit
+        return unit.removesuffix("/h") + ("/h" if key[-1] == "flow_tag" else "")
+    if key[0] == "areas" and key[-1] in ("rate_tag", "setpoint_tag", "advice_tag"):
+        return site.rate_unit(key[1])
+    if key[0] == "products":
+        return mass if key[-1] == "level_tag" else f"{mass}/h"
+    return signal.tag.unit
 
 
 def scaling_notes(site: SiteFile, signal: Signal, scaling: Scaling) -> list[str]:

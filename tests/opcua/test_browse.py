@@ -126,6 +126,26 @@ def test_check_offers_the_nearest_ids_and_compares_units_ranges_and_flags(dcs, s
     assert "(BadNodeIdUnknown); nearest: s=PI1.PV" in sitepilot("check", site, "--connect").out
 
 
+def test_meters_routes_and_accumulators_are_compared_in_their_own_units():
+    steam = {"unit": "t/h", "flow_tag": "s=A", "tank": {"max": 30}, "level_tag": "s=B"}
+    uses = {"power": {"per_unit": 1, "flow_tag": "s=C"}}
+    a1 = {"unit": "MW", "utilities": uses, "routes": {"r": {"max_rate": 4, "rate_tag": "s=D"}}}
+    utilities = {"steam": steam, "power": {"capacity": 5, "unit": "MWh"}}
+    site = changed_site(1, {"utilities": utilities, "areas": {"a1": a1}})
+    stated = {
+        "s=A": Scaling("kg/h"),
+        "s=B": Scaling("t", (0, 20)),
+        "s=C": Scaling("kW"),
+        "s=D": Scaling("MW", (0, 3)),
+    }
+    notes = {
+        s.tag.node: scaling_notes(site, s, stated[s.tag.node]) for s in site.signals() if s.tag.node in stated
+    }
+    assert {node: note.split()[-1] for node, (note,) in notes.items()} == {
+        **{"s=A": "0.001", "s=B": "30", "s=C": "0.001", "s=D": "4"}
+    }
+
+
 def test_the_nearest_id_is_found_among_thousands_of_its_kind():
     ids = [
         f"s=Unit{u}.{kind}{n}.PV" for u in range(4) for kind in ("FI", "FIC", "TI") for n in range(100, 400)
