@@ -60,6 +60,13 @@ def test_a_plan_as_json_a_workbook_and_a_page(starter):
     )
 
 
+def test_a_study_finds_the_least_loss(starter):
+    result = json.loads(
+        sitepilot("study", starter, "--scenario", starter.with_name("scenario.toml"), "--json").out
+    )
+    assert 0 < result["least_loss"] < result["policies"]["pro_rata"]["loss"]
+
+
 def test_a_study_on_two_workers(starter):
     scenario = starter.with_name("short.toml")
     scenario.write_text(
