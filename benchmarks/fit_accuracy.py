@@ -1,0 +1,138 @@
+"""How close `fit` comes to plants that differ from their files, and how good the fitted files' advice is.
+
+Utility figures are off by up to 10% and inputs by up to 3%. Each flow has 1% of noise every five minutes.
+"""
+
+import json
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from agent.cli.common import print_table
+from agent.files.site import SiteFile, load_site
+from agent.files.text import read_toml
+from models.fit.fitting import fit_site
+from models.fit.terms import site_terms
+from models.study.compare import Study
+from models.study.scenario import Scenario
+from tests.support.cases import case_path
+from tests.support.historian import (
+    history_of,
+    is_own_meter,
+    record_study,
+    run_plant,
+    wide_export,
+    with_errors,
+    write_rows,
+)
+from tests.support.programs import sitepilot
+
+SEEDS, DRAWS = 100, 3
+SITES = {"six areas": "utility-site/economic.toml", "site-10": "site-10/site.toml"}
+METERS = {"on each use": lambda signal: True, "one per utility": lambda signal: not is_own_meter(signal)}
+START = "2027-01-04T00:00Z"
+
+
+def _data(name: str) -> dict:
+    """The site with no order file, and with a signal for each utility that shows the share available."""
+    data = read_toml(case_path(SITES[name]))
+    data.pop("orders", None)
+    for utility in data["utilities"].values():
+        utility.setdefault("curve", [[0.0, 0.0], [1.0, 1.0]])
+    return data
+
+
+def recovery() -> None:
+    """Months in which each rate moves to a new random value about every eight hours."""
+    data, rows = _data("site-10"), []
+    site = SiteFile.parse(data, "site")
+    for drift in (0.0, 0.005):
+        found: dict[str, list] = {meters: [] for meters in METERS}
+        for seed in range(SEEDS):
+            plant = SiteFile.parse(with_errors(data, np.random.default_rng(seed)), "plant")
+            run, truth = run_plant(plant, seed, drift=drift), {t.key: t.filed for t in site_terms(plant)}
+            run.signals = {s: v for s, v in run.signals.items() if ".inputs." not in s}
+            for meters, keep in METERS.items():
+                fits = fit_site(history_of(site, run, keep)).terms
+                found[meters] += [(fit, truth[fit.term.key].per_unit) for fit in fits]
+        for meters, pairs in found.items():
+            errors = np.array([abs(fit.per_unit / true - 1) for fit, true in pairs if fit.used])
+            covered = [fit.interval[0] <= true <= fit.interval[1] for fit, true in pairs if fit.interval]
+            shares = (
+                drift,
+                len(errors) / len(pairs),
+                np.mean(errors <= 0.03),
+                errors.max(),
+                np.mean(covered),
+            )
+            rows.append((meters, len(pairs), *(f"{share:.1%}" for share in shares)))
+    header = ("Meters", "Terms", "Drift", "Settled", "Of those, within 3%", "Worst", "Intervals that cover")
+    print_table(f"{SEEDS} months of site-10", header, rows)
+
+
+def _shortages(site: SiteFile, random: np.random.Generator, starts: list[float]) -> list[dict]:
+    names = [name for name, utility in site.utilities.items() if utility.kind == "continuous"]
+    return [
+        {
+            "utility": names[n % len(names)],
+            "start_hour": start,
+            "hours": int(random.integers(3, 9)),
+            "available": random.uniform(0.5, 0.8),
+        }
+        for n, start in enumerate(starts)
+    ]
+
+
+def _fitted_files(folder: Path, draw: int) -> dict[str, Path]:
+    """From a month of the simulated plant under advice, whose rates move only in its twelve shortages."""
+    site, plant = load_site(folder / "wrong.toml"), load_site(folder / "true.toml")
+    cuts = _shortages(plant, np.random.default_rng([draw, 1]), [20.0 + 58 * n for n in range(12)])
+    month = Scenario.parse({"start": START, "hours": 720, "disturbances": cuts}, "month", site=plant)
+    run, files = record_study(plant, month, Study(plant).run(month), draw), {}
+    for number, (meters, keep) in enumerate(METERS.items()):
+        export = write_rows(folder / "month.csv", wide_export(site, run, also=filter(keep, run.signals)))
+        target = files[f"fitted, meters {meters}"] = folder / f"fitted-{number}.toml"
+        done = sitepilot("fit", folder / "wrong.toml", export, "--out", target, "--json")
+        assert done.code == 0, done.err
+    return files
+
+
+def wrong_model_runs(folder: Path) -> None:
+    """Runs of 60 hours with one shortage. Loss counts from the calm run with the true file."""
+    rows = []
+    for name in SITES:
+        losses, trips = Counter(), Counter()
+        for draw in range(DRAWS):
+            (folder / "wrong.toml").write_text(tomli_w.dumps(_data(name)))
+            (folder / "true.toml").write_text(
+                tomli_w.dumps(with_errors(_data(name), np.random.default_rng(draw)))
+            )
+            files = {"true": folder / "true.toml", "wrong": folder / "wrong.toml"} | _fitted_files(
+                folder, draw
+            )
+            for cut in _shortages(load_site(files["true"]), np.random.default_rng([draw, 2]), [6.0] * 3):
+                scenario = {"start": START, "hours": 60, "plant": "true.toml", "disturbances": [cut]}
+                (folder / "scenario.toml").write_text(tomli_w.dumps(scenario))
+                options = ("--scenario", folder / "scenario.toml", "--time-limit", 0, "--json")
+                results = {
+                    key: json.loads(sitepilot("study", path, *options).out) for key, path in files.items()
+                }
+                for key, result in results.items():
+                    losses[key] += results["true"]["calm_value"] - result["value"]
+                    trips[key] += result["stops"]
+        rows += [(name, key, losses[key] / losses["true"], trips[key]) for key in losses]
+    print_table(
+        "The advice on the true plant", ("Site", "File", "Loss, times the true file's", "Stops"), rows
+    )
+
+
+if __name__ == "__main__":
+    if "runs" not in sys.argv:
+        recovery()
+    if "months" not in sys.argv:
+        with tempfile.TemporaryDirectory() as scratch:
+            wrong_model_runs(Path(scratch))
