@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -75,7 +76,7 @@ def open_export(path: Path, names: Collection[str]) -> Iterator[list[ExportPart]
             line = layout.head[0][0]
             body = chain([(first.split("\n", line - 1)[-1], size)], texts)
             rows = first.count("\n") * file_size(path) // size
-            yield [ExportPart(layout, rows, partial(_text_blocks, layout, body, line))]
+            yield [ExportPart(layout, rows, lambda at: _read_ahead(_text_blocks(layout, body, line, at)))]
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
@@ -100,6 +101,15 @@ def _texts(file: BinaryIO, encoding: str, where: str, names: Collection[str]) ->
         yield text, file.tell() - done
         done = file.tell()
     stream.detach()
+
+
+def _read_ahead(blocks: Iterator[tuple[pl.DataFrame, int]]) -> Iterator[tuple[pl.DataFrame, int]]:
+    """The next block is split on another core while this one is converted."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = reader.submit(next, blocks, None)
+            yield block
 
 
 def _text_blocks(

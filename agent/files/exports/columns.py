@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from agent.files.exports.blocks import LINE, cell_column
 from agent.files.tables.numbers import number_readings
 from agent.files.timed.layout import TimeColumn, TimedLayout
-from agent.files.timed.stamps import counted_times, split_range, stamp_at
+from agent.files.timed.stamps import counted_times, stamp_at
 from agent.files.timed.times import Notation, Stamps
 from models.errors import InputError
 from models.local_time import HOUR_SECONDS
@@ -157,11 +157,9 @@ def _text_codes(
 ) -> NDArray[np.int32]:
     """Rows of one hour mostly follow each other, so only the first of each run is looked up."""
     firsts = hours.ne_missing(hours.shift()).arg_true().to_numpy()
-    known: dict[str, int] = {}
-    codes = []
-    for text, line in zip(hours.gather(firsts).to_list(), lines[firsts].tolist(), strict=True):
-        if (code := known.get(text)) is None:
-            cell = text if time.time_of_day is None else time.joined(*text.split("\n", 1))
-            code = known[text] = stamps.code(split_range(cell)[0], line)
-        codes.append(code)
+    texts = hours.gather(firsts).to_list()
+    if time.time_of_day is not None:
+        whole = {text: time.joined(*text.split("\n", 1)) for text in set(texts)}
+        texts = [whole[text] for text in texts]
+    codes = list(map(stamps.code, texts, lines[firsts].tolist()))
     return np.repeat(np.array(codes, np.int32), np.diff(firsts, append=len(hours)))

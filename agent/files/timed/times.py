@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from agent.files.tables.cells import Cell, as_text
 from agent.files.tables.dates import read_dates
 from agent.files.timed.layout import TimeColumn, TimedLayout
-from agent.files.timed.stamps import EPOCH, Stamp, read_counted, read_stamp
+from agent.files.timed.stamps import EPOCH, Stamp, read_counted, read_stamp, split_range
 from agent.files.timed.zones import marked_offset
 from models.errors import InputError
 from models.local_time import DAY_SECONDS, HOUR_SECONDS, Seconds, from_wall
@@ -59,7 +59,7 @@ class Stamps:
         self._settled: tuple[Seconds, Seconds] | None = None
 
     def code(self, cell: Cell | Stamp, line: int) -> int:
-        """The code of the stamp in `cell`, or -1 if it holds none."""
+        """The code of the stamp in `cell`, or of its range's start, or -1 if it holds none."""
         if (code := self._codes.get(cell)) is None:
             stamp = cell if isinstance(cell, Stamp) else self._read(cell)
             code = self._codes[cell] = -1 if stamp is None else len(self._stamps)
@@ -88,7 +88,7 @@ class Stamps:
         return Instants(times, wall, ends_days)
 
     def _read(self, cell: Cell) -> Stamp | None:
-        return read_stamp(cell) or read_counted(cell, self._layout.sheet.day_zero)
+        return read_stamp(split_range(cell)[0]) or read_counted(cell, self._layout.sheet.day_zero)
 
     def _error(self, line: int, text: str, rule: str) -> InputError:
         return InputError(f"{self._layout.where}: line {line}: {self._heading} = {shown(text)}: {rule}")
