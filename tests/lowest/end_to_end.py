@@ -67,6 +67,13 @@ def test_a_study_finds_the_least_loss(starter):
     assert 0 < result["least_loss"] < result["policies"]["pro_rata"]["loss"]
 
 
+def test_a_fit_is_written_to_a_site_file(starter):
+    target = starter.with_name("fitted.toml")
+    result = as_json("fit", starter, starter.with_name("history.csv"), "--out", target)
+    assert all(f"{term['per_unit']:.4g}" in target.read_text() for term in result["terms"] if term["used"])
+    assert any(term["used"] for term in result["terms"])
+
+
 def test_a_study_on_two_workers(starter):
     scenario = starter.with_name("short.toml")
     scenario.write_text(
