@@ -15,13 +15,27 @@ from models.dispatch.model import DispatchModel
 from models.formulation.soft import PROMISES
 from models.network import Array
 from models.solver.deadline import Deadline, NoAnswerError
-from models.solver.highs import Solver
+from models.solver.highs import Ending, Solver
 from models.solver.matrix import WHOLE, values_at
 
 FIRST_GAP, LAST_GAP = 0.001, 0.02
 """A branch is dropped if it cannot save this share of the loss. The share grows as the effort is spent."""
 EFFORT, MOST_EFFORT = 10_000_000, 100_000_000
 """The work after which the gap is at its last (some tenths of a second), and after which HiGHS takes over."""
+WIDE_EFFORT = 3_000_000
+"""Both at once where there are boilers, as HiGHS's cuts then soon beat plain branching."""
+_ONE_ROUND = {"mip_max_nodes": 1}
+_LEAN = {
+    "mip_max_nodes": 500,
+    "mip_rel_gap": 1e-5,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    **dict.fromkeys(
+        (f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "root_reduced_cost", "rins", "rens")),
+        False,
+    ),
+}
+"""We bring a start, so HiGHS need not look for one."""
 SEARCH_SHARE = 0.7
 """Of the time left. The rest is for finishing and explaining the best answer found."""
 
@@ -49,6 +63,9 @@ class BranchAndBound:
         self.cost, self.loss, self.work = np.inf, 0.0, 0
         # A large program spends EFFORT on its first solve alone, and would never search at a small gap.
         self.effort = min(MOST_EFFORT, max(EFFORT, 5 * len(solver.matrix.row_low) ** 2))
+        self.most_effort = MOST_EFFORT
+        if not model.net.is_chain:
+            self.effort = self.most_effort = WIDE_EFFORT
         self._open: list[tuple[float, int, _Node]] = []
         self._order = itertools.count()
 
@@ -72,9 +89,9 @@ class BranchAndBound:
         self._dive(root, hurry)
         if self.best is None and self._open:
             self._round_down(root)
-        while self._unsettled() and self.work < MOST_EFFORT and hurry.left:
+        while self._unsettled() and self.work < self.most_effort and hurry.left:
             self._dive(heapq.heappop(self._open)[2], hurry)
-        if self._open and self.best is not None:
+        if self._open and self.best is not None and self.model.net.is_chain:
             self._undo_stops(root, hurry)
         self.solver.limit(self.model.stop_counts, 0, np.inf)
         return not self._unsettled() or self._ask_highs(root, hurry)
@@ -101,7 +118,8 @@ class BranchAndBound:
             return values
         if solver.matrix.fractional(values):
             # The switches of clipped uses are rare enough to leave to HiGHS.
-            whole = solver.solve_whole(FIRST_GAP * 0.1 * self.money).x
+            whole = solver.solve_whole(FIRST_GAP * self._loss(values), options=_LEAN).x
+            self.work += self.most_effort // 2
             if whole is None or solver.matrix.value(whole) >= self.cost:
                 return None
             values = whole
@@ -121,7 +139,7 @@ class BranchAndBound:
         while branch is not None and hurry.left:
             likelier, other = self._branches(*branch)
             branch = self._solved(likelier)
-            if branch is not None and self.work > MOST_EFFORT / 2:
+            if branch is not None and self.work > self.most_effort / 2:
                 self._keep(other)
             elif (second := self._solved(other)) is not None:
                 if branch is None or second[0].bound < branch[0].bound:
@@ -138,13 +156,13 @@ class BranchAndBound:
     def _ask_highs(self, root: _Node, hurry: Deadline) -> bool:
         """Let HiGHS's cuts and heuristics improve on the best. True if they also close the gap."""
         on, solver = self.physics.on, self.solver
-        gap = FIRST_GAP * self.money if self.best is None else self.cost - self._cutoff()
+        gap = self.cost - self._cutoff() if self.model.net.is_chain else FIRST_GAP * self._loss(root.low)
         solver.bound(on, root.low[:, :-1], root.high[:, :-1])
-        start, options = (None, {}) if self.best is None else ((on, self.best), {"mip_max_nodes": 1})
-        found = solver.solve_whole(gap, start, hurry, options)
+        start = None if self.best is None else (on, self.best)
+        found = solver.solve_whole(gap, start, hurry, _ONE_ROUND if self.model.net.is_chain else _LEAN)
         if found.x is not None and solver.matrix.value(found.x) < self.cost:
             self._take(found.x)
-        return self.cost - found.bound <= 1.01 * gap
+        return found.ending == Ending.OPTIMAL or self.cost - found.bound <= gap
 
     def _undo_stops(self, root: _Node, hurry: Deadline) -> None:
         """Try each area that is off running instead, so that no stop is advised that plainly need not be."""

@@ -18,8 +18,6 @@ from models.solver.program import Linear
 _SECONDS = 20.0
 _KEEP_RUNNING, _KEEP_RATE, _FOLLOW_LOAD, _KEEP_LEVEL = 10.0, 0.1, 1e-3, 1e-4
 """In typical turnovers an hour, for an area's whole range or an hour's flow. All lie under the penalties."""
-_MONEY = 1e-5
-"""Prices only choose among suppliers."""
 
 
 def nearest_flows(now: DispatchHorizon, aim: Array, may_start: Mask | bool = False) -> Hourly:
@@ -40,8 +38,7 @@ def nearest_flows(now: DispatchHorizon, aim: Array, may_start: Mask | bool = Fal
     off_rate = Linear((physics.up_to_pivot, -1.0), physics.over_pivot)
     program.charge(off_rate, weight, "standstill")
     program.charge(Linear(*model.above, *model.below), _KEEP_LEVEL * net.by_commodity.price, "standstill")
-    program.charge(model.sales, -_MONEY * net.margin[:, None], "standstill")
-    program.charge(physics.trades, _MONEY * net.inward[:, None] * now.price, "standstill")
+    program.charge(model.sales, -net.margin[:, None])
     routes = net.activities(now.ref_rates[:, 0], now.state.routes)[len(net.areas) :, None]
     rows = distances(
         program, "routes", net.by_route, _FOLLOW_LOAD * net.by_route.price * sooner, "standstill"
@@ -64,4 +61,6 @@ def nearest_flows(now: DispatchHorizon, aim: Array, may_start: Mask | bool = Fal
     solver.make_whole()
     solver.settle(*GIVING_WAY)
     solver.minimise("standstill")
+    solver.cap(solver.require(), "standstill")
+    solver.minimise("money")  # Prices only choose among suppliers and outlets.
     return model.trajectory(solver.require())

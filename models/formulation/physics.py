@@ -80,7 +80,7 @@ class Physics:
             ("spilt", -1, np.maximum(idle, 0).sum(axis=1, keepdims=True)),
         ):
             passed = self.slack.allow(
-                "overflow", name, axis, np.where(loose, np.inf, most) * ~net.on_off[:, None]
+                "overflow", name, axis, np.where(net.on_off[:, None], 0.0, np.where(loose, np.inf, most))
             )
             self.program.put(self.balance, passed, sign * hours)
 

@@ -97,7 +97,7 @@ class Plant:
         self._size = np.maximum(np.abs(flows.net_slope) @ net.max_rate[flows.area_of], _TINY)
         headers = [None] * len(net.products) + [utility.header for utility in site.utilities.values()]
         self._harmless = np.array([h.deadband * h.gain if h else 0.0 for h in headers])
-        self._hours_low, self._warm_hours = np.zeros((2, len(net.areas)))
+        self._hours_low, self.warm_hours = np.zeros((2, len(net.areas)))
         self._error, self._errors_drawn = np.zeros(len(net.areas)), 0
         self._tripped = np.zeros(len(net.areas), dtype=bool)
         self._day: date | None = None
@@ -205,7 +205,7 @@ class Plant:
         self.stops += stopped
         self.rates, self.legs, self._asked_legs, self.hour = real, legs, asked, self.hour + hours
         self._tripped[:] = False
-        self._warm_hours *= ~stopped
+        self.warm_hours[stopped] = 0.0
         running = hours * self.flows.costs.totals(legs, real > 0)
         return stopped, running + net.shutdown_cost * stopped + net.start_cost * started
 
@@ -233,9 +233,9 @@ class Plant:
         net = self.net
         runs = (rates >= net.least_rate * (1 - TOLERANCE)) & (rates > _NO_RATE_SHARE * net.max_rate)
         runs &= ~(self.locked | self._tripped) & (
-            (self.rates > 0) | (self._warm_hours >= net.warmup_hours - _TINY)
+            (self.rates > 0) | (self.warm_hours >= net.warmup_hours - _TINY)
         )
-        self._warm_hours = (self._warm_hours + hours) * (ordered > 0)
+        self.warm_hours = np.where(ordered > 0, self.warm_hours + hours, 0.0)
         while self._noise is not None and self._errors_drawn <= self.hour + _TINY:
             self._error = self._noise.normal(size=len(rates)) * net.rate_noise
             self._errors_drawn += 1
