@@ -130,14 +130,15 @@ def login(dcs, tmp_path):
     )
 
 
-def test_without_security_a_password_goes_only_to_a_trusted_certificate(dcs, start, tmp_path, login):
-    dcs.behave(tokens=["None", "Basic256Sha256"])
+@pytest.mark.parametrize("policy", ["Basic256Sha256", "Basic256"])
+def test_without_security_a_password_goes_only_to_a_trusted_certificate(dcs, start, tmp_path, login, policy):
+    dcs.behave(tokens=["None", policy])
     bench = start(login("none"))
     command = bench.down("is not trusted").partition("run: sitepilot ")[2]
     (tmp_path / "site.toml").write_text(site_text(dcs.port))
     assert sitepilot(*command.replace("SITE", str(tmp_path / "site.toml")).split()).code == 0
     bench.up().reads(RATE, 5)
-    assert (dcs.last_token, bench.link.session.policy) == ("Basic256Sha256", "None")
+    assert (dcs.last_token, bench.link.session.policy) == (policy, "None")
 
 
 def test_the_first_token_policy_that_we_support_is_taken(dcs, start, tmp_path, login):

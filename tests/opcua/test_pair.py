@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.opcua.errors import WriteError
-from agent.opcua.pair import Failover, Health
+from agent.opcua.pair import Failover, ServerHealth
 from agent.opcua.writer import HEARTBEAT, SEQUENCE, VALID
 from models.errors import InputError
 from tests.opcua.bench import A1, A2, EXTRA, LEVEL, RATE, changed_site, make_site, site_text
@@ -64,20 +64,20 @@ def moves(healths, seconds):
     ],
 )
 def test_when_a_server_that_works_is_left(ours, standby, when):
-    assert moves(lambda _: (Health(*ours), standby and Health(*standby)), 400) == when
+    assert moves(lambda _: (ServerHealth(*ours), standby and ServerHealth(*standby)), 400) == when
 
 
 @given(st.floats(0.6, 50))
 def test_levels_that_swap_for_ever_cause_three_moves_in_ten_minutes_at_most(period):
     def swapping(now):
-        return (Health(True, 150), Health(True, 255))[:: -1 if now // period % 2 else 1]
+        return (ServerHealth(True, 150), ServerHealth(True, 255))[:: -1 if now // period % 2 else 1]
 
     assert len(moves(swapping, 600)) <= (0 if period < 2 else 3)
 
 
 def test_a_move_back_is_also_quick_and_calm_restores_the_first_wait():
     def levels(now):
-        return (Health(True, 150), Health(True, 255))[:: -1 if 20 <= now < 1000 else 1]
+        return (ServerHealth(True, 150), ServerHealth(True, 255))[:: -1 if 20 <= now < 1000 else 1]
 
     assert moves(levels, 1100) == [2, 25, 1002]
 
