@@ -23,7 +23,7 @@ CAPACITY, SHARE, HOURS, SPEED = 60.0, 0.55, 6.0, 400
 
 def header_loss(folder: Path) -> list[tuple[str, str, str, bool]]:
     steam = {"curve": None, "header": HEADER, "delay_seconds": 0.3}
-    site = merged(example("demo"), {"utilities": {"mp_steam": steam}})
+    site = merged(example("polyol-chain"), {"utilities": {"mp_steam": steam}})
     with Rig(folder, site, speed=SPEED, scenario={"trip_minutes": 15}) as rig:
         rig.wait_valid()
         time.sleep(3)
@@ -52,7 +52,7 @@ def header_loss(folder: Path) -> list[tuple[str, str, str, bool]]:
 
 def cpu_share(folder: Path, speed: float) -> tuple[float, float]:
     """The simulator's share of one core with the agent connected, and how many real seconds it lags."""
-    with Rig(folder, example("demo"), speed=speed, scenario={}) as rig:
+    with Rig(folder, example("polyol-chain"), speed=speed, scenario={}) as rig:
         rig.wait_valid()
         simulator, hour, began = psutil.Process(rig.simulator.pid), rig.dcs.get("Hour"), time.monotonic()
         share = simulator.cpu_percent(8) / 100

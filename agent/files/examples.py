@@ -7,7 +7,7 @@ from pathlib import Path
 from models.errors import InputError
 
 FIRST_DAY = date(2027, 1, 4)
-"""The day on which the starter's and the demo's orders begin, as they are shipped."""
+"""The day on which the starter's and the demo's orders and prices begin, as they are shipped."""
 
 
 def examples_folder() -> Path:

@@ -6,6 +6,7 @@ from models.dispatch.horizon import DispatchHorizon
 from models.dispatch.result import GaveWay
 from models.explain.walk import TOUCH, Cause, Why
 from models.network import Position
+from models.site.units import amount_unit
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 UNCHANGED = 0.02
@@ -18,13 +19,6 @@ def number(value: float) -> str:
         return "0"
     text = f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
-
-
-def amount_unit(flow_unit: str | None) -> str | None:
-    """The unit of an hour of a flow: MWh for MW, and t for t/h."""
-    if flow_unit is None or flow_unit.endswith("/h"):
-        return flow_unit and flow_unit.removesuffix("/h")
-    return f"{flow_unit}h" if flow_unit.endswith("W") else f"{flow_unit} h"
 
 
 class Words:

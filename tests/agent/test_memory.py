@@ -38,7 +38,7 @@ def test_every_value_is_read_back(key):
 
 
 def test_the_books_and_the_prediction_can_be_used():
-    site = case_site("demo/site.toml")
+    site = case_site("polyol-chain/site.toml")
     ledger = Ledger(site, MEMORY.load(saved.SavedBooks).books, MEMORY.load(saved.SavedOrders).lines)
     assert ledger.today == date(2026, 12, 20)
     assert ledger.so_far().made == SAVED["books"]["books"]["made"]["2026-12-20"]

@@ -54,8 +54,8 @@ def test_noise_at_a_tank_limit_moves_no_rate_and_soon_no_sale():
 
 @pytest.mark.parametrize(("predicted", "most"), [(True, 0), (False, 3)])
 def test_areas_do_not_take_turns_in_a_steady_shortage_under_a_plan(predicted, most):
-    site = case_site("demo/site.toml")
-    lines = read_orders(case_path("demo/orders.csv"), site).lines
+    site = case_site("polyol-chain/site.toml")
+    lines = read_orders(case_path("polyol-chain/orders.csv"), site).lines
     event = {
         "utility": "cooling_water",
         "start_hour": 3,

@@ -25,10 +25,11 @@ def test_the_starters_export_gives_its_plants_figures_in_a_file_that_keeps_its_c
     site, target, page = starter / "site.toml", starter / "fitted.toml", starter / "fit.html"
     done = sitepilot("fit", site, starter / "history.csv", "--out", target, "--report", page, "--json")
     result = json.loads(done.out)
-    assert all(term["used"] for term in result["terms"])
+    assert [term["area"] for term in result["terms"] if not term["used"]] == ["spare_boiler"]  # It never ran.
     assert sum(sum(tag["left_out"].values()) for tag in result["tags"]) == 10
     for found, true in zip(site_terms(load_site(target)), site_terms(starter_plant()), strict=True):
-        assert found.filed.per_unit == pytest.approx(true.filed.per_unit, rel=0.03)
+        if found.area != "spare_boiler":
+            assert found.filed.per_unit == pytest.approx(true.filed.per_unit, rel=0.03)
     comments = [
         [line.partition("#")[2] for line in path.read_text().split("\n") if "#" in line]
         for path in (site, target)
@@ -80,6 +81,7 @@ def test_names_stay_text_on_both_pages(starter, tmp_path):
     name = "</script><img src=x>"
     text = (starter / "site.toml").read_text().replace("[areas.penta]", f'[areas."{name}"]')
     (tmp_path / "site.toml").write_text(text)
+    (tmp_path / "prices.csv").write_bytes((starter / "prices.csv").read_bytes())
     for command in ("fit", "report"):
         assert (
             sitepilot(

@@ -109,7 +109,7 @@ def test_an_unpredicted_header_loss_causes_no_cycling_and_no_trip(name):
 
 
 def test_pro_rata_cuts_keep_one_factor_through_a_shortage_despite_a_step_limit():
-    site = load_site(case_path("starter/site.toml"))
+    site = load_site(case_path("starter-chain/site.toml"))
     dip = {"utility": "steam", "start_hour": 0, "hours": 6, "available": 0.6}
     steps = Study(site, None).compare(scenario(site, 8, dip), ["agent", "pro_rata"]).runs["pro_rata"].steps
     factor = (0.6 * 30 - 1) / (0.3 * 20 + 4.2 * 5)

@@ -12,7 +12,9 @@ EXPECTED = json.loads((DATA / "expected.json").read_text())
 
 def case_path(name):
     """`name` is as in expected.json, such as "two-areas/site.toml" or "site-10/orders.csv"."""
-    return ROOT / ("benchmarks/sites" if name.startswith("site-") else "config") / name
+    if name.startswith("site-"):
+        return ROOT / "benchmarks" / "sites" / name
+    return DATA / "sites" / name if (DATA / "sites" / name).exists() else ROOT / "config" / name
 
 
 def case_site(name):

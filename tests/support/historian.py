@@ -80,7 +80,7 @@ def run_plant(site, seed, days=30, step=300, shortages=(), rates=None, noise=0.0
             name,
             np.where(during, available * site.utilities[name].capacity, np.inf),
         )
-    for name in site.products:
+    for name in (name for name, product in site.products.items() if not product.buy):
         _cut(site, rates, "inputs", name, _total(site, rates, "outputs", name) + 0 * clock)
 
     def read(flow, drift=0.0):
@@ -208,7 +208,9 @@ def _write_starter():
     site = load_site(STARTER / "site.toml")
     run = run_plant(starter_plant(), 1, days=21, step=1800, shortages=STARTER_SHORTAGES, noise=0.002)
     run.times -= 22 * 86_400
-    rows = wide_export(site, run, digits=4, also=["utilities.steam.flow"])
+    meters = ["utilities.steam.flow", "utilities.power.flow"]
+    meters += ["areas.formalin.inputs.methanol.flow", "areas.penta.outputs.formate.flow"]
+    rows = wide_export(site, run, digits=4, also=meters)
     for row in rows[300:309]:
         row[1] = "I/O Timeout"
     rows[640][2] = "3.4E+38"

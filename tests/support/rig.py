@@ -38,6 +38,8 @@ OPERATOR, PASSWORD = "shift-a", "correct horse"
 def example(name, **changes):
     """A site's data, without its orders, its HMI server or its risk."""
     data = tomllib.loads(case_path(name if name.endswith(".toml") else f"{name}/site.toml").read_text())
+    for series in data.get("series", {}).values():
+        series["file"] = str(case_path(name.partition("/")[0]) / series["file"])
     return (
         merged(
             data | {"dispatch": merged(data.get("dispatch", {}), {"risk": None})},

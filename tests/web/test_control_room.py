@@ -37,7 +37,7 @@ expect.set_options(timeout=60_000)
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
-    data = example("demo", plan={"horizon_days": 6}, dispatch={"risk": 0.05})
+    data = example("polyol-chain", plan={"horizon_days": 6}, dispatch={"risk": 0.05})
     data["areas"][MARKUP] = data["areas"].pop("resin")
     data["utilities"]["mp_steam"]["signal_tag"]["unit"] = "<b>bar</b>"
     data["utilities"]["mp_steam"]["delay_seconds"] = 0.2

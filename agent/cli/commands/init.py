@@ -22,7 +22,7 @@ _TRY = (
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to write.")], as_json: JsonOption = False
 ) -> None:
-    """Write a commented starter site, with orders, a state, a scenario and a historian's export."""
+    """Write a commented starter site, with orders, prices, a state, a scenario and a historian's export."""
     from agent.files.examples import copy_example, examples_folder
     from agent.files.site import load_site
     from models.days import plant_day
