@@ -6,6 +6,8 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from models.dispatch.result import Advice
@@ -52,6 +54,16 @@ def plan(site: Site, state: State, orders: Sequence[OrderLine], previous: Plan |
     from models.plan.solve import solve_plan
 
     return solve_plan(site, state, orders, previous=previous)
+
+
+def review(path: Path, now: datetime) -> list[str]:
+    """What `check` finds in the site's model. The agent has alarms of its own for series files."""
+    from agent.files.caveats import series_means, unused_keys
+    from agent.files.site import load_site
+    from models.explain.review import review_site
+
+    site = load_site(path)
+    return [*map(str, review_site(site, series_means(site, now))), *unused_keys(site)]
 
 
 def frame(message: Any) -> bytes:

@@ -1,6 +1,7 @@
 """`sitepilot check`"""
 
 import os
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from rich.table import Column, Table
 
 from agent.cli.common import JsonOption, SiteArgument, StateDirOption, err, out, print_json, state_folder
 from agent.cli.connection import add_connection, show_tags
+from agent.files.caveats import local_time, readable_series, series_caveats, series_means, unused_keys
 from agent.files.secrets import secret_path
 from agent.files.site import SiteFile, load_live_site, load_multi_grades, load_site
 from models.errors import InputError, SitepilotError
@@ -26,7 +28,7 @@ def check(
     state_dir: StateDirOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Validate a site file and its order file. Writes nothing, here or to the DCS."""
+    """Validate a site file, its orders and series, and name what cannot work. Writes nothing anywhere."""
     site = load_site(site_path)
     _check_node_ids(site, site_path)
     result = _offline(site, site_path)
@@ -55,6 +57,7 @@ def _check_node_ids(site: SiteFile, site_path: Path) -> None:
 def _offline(site: SiteFile, site_path: Path) -> dict[str, Any]:
     from agent.files.orders import read_orders
 
+    findings = _review(site, site_path)
     orders = read_orders(site.orders.file, site) if site.orders.file else None
     signals = site.signals()
     outputs = sum(signal.output for signal in signals)
@@ -68,12 +71,34 @@ def _offline(site: SiteFile, site_path: Path) -> dict[str, Any]:
         "inputs": len(signals) - outputs,
         "outputs": outputs,
         "order_lines": len(orders.lines) if orders else None,
+        "series": {
+            name: {"from": local_time(site, values.edges[0]), "to": local_time(site, values.known_until)}
+            for name, values in readable_series(site).items()
+        },
         "warnings": [
+            *findings,
             *(orders.warnings if orders else ()),
             *_warnings(site, site_path),
             *_check_grades(site, site_path),
         ],
     }
+
+
+def _review(site: SiteFile, site_path: Path) -> list[str]:
+    """Refuses a site that cannot work, with every fault. Returns warnings."""
+    from models.explain.review import review_site
+
+    now = datetime.now(UTC)
+    findings = review_site(site, series_means(site, now))
+    faults = [f"{site_path}: {finding}" for finding in findings if finding.is_fault]
+    for source in site.series.values():
+        try:
+            source.values  # noqa: B018
+        except InputError as error:
+            faults.append(str(error))
+    if faults:
+        raise InputError("\n".join(dict.fromkeys(faults)))
+    return [*map(str, findings), *series_caveats(site, now), *unused_keys(site)]
 
 
 def _check_grades(site: SiteFile, site_path: Path) -> list[str]:
@@ -124,6 +149,7 @@ def _show(result: dict[str, Any], site: SiteFile, site_path: Path) -> None:
         ("Model", ", ".join(f"{key}: {result[key]}" for key in ("areas", "products", "utilities"))),
         ("Tags", f"{result['inputs']} read, {result['outputs']} written"),
         ("Orders", orders or "none, so the steady state is the reference"),
+        *(("Series", f"{name}: {span['from']} to {span['to']}") for name, span in result["series"].items()),
         ("DCS", f"{site.opcua.addresses}, security: {security}" if site.opcua else "none"),
         ("History", site.history.url or "the embedded store only"),
     ):
