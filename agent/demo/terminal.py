@@ -16,13 +16,14 @@ from agent.files.settings.grades import signal_name
 from agent.files.site import SiteFile
 from agent.service import Service
 from agent.terminal import out
+from models.site.units import price_unit
 
 _BAR = 10
 """The width of a bar, in characters."""
+_EVENTS = 3
+"""How many of the latest events stay on the screen."""
 _REDRAW_SECONDS = 0.25
 """Often enough to look smooth in fast time."""
-_LEAST_PRICE = 0.5
-"""A lower price would be shown as 0."""
 _MOVE_SHARE = 0.04
 """A rate this share of `max_rate` from its advice is shown as moving. Less may be noise."""
 
@@ -30,7 +31,7 @@ _MOVE_SHARE = 0.04
 class Terminal:
     def __init__(self, service: Service, nodes: str) -> None:
         self._service, self._nodes = service, nodes
-        self._events: deque[str] = deque(maxlen=3)
+        self._events: deque[str] = deque(maxlen=_EVENTS)
         self._live = Live(console=out, auto_refresh=False) if out.is_terminal else None
         self._news = False
 
@@ -51,9 +52,7 @@ class Terminal:
         while True:
             now = self._service.console.snapshot()
             if self._live is not None:
-                self._live.update(
-                    Group(self._view(now), *(_line(text, "dim") for text in self._events)), refresh=True
-                )
+                self._live.update(self._screen(now), refresh=True)
             elif self._news and now.valid:
                 self._news = False
                 out.print(self._view(now))
@@ -67,14 +66,21 @@ class Terminal:
         if self._live is None:
             out.print(line, soft_wrap=True)
 
-    def _view(self, now: Snapshot) -> RenderableType:
+    def _screen(self, now: Snapshot) -> RenderableType:
+        """A terminal that is too short for everything loses the table of utilities."""
+        events = [_line(text, "dim") for text in self._events]
+        whole = Group(self._view(now), *events)
+        fits = len(out.render_lines(whole)) + _EVENTS - len(events) <= out.height
+        return whole if fits else Group(self._view(now, utilities=False), *events)
+
+    def _view(self, now: Snapshot, *, utilities: bool = True) -> RenderableType:
         site = self._service.console.site
         title = f"{site.site.name}  {now.time.astimezone(site.zone):%a %d %b %H:%M}  "
         return Group(
             Text.assemble((title, "bold"), (now.message, "" if now.valid else "bold red"), no_wrap=True),
             _line(f"Page: {self._service.page_url or 'starting'}   Ctrl-C ends the demo", "cyan"),
             _line(f"HMI nodes: {self._nodes}", "dim"),
-            _utilities(site, now),
+            *([_utilities(site, now)] if utilities else []),
             _areas(site, now),
             *(line for area in now.grades for line in _grades(now, area)),
             _reason(now),
@@ -105,38 +111,43 @@ def _utilities(site: SiteFile, now: Snapshot) -> Table:
     table = _table("Utility", "Signal", "Available", "In use", "One more unit earns")
     for name, utility in site.utilities.items():
         share, signal = now.available[name][0], utility.signal_tag
-        price = now.advice.prices[name][0] if now.advice else 0.0
+        has_amounts = utility.kind == "continuous"
+        price = f"{now.advice.prices[name][0]:.0f} {price_unit(site, utility.unit)}" if now.advice else ""
         cells = (
             name,
-            _number(_value(now, f"utilities.{name}.signal"), signal.unit or "" if signal else ""),
-            f"{share:.0%}" if share >= 1 else f"SHORT {share:.0%}",
-            _number(now.use[name], utility.unit or "") if utility.kind == "continuous" else "",
-            f"{price:.0f} {site.site.currency}" if price >= _LEAST_PRICE else "",
+            _number(_value(now, f"utilities.{name}.signal"), signal.unit or "") if signal else "",
+            f"SHORT {share:.0%}" if share < 1 else "" if utility.why_not_at(0) else "100%",
+            _number(now.use[name], utility.unit or "") if has_amounts else "",
+            price if has_amounts else "",
         )
         table.add_row(*map(Text, cells), style="" if share >= 1 else "bold yellow")
     return table
 
 
 def _areas(site: SiteFile, now: Snapshot) -> Table:
-    unit = f"{site.site.mass_unit}/h"
-    table = _table("Area", f"Rate {unit}", f"Advice {unit}", "", "Tank", "Level")
+    table = _table("Area", "Rate", "Advice", "", "", "Makes", "Tank")
     for name, area in site.areas.items():
-        rate, advised = _value(now, f"areas.{name}.rate"), now.advice.rates[name][0] if now.advice else None
-        gap = 0.0 if rate is None or advised is None else (advised - rate) / area.max_rate
+        rate, advised = _value(now, f"areas.{name}.rate"), now.advice.setpoint(name) if now.advice else None
+        gap = 0.0 if rate is None or advised is None or area.swing else (advised - rate) / area.max_rate
         move = now.areas[name].waiting or (
             "raise" if gap > _MOVE_SHARE else "cut" if gap < -_MOVE_SHARE else ""
         )
-        product = area.product or ""
-        tag = site.products[product].level_tag if product else None
-        level = _value(now, f"products.{product}.level")
-        gauge = ""
-        if tag is not None and level is not None:
-            percent = tag.to_raw(level)  # the demo's level transmitters read in %
-            filled = min(_BAR, max(0, round(percent * _BAR / 100)))
-            gauge = f"{'█' * filled}{'░' * (_BAR - filled)} {percent:3.0f}%"
-        cells = (name, _number(rate), _number(advised), move.upper(), product, gauge)
-        table.add_row(*map(Text, cells), style="bold" if move else "")
+        if now.advice and name in now.advice.starts and not now.areas[name].waiting:
+            move = "warming"
+        made = next((flow.name for flow in area.flows() if flow.side == "outputs"), "")
+        cells = (name, _number(rate), _number(advised), site.rate_unit(name), move.upper(), made)
+        table.add_row(*map(Text, (*cells, _gauge(site, now, made))), style="bold" if move else "")
     return table
+
+
+def _gauge(site: SiteFile, now: Snapshot, name: str) -> str:
+    table = "products" if name in site.products else "utilities"
+    level = _value(now, f"{table}.{name}.level")
+    if level is None:
+        return ""
+    percent = getattr(site, table)[name].level_tag.to_raw(level)  # the demo's level transmitters read in %
+    filled = min(_BAR, max(0, round(percent * _BAR / 100)))
+    return f"{'█' * filled}{'░' * (_BAR - filled)} {percent:3.0f}%"
 
 
 def _grades(now: Snapshot, area: str) -> list[Text]:

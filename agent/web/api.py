@@ -13,6 +13,7 @@ from agent.console.interface import Console
 from agent.console.watch import Watch, causes
 from agent.hmi.export import nodeset_xml, tag_list_csv
 from agent.web import bodies
+from agent.web.description import SiteReply
 from agent.web.guard import Guard, Refused, Visitor
 from agent.web.openapi import document
 from agent.web.order_book import OrderBookReply, order_book
@@ -92,7 +93,7 @@ class Api:
         """Measurements, this hour's advice, what to change, and faults."""
         return self.view.status(self.watch.snapshot())
 
-    @route("GET /api/v1/site", "viewer", bodies.SiteReply)
+    @route("GET /api/v1/site", "viewer", SiteReply)
     async def site(self, call: Call) -> BaseModel:
         """Areas, products and utilities, with their limits and units."""
         return self.view.description
@@ -166,7 +167,8 @@ class Api:
         """Start a disturbance on the demo's simulator. Outside the demo the answer is 409."""
         if self.guard.demo is None:
             raise Refused(409, "Only the demo can start a disturbance.")
-        started = self.guard.demo.disturb(call.given.utility, call.given.hours, call.given.available)
+        given, kind = call.given, "area" if call.given.area else "utility"
+        started = self.guard.demo.disturb(given.name, given.hours, given.available, kind=kind)
         if inspect.isawaitable(started):
             await started
         return _done()

@@ -11,8 +11,10 @@ from agent.grades.timetable import GradeChange, Timetable
 from agent.logins.file import Role
 from models.dispatch.result import Advice
 from models.plan.result import Plan
-from models.prediction import Prediction
-from models.schema import Fraction, Frozen, Name
+from models.prediction import Prediction, Shortage
+from models.schema import Frozen
+
+AreaAction = Literal["stop", "restart", "cut", "raise", "shift"]
 
 
 class Credentials(Frozen):
@@ -20,10 +22,8 @@ class Credentials(Frozen):
     password: str
 
 
-class DisturbRequest(Frozen):
-    utility: Name
+class DisturbRequest(Shortage):
     hours: Hours
-    available: Fraction
 
 
 class HistoryQuery(Frozen):
@@ -88,7 +88,7 @@ class WhatIfReply(Reply):
     time: datetime = Field(description="When hour 0 begins.")
     advice: Advice
     without: Advice = Field(description="The advice for the same instant, with the prediction not entered.")
-    loss: float = Field(description="Money lost against a site with that utility normal.")
+    loss: float = Field(description="Money lost against a site with that utility or area normal.")
 
 
 class Reading(Reply):
@@ -152,11 +152,21 @@ class DoubtNow(Reply):
     tanks_show_running: bool | None = Field(description="Null while no tank's balance can tell.")
 
 
+class RouteNow(Reply):
+    measured: Reading | None = Field(description="Null if the route has no meter.")
+    advice: float | None
+
+
 class AreaNow(Reply):
     measured: Reading | None
     running: bool | None = Field(description="Null while the rate is bad, or a stop or start is suspected.")
     advice: float | None
-    action: Literal["stop", "restart", "cut", "raise"] | None = Field(description="Null if none is needed.")
+    action: AreaAction | None = Field(description="Null if none is needed. A shift is between routes.")
+    start_rate: float | None = Field(description="While it must be warming up, its first rate.")
+    routes: dict[str, RouteNow]
+    disturbed: bool = Field(description="Whether it has tripped, or is predicted to be short now.")
+    available: list[float] = Field(description="The share of `max_rate` expected in each hour from now.")
+    prediction: Prediction | None
     next: Step | None = Field(description="The first later change in the advice.")
     reason: str
     worth: float = Field(description="Money per hour at stake in following the advice.")
@@ -171,21 +181,34 @@ class AreaNow(Reply):
     grades: GradesNow | None = Field(description="Null unless the area is multi-grade.")
 
 
-class ProductNow(Reply):
+class CommodityNow(Reply):
+    """`bought`, `disposed` and `unmet` are this hour's advice."""
+
     level: Reading | None
+    bought: float | None
+    disposed: float | None = Field(description="What goes through `sell`, which may be a vent.")
+    demand: float | None
+    unmet: float | None = Field(description="The part of the demand that gives way.")
+
+
+class ProductNow(CommodityNow):
     sales: Reading | None
     advice: float | None = Field(description="Advised sales.")
     action: Literal["cut", "raise"] | None
     backlog: float
 
 
-class UtilityNow(Reply):
+class UtilityNow(CommodityNow):
     signal: Reading | None
     disturbed: bool
     maintenance: float | None = Field(description="The share that planned work leaves, while it goes on.")
     available: list[float] = Field(description="The share expected in each hour from now.")
     use: float | None
+    makers: dict[str, float | None] = Field(description="By area, at its present rate. Null if that is bad.")
+    users: dict[str, float | None]
+    missing: float = Field(description="Supply that the header shows to be missing for no known reason.")
     price: float | None
+    price_reason: str | None = Field(description="Why the price is 0, if it is.")
     prediction: Prediction | None
 
 
@@ -209,56 +232,12 @@ class StatusReply(NoAdvice):
     areas: dict[str, AreaNow]
     products: dict[str, ProductNow]
     utilities: dict[str, UtilityNow]
+    profit: float | None = Field(description="In this hour, if the advice is followed.")
     alarms: list[str]
     notes: list[str]
     outage_hours: float | None = Field(
         description="How long an outage of InfluxDB the store can hold from now, at the present rate."
     )
-
-
-class AreaInfo(Reply):
-    name: str
-    product: str
-    inputs: list[str]
-    utilities: list[str]
-    min_rate: float
-    max_rate: float
-    startup_hours: float
-    written: bool = Field(description="Whether the area has an advice tag in the DCS.")
-    multi_grade: bool
-
-
-class TankInfo(Reply):
-    min: float
-    max: float
-    band: tuple[float, float]
-
-
-class ProductInfo(Reply):
-    name: str
-    tank: TankInfo | None
-
-
-class UtilityInfo(Reply):
-    name: str
-    kind: Literal["continuous", "on_off"]
-    capacity: float | None
-    unit: str | None
-    signal_unit: str | None
-    expected_hours: float
-
-
-class SiteReply(Reply):
-    """The site as the page draws it, in the site file's order. It names no tag or address."""
-
-    name: str
-    timezone: str
-    mass_unit: str
-    currency: str | None
-    horizon_hours: int
-    areas: list[AreaInfo]
-    products: list[ProductInfo]
-    utilities: list[UtilityInfo]
 
 
 class History(Reply):

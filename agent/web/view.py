@@ -2,53 +2,23 @@
 
 import hashlib
 from dataclasses import asdict
-from typing import Literal
+from typing import Any, Literal
 
 from agent.console.figures import most_sales, planned_shares
 from agent.console.snapshot import AreaStatus, Snapshot
-from agent.console.watch import is_disturbed, plan_is_valid
+from agent.console.watch import NORMAL_SHARE, is_disturbed, plan_is_valid
 from agent.files.settings.grades import GradeSettings, signal_name
 from agent.files.site import SiteFile
 from agent.web import bodies
+from agent.web.description import describe_site
+from agent.web.flows import area_flow, demand_now
 from agent.web.order_book import order_file_now
 from models.days import HOUR
 from models.schema import Series
+from models.site.areas import Flow, Side
 
 DEADBAND = 0.02
 """A rate within this share of its range from the advice needs no change."""
-
-
-def describe_site(site: SiteFile) -> bodies.SiteReply:
-    areas = [
-        bodies.AreaInfo(
-            name=name,
-            written=area.advice_tag is not None,
-            multi_grade=area.grades is not None,
-            inputs=list(area.inputs),
-            utilities=list(area.utilities),
-            **area.model_dump(include={"product", "min_rate", "max_rate", "startup_hours"}),
-        )
-        for name, area in site.areas.items()
-    ]
-    products = [
-        bodies.ProductInfo(
-            name=name,
-            tank=bodies.TankInfo(min=tank.min, max=tank.max, band=tank.normal_band) if tank else None,
-        )
-        for name, tank in ((name, product.tank) for name, product in site.products.items())
-    ]
-    utilities = [
-        bodies.UtilityInfo(
-            name=name,
-            signal_unit=utility.signal_tag.unit if utility.signal_tag else None,
-            **utility.model_dump(include={"kind", "capacity", "unit", "expected_hours"}),
-        )
-        for name, utility in site.utilities.items()
-    ]
-    info = site.site.model_dump(include={"name", "timezone", "mass_unit", "currency"})
-    return bodies.SiteReply(
-        **info, horizon_hours=site.dispatch.horizon_hours, areas=areas, products=products, utilities=utilities
-    )
 
 
 def plan_validity(now: Snapshot) -> bodies.Validity:
@@ -71,6 +41,11 @@ def _reading(now: Snapshot, signal: str) -> bodies.Reading | None:
 
 def _known(reading: bodies.Reading | None) -> float | None:
     return reading.value if reading and reading.quality != "bad" else None
+
+
+def _route(now: Snapshot, area: str, route: str) -> bodies.RouteNow:
+    advice = this_hour(now.advice.routes.get(area, {}), route) if now.advice else None
+    return bodies.RouteNow(measured=_reading(now, f"areas.{area}.routes.{route}.rate"), advice=advice)
 
 
 def _grades(now: Snapshot, area: str, settings: GradeSettings) -> bodies.GradesNow:
@@ -119,12 +94,17 @@ class View:
         self.site, self.description = site, describe_site(site)
         self._revision = hashlib.sha256(self.description.model_dump_json().encode()).hexdigest()[:12]
         self._most_sales = {name: most_sales(site, name) for name in site.products}
-        self._asked: set[tuple[str, str]] = set()
+        self._terms: dict[tuple[Side, str], dict[str, list[Flow]]] = {}
+        for name, area in site.areas.items():
+            for flow in area.flows():
+                self._terms.setdefault((flow.side, flow.name), {}).setdefault(name, []).append(flow)
+        self._asked: set[tuple[str, ...]] = set()
 
     def status(self, now: Snapshot) -> bodies.StatusReply:
         orders, planned = now.plan.orders if now.plan else [], planned_shares(self.site, now)
         notes = [*now.notes, *(now.advice.warnings if now.advice else []), now.outage_warning]
         notes += map(str, now.order_file.account.warnings if now.order_file else ())
+        areas = {name: self._area(now, name) for name in self.site.areas}
         return bodies.StatusReply(
             **dict(advice_validity(now)),
             time=now.time,
@@ -136,16 +116,17 @@ class View:
             plan=plan_validity(now),
             late_orders=sum(order.expected is None or order.expected > order.due for order in orders),
             order_file=order_file_now(now.order_file),
-            areas={name: self._area(now, name) for name in self.site.areas},
+            areas=areas,
             products={name: self._product(now, name) for name in self.site.products},
-            utilities={name: self._utility(now, name, planned[name]) for name in self.site.utilities},
+            utilities={name: self._utility(now, name, planned[name], areas) for name in self.site.utilities},
+            profit=now.advice.profit[0] if now.advice and now.advice.profit else None,
             alarms=list(now.alarms.values()),
             notes=list(dict.fromkeys(filter(None, notes))),
             outage_hours=now.outage_hours,
         )
 
     def _change(
-        self, key: tuple[str, str], present: float | None, advice: float | None, deadband: float
+        self, key: tuple[str, ...], present: float | None, advice: float | None, deadband: float
     ) -> Literal["cut", "raise"] | None:
         """A change is asked for beyond the deadband, and until the rate is within half of it."""
         limit = deadband / 2 if key in self._asked else deadband
@@ -164,19 +145,33 @@ class View:
             running = None if status.suspected else status.meter_doubt.shows == "stop"
         advice = this_hour(now.advice.rates, name) if now.advice else None
         deadband = max(DEADBAND * area.max_rate, 3 * area.rate_noise)
-        action: Literal["stop", "restart", "cut", "raise"] | None
-        if not now.valid or advice is None or (status.held and not status.waiting):
+        start_rate = now.advice.starts.get(name) if now.advice else None
+        routes = {route: _route(now, name, route) for route in area.routes}
+        action: bodies.AreaAction | None
+        if not now.valid or advice is None:
             action = None
         elif status.waiting:
             action = status.waiting
+        elif status.held or area.swing or start_rate:
+            action = None
         elif advice == 0 and area.has_on_off:
             action = "stop" if running else None
         elif running is False and area.has_on_off and area.is_running(advice):
             action = "restart"
         else:
             action = self._change(("area", name), rate, advice, deadband)
+            shifts = [
+                self._change(("route", name, route), _known(one.measured), one.advice, deadband)
+                for route, one in routes.items()
+            ]
+            action = action or ("shift" if any(shifts) else None)
+        shown = bodies.AreaNow.model_fields.keys() - {"routes", "prediction"}
         return bodies.AreaNow(
-            **{key: value for key, value in asdict(status).items() if key in bodies.AreaNow.model_fields},
+            **{key: value for key, value in asdict(status).items() if key in shown},
+            prediction=status.prediction,
+            disturbed=status.available[0] < NORMAL_SHARE,
+            start_rate=start_rate,
+            routes=routes,
             grades=_grades(now, name, area.grades) if area.grades and name in now.grades else None,
             measured=measured,
             running=running,
@@ -205,15 +200,41 @@ class View:
         settable = now.valid and self.site.products[name].tank is not None
         deadband = DEADBAND * max(self._most_sales[name], advice or 0)
         return bodies.ProductNow(
-            level=_reading(now, f"products.{name}.level"),
+            **self._commodity(now, "products", name),
             sales=sales,
             advice=advice,
             action=self._change(("product", name), _known(sales), advice if settable else None, deadband),
             backlog=now.backlog.get(name, 0.0),
         )
 
-    def _utility(self, now: Snapshot, name: str, planned: list[float]) -> bodies.UtilityNow:
+    def _commodity(self, now: Snapshot, table: str, name: str) -> dict[str, Any]:
+        """A product and a utility may share a name, but then only one of them has each of these."""
+        commodity, advice = getattr(self.site, table)[name], now.advice
+        return {
+            "level": _reading(now, f"{table}.{name}.level"),
+            "bought": this_hour(advice.bought, name) if advice and commodity.buy else None,
+            "disposed": this_hour(advice.disposed, name) if advice and commodity.sell else None,
+            "demand": demand_now(self.site, commodity, now),
+            "unmet": this_hour(advice.unmet, name) if advice and commodity.demand else None,
+        }
+
+    def _utility(
+        self, now: Snapshot, name: str, planned: list[float], areas: dict[str, bodies.AreaNow]
+    ) -> bodies.UtilityNow:
+        def flows(side: Side) -> dict[str, float | None]:
+            return {
+                area: area_flow(
+                    self.site.areas[area], terms, _known(areas[area].measured), now.areas.get(area)
+                )
+                for area, terms in self._terms.get((side, name), {}).items()
+            }
+
         return bodies.UtilityNow(
+            **self._commodity(now, "utilities", name),
+            makers={} if name in self.site.products else flows("outputs"),
+            users=flows("utilities") if self.site.utilities[name].kind == "continuous" else {},
+            missing=now.missing.get(name, 0.0),
+            price_reason=now.advice.price_reasons.get(name) if now.advice else None,
             signal=_reading(now, f"utilities.{name}.signal"),
             disturbed=is_disturbed(now, name),
             maintenance=planned[0] if planned[0] < 1 else None,

@@ -8,8 +8,8 @@ from itertools import combinations, pairwise
 
 import pytest
 
+from agent.web.description import describe_site
 from agent.web.server import STATIC
-from agent.web.view import describe_site
 from tests.support.cases import case_site
 from tests.support.programs import need
 

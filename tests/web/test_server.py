@@ -105,8 +105,8 @@ def test_a_login_outlasts_a_reload_and_a_proxys_name_must_be_listed(tmp_path):
 def test_the_demo_needs_no_login_but_still_refuses_other_sites(tmp_path):
     started = []
 
-    async def disturb(*given):
-        started.append(given)
+    async def disturb(*given, kind):
+        started.append((kind, *given))
 
     async def scenario():
         async with visit(console(), tmp_path, Demo(disturb)) as client:
@@ -117,7 +117,7 @@ def test_the_demo_needs_no_login_but_still_refuses_other_sites(tmp_path):
             assert (await client.post("/api/v1/demo/disturb", json=DISTURBANCE)).status == 200
 
     asyncio.run(scenario())
-    assert started == [("steam", 2, 0.5)]
+    assert started == [("utility", "steam", 2, 0.5)]
 
 
 def failure(agent, folder, demo=None):
