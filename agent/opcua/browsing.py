@@ -18,7 +18,7 @@ from agent.opcua.errors import status_name
 from agent.opcua.nodes import access_text
 from agent.opcua.points import BAD
 from agent.opcua.properties import references, scalings, state_names, target, text_of
-from agent.opcua.session import CACHED_MS, Session, plain, standard_node, status_of
+from agent.opcua.session import CACHED_MS, DcsSession, plain, standard_node, status_of
 
 MOST_NODES = 500_000
 """Visited in one walk. Each takes about half a kilobyte of memory."""
@@ -54,7 +54,7 @@ class Listed:
     states: dict[int, str] | None = None
 
 
-def spelt(session: Session, node: ua.NodeId) -> str:
+def spelt(session: DcsSession, node: ua.NodeId) -> str:
     """By namespace URI wherever that can be written, since an index may change."""
     value, index = node.Identifier, node.NamespaceIndex
     if isinstance(value, bytes):
@@ -67,7 +67,7 @@ def spelt(session: Session, node: ua.NodeId) -> str:
     return f"nsu={uri};{identifier}" if uri and ";" not in uri else f"ns={index};{identifier}"
 
 
-async def walk(session: Session, seconds: float = math.inf) -> tuple[list[FoundVariable], bool]:
+async def walk(session: DcsSession, seconds: float = math.inf) -> tuple[list[FoundVariable], bool]:
     """The variables under Objects, without the standard's own, and whether those are all."""
     deadline, root = time.monotonic() + seconds, standard_node(ua.ObjectIds.ObjectsFolder)
     seen, waiting, found = {root}, [(root, "")], []
@@ -98,7 +98,7 @@ def _is_the_plants(reference: ua.ReferenceDescription) -> bool:
 
 
 async def matching(
-    session: Session, variables: list[FoundVariable], text: str
+    session: DcsSession, variables: list[FoundVariable], text: str
 ) -> list[tuple[FoundVariable, str]]:
     """Those whose name, description or id holds `text` in any letter case, each with its description."""
     described = await session.read([v.node for v in variables], ua.AttributeIds.Description)
@@ -115,7 +115,7 @@ async def matching(
     return sorted(found, key=lambda pair: (pair[0].name.casefold(), pair[0].id))
 
 
-async def listing(session: Session, found: Sequence[tuple[FoundVariable, str]]) -> list[Listed]:
+async def listing(session: DcsSession, found: Sequence[tuple[FoundVariable, str]]) -> list[Listed]:
     nodes, rows = [v.node for v, _ in found], [Listed(v.id, v.name, description) for v, description in found]
     types = [plain(data) for data in await session.read(nodes, ua.AttributeIds.DataType)]
     kinds = [kind for kind in dict.fromkeys(types) if isinstance(kind, ua.NodeId)]
@@ -131,7 +131,7 @@ async def listing(session: Session, found: Sequence[tuple[FoundVariable, str]]) 
     return rows
 
 
-async def _add_values(session: Session, nodes: list[ua.NodeId], rows: list[Listed]) -> None:
+async def _add_values(session: DcsSession, nodes: list[ua.NodeId], rows: list[Listed]) -> None:
     """From the server's cache. One that asks a dead controller all the same is not waited for."""
     for start in range(0, len(nodes), NODES_PER_STEP):
         try:

@@ -23,7 +23,7 @@ _CAUSE_LENGTH = 200
 """Characters of asyncua's account of a failure, which can quote a whole message."""
 
 
-class Step(Enum):
+class OpeningStep(Enum):
     GREETING = "answer"
     CHANNEL = "open a channel"
     SESSION = "create a session"
@@ -65,7 +65,7 @@ class DcsClient(Client):
         self.name = self.description = "sitepilot"
         self.application_uri, self.product_uri = "urn:sitepilot:client", "urn:sitepilot"
         self.session_timeout = SESSION_MS
-        self.step = Step.GREETING
+        self.step = OpeningStep.GREETING
         self.token_policy = ua.UserTokenPolicy()
         """How to log in."""
         self.server_key: Any = None
@@ -90,13 +90,13 @@ class DcsClient(Client):
         protocol: Any = self.uaclient.protocol
         protocol.logger = self._socket_log
         await self.send_hello()
-        self.step, protocol.timeout = Step.CHANNEL, self._timing.session
+        self.step, protocol.timeout = OpeningStep.CHANNEL, self._timing.session
         await self.open_secure_channel()
         self._renewing = asyncio.create_task(self._keep_renewing(protocol))
 
     async def start_session(self) -> ua.CreateSessionResult:
         """On a secure channel the server proves here that it holds the key of the pinned certificate."""
-        self.step, policy = Step.SESSION, self.security_policy
+        self.step, policy = OpeningStep.SESSION, self.security_policy
         # asyncua would compare the pinned bytes with its own cut of the server's, which assumes strict DER.
         pinned, policy.peer_certificate = policy.peer_certificate, None
         try:
@@ -105,7 +105,7 @@ class DcsClient(Client):
             policy.peer_certificate = pinned
 
     async def log_in(self, user: str | None, password: str | None, server_certificate: bytes | None) -> None:
-        self.step, policy = Step.LOGIN, self.security_policy
+        self.step, policy = OpeningStep.LOGIN, self.security_policy
         # A login signs the server's certificate, which a channel without security must not otherwise name.
         pinned, policy.peer_certificate = policy.peer_certificate, server_certificate
         try:

@@ -11,9 +11,9 @@ from agent.clock import Clock
 from agent.files.site import Signal, SiteFile
 from agent.opcua.audit import Audit
 from agent.opcua.errors import CALL_FAILURES, LinkError, LoginError, describe
-from agent.opcua.pair import Health
+from agent.opcua.pair import ServerHealth
 from agent.opcua.points import NOT_GOOD, AlivePoint, Point, point_for
-from agent.opcua.session import Session, open_session
+from agent.opcua.session import DcsSession, open_session
 from agent.opcua.subscriber import WAIT_SECONDS, Subscriber, until_one_ends
 from agent.opcua.timing import Timing
 from models.errors import SitepilotError
@@ -55,7 +55,7 @@ class Connection:
         self._watched = [point_for(signal) for signal in signals]
         self.counters = [point for point in self._watched if isinstance(point, AlivePoint)]
         self._inputs: list[Point] = []
-        self.session: Session | None = None
+        self.session: DcsSession | None = None
         self.problem = f"not yet connected to {endpoint}"
         """Why it cannot be used, whenever that is so."""
         self.known = False
@@ -67,12 +67,14 @@ class Connection:
         self._pause, self._logged = 0.0, ""
 
     @property
-    def health(self) -> Health | None:
+    def health(self) -> ServerHealth | None:
         """None unless it can be used now."""
         subscriber = self._subscriber
         if subscriber is None or not subscriber.live or self._stall(subscriber):
             return None
-        return Health(not any(point.status & NOT_GOOD for point in self._inputs), subscriber.session.level)
+        return ServerHealth(
+            not any(point.status & NOT_GOOD for point in self._inputs), subscriber.session.level
+        )
 
     async def serve(self, duty: Duty) -> None:
         """Do `duty` in the present session, which ends with it. Returns once valid has been cleared there."""
@@ -107,12 +109,13 @@ class Connection:
             self._pause = min(longest, max(2 * self._pause, FIRST_PAUSE * longest))
             await asyncio.sleep(self._pause)
 
-    async def _keep(self, session: Session) -> None:
+    async def _keep(self, session: DcsSession) -> None:
         """One session, from its opening until it fails."""
         while session.unfit:  # a new session for each look would be heavy work for a small server
             self._fail(LinkError(session.unfit))
             await asyncio.sleep(self._timing.probe)
             await session.probe()
+            session.require_trust(self._state_dir)
         self.session, subscriber = session, Subscriber(session, self._clock)
         try:
             await until_one_ends(subscriber.watch(), self._keep_probing(subscriber), self._work(subscriber))
@@ -145,7 +148,7 @@ class Connection:
     async def _keep_probing(self, subscriber: Subscriber) -> None:
         await until_one_ends(self._keep_asking(subscriber.session), self._keep_judging(subscriber))
 
-    async def _keep_asking(self, session: Session) -> None:
+    async def _keep_asking(self, session: DcsSession) -> None:
         while True:
             await asyncio.sleep(self._timing.probe)
             session.require_trust(self._state_dir)

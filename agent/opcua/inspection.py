@@ -20,7 +20,7 @@ from agent.opcua.nodes import Node, access_text, shared_outputs, survey
 from agent.opcua.points import EARLY_SECONDS, AlivePoint, Point, point_for
 from agent.opcua.properties import Scaling, scalings
 from agent.opcua.selection import element
-from agent.opcua.session import HEALTHY_LEVEL, Session, open_session, plain, standard_node, status_of
+from agent.opcua.session import HEALTHY_LEVEL, DcsSession, open_session, plain, standard_node, status_of
 from agent.opcua.subscriber import WAIT_SECONDS, Subscriber, until_one_ends
 from agent.opcua.timing import Timing
 from agent.opcua.units import scaling_notes
@@ -122,7 +122,7 @@ async def _listen(subscriber: Subscriber, points: list[Point]) -> None:
         await asyncio.sleep(WAIT_SECONDS)
 
 
-async def _model_problems(session: Session) -> dict[str, str]:
+async def _model_problems(session: DcsSession) -> dict[str, str]:
     site = session.site
     built_in = {line.name for line in load_multi_grades(site) if line.reactor and line.reactor.built_in}
     if not built_in or await session.is_simulator():
@@ -130,7 +130,7 @@ async def _model_problems(session: Session) -> dict[str, str]:
     return {s.name: NOT_THE_SIMULATOR for s in site.signals() if s.multi_grade in built_in and s.output}
 
 
-async def _server_warnings(session: Session) -> list[str]:
+async def _server_warnings(session: DcsSession) -> list[str]:
     warnings = []
     if session.level < HEALTHY_LEVEL and not session.unfit:
         warnings.append(f"the server says that it is degraded: its ServiceLevel is {session.level}")

@@ -17,8 +17,8 @@ from agent.opcua.connection import Connection
 from agent.opcua.errors import LinkError
 from agent.opcua.nodes import Node, shared_outputs, survey
 from agent.opcua.pair import Failover, healthiest
-from agent.opcua.points import WAITING, Reading, point_for
-from agent.opcua.session import BEST_LEVEL, HEALTHY_LEVEL, Session
+from agent.opcua.points import WAITING, TagReading, point_for
+from agent.opcua.session import BEST_LEVEL, HEALTHY_LEVEL, DcsSession
 from agent.opcua.subscriber import WAIT_SECONDS, OnSample, Subscriber, until_one_ends
 from agent.opcua.timing import Timing
 from models.errors import InputError
@@ -67,7 +67,7 @@ class Link:
         """Counts the connections that came into use."""
         self.simulated = False
         """Whether the server of this connection is our simulator. Only a multi-grade site asks."""
-        self.session: Session | None = None
+        self.session: DcsSession | None = None
         """For the writer. None while the link is down."""
         self.outputs: dict[str, Node] = {}
         """As last surveyed."""
@@ -139,9 +139,9 @@ class Link:
             )
         return found
 
-    def reading(self, signal: str) -> Reading:
+    def reading(self, signal: str) -> TagReading:
         point = self._points[signal]
-        return point.reading if self.connected else Reading(None, False, "the link to the DCS is down")
+        return point.reading if self.connected else TagReading(None, False, "the link to the DCS is down")
 
     def notified(self, signal: str) -> ua.DataValue | None:
         """The last that the server has sent of its own accord."""
@@ -212,7 +212,7 @@ class Link:
                     why = "all inputs are good there" if there.whole > here.whole else levels
                     raise LinkError(f"left for {standby.endpoint}, as {why}")
 
-    async def _mend_outputs(self, session: Session) -> None:
+    async def _mend_outputs(self, session: DcsSession) -> None:
         while True:
             self._log_tags()
             await asyncio.sleep(self.timing.audit)
@@ -220,7 +220,7 @@ class Link:
                 with contextlib.suppress(TimeoutError):
                     await self.survey_outputs(session, faulty)
 
-    async def survey_outputs(self, session: Session, names: Iterable[str]) -> dict[str, Node]:
+    async def survey_outputs(self, session: DcsSession, names: Iterable[str]) -> dict[str, Node]:
         """Look outputs up afresh: a download to the DCS can change a node's type or access at any time."""
         found = await survey(session, [self.output_signals[name] for name in names])
         if session is not self.session or any(self.outputs[name].problem for name in found):

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from agent.files.secrets import read_secret, secret_path
 from agent.files.settings.opcua import OpcuaSettings
 from agent.opcua import certificates
-from agent.opcua.client import DcsClient, Step
+from agent.opcua.client import DcsClient, OpeningStep
 from agent.opcua.errors import CALL_FAILURES, LinkError, LoginError, status_name
 from agent.opcua.pinned import Certificate, load_certificate
 from agent.opcua.timing import Timing
@@ -51,7 +51,7 @@ _HINTS = {
 }
 
 
-class Offer(NamedTuple):
+class OfferedEndpoint(NamedTuple):
     """The endpoint that we would use."""
 
     address: str
@@ -75,7 +75,9 @@ async def list_endpoints(address: str, timing: Timing) -> list[ua.EndpointDescri
     return endpoints or []
 
 
-def choose_offer(address: str, endpoints: list[ua.EndpointDescription], settings: OpcuaSettings) -> Offer:
+def choose_offer(
+    address: str, endpoints: list[ua.EndpointDescription], settings: OpcuaSettings
+) -> OfferedEndpoint:
     if (found := _best(endpoints, settings.security)) is None:
         offered = {
             f"{policy_name(e.SecurityPolicyUri)} ({e.SecurityMode.name.strip('_')})" for e in endpoints
@@ -88,7 +90,7 @@ def choose_offer(address: str, endpoints: list[ua.EndpointDescription], settings
         )
     needed = settings.security != "none" or settings.user or settings.user_certificate_file
     certificate = presented(address, [found, *endpoints]) if needed else None
-    return Offer(address, found.SecurityPolicyUri, certificate, found.UserIdentityTokens or ())
+    return OfferedEndpoint(address, found.SecurityPolicyUri, certificate, found.UserIdentityTokens or ())
 
 
 def _best(endpoints: list[ua.EndpointDescription], security: str) -> ua.EndpointDescription | None:
@@ -123,7 +125,7 @@ def policy_name(uri: str | None) -> str:
 
 
 async def log_in(
-    client: DcsClient, settings: OpcuaSettings, offer: Offer, state_dir: Path
+    client: DcsClient, settings: OpcuaSettings, offer: OfferedEndpoint, state_dir: Path
 ) -> dict[str, Certificate]:
     """Connect `client`, or raise an error that says what to do. Returns the certificates in use."""
     ours = None if settings.security == "none" else certificates.own_identity(state_dir)
@@ -185,7 +187,7 @@ def _choose_token(
     tokens: Sequence[ua.UserTokenPolicy],
     kind: ua.UserTokenType,
     who: str,
-    offer: Offer,
+    offer: OfferedEndpoint,
     settings: OpcuaSettings,
 ) -> ua.UserTokenPolicy:
     """The first that we support, and a withdrawn one only as a last resort. No password travels in clear."""
@@ -217,7 +219,7 @@ def _explain(
     error: Exception,
     client: DcsClient,
     settings: OpcuaSettings,
-    offer: Offer,
+    offer: OfferedEndpoint,
     who: str,
     ours: certificates.Identity | None,
 ) -> LinkError:
@@ -225,17 +227,17 @@ def _explain(
     if status.startswith(_LOGIN_REFUSALS):
         return LoginError(f"the server refused {who} ({status})")
     sentences = [f"cannot open a session on {offer.address}: {client.explain(error)}"]
-    if late := isinstance(error, TimeoutError) and client.step is not Step.GREETING:
+    if late := isinstance(error, TimeoutError) and client.step is not OpeningStep.GREETING:
         sentences.append(
             f"It did not {client.step.value} within {settings.connect_seconds:g} s; "
             "if it is that slow, raise opcua.connect_seconds"
         )
     # Many servers refuse a certificate by hanging up, and some by leaving the channel's opening unanswered.
-    hung_up = isinstance(error, ConnectionError) and client.step is not Step.GREETING
+    hung_up = isinstance(error, ConnectionError) and client.step is not OpeningStep.GREETING
     if status in _HINTS:
         sentences.append(_HINTS[status])
     elif ours and (
-        status.startswith(_CERTIFICATE_REFUSALS) or hung_up or (late and client.step is Step.CHANNEL)
+        status.startswith(_CERTIFICATE_REFUSALS) or hung_up or (late and client.step is OpeningStep.CHANNEL)
     ):
         sentences.append(
             f"It may not trust our certificate: add {ours.path.absolute()} "

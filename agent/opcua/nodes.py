@@ -12,7 +12,7 @@ from agent.files.site import Signal
 from agent.opcua.errors import WriteError, status_name
 from agent.opcua.points import FLOAT_ERROR, WAITING
 from agent.opcua.properties import standard_type
-from agent.opcua.session import Session, plain, status_of
+from agent.opcua.session import DcsSession, plain, status_of
 
 Type = ua.VariantType
 WHOLE = {
@@ -115,7 +115,7 @@ def holds(data: ua.DataValue, variant: ua.Variant) -> bool:
 
 
 async def survey(
-    session: Session, signals: Sequence[Signal], notified: Mapping[str, ua.DataValue] | None = None
+    session: DcsSession, signals: Sequence[Signal], notified: Mapping[str, ua.DataValue] | None = None
 ) -> dict[str, Node]:
     """Look each signal up. This only reads, and given what was `notified`, it reads no value."""
     ids = {signal.name: session.node(signal) for signal in signals}
@@ -183,7 +183,7 @@ def _types(signal: Signal, standard: int | None, data: ua.DataValue) -> Sequence
     return [kind for kind in allowed if kind is not Type.Boolean or signal.kind == "flag"]
 
 
-def shared_outputs(session: Session, signals: Sequence[Signal]) -> dict[str, str]:
+def shared_outputs(session: DcsSession, signals: Sequence[Signal]) -> dict[str, str]:
     """Outputs that share a node with another signal. Only the server can tell that `ns=2` is some URI."""
     owners: dict[ua.NodeId, list[Signal]] = {}
     for signal in signals:

@@ -17,7 +17,7 @@ CALM_SECONDS = 600.0
 """A move longer ago than this no longer counts."""
 
 
-class Health(NamedTuple):
+class ServerHealth(NamedTuple):
     """Of a server that can be used. The greater is the healthier."""
 
     whole: bool
@@ -25,7 +25,7 @@ class Health(NamedTuple):
     level: int
 
 
-def healthiest(healths: Sequence[Health | None]) -> int | None:
+def healthiest(healths: Sequence[ServerHealth | None]) -> int | None:
     """Its place in the list, and the first of equals. None if no server can be used."""
     usable = {n: health for n, health in enumerate(healths) if health is not None}
     return max(usable, key=usable.__getitem__, default=None)
@@ -44,7 +44,7 @@ class Failover:
         """Another server has been taken into use."""
         self._since = {}
 
-    def is_due(self, ours: Health | None, standby: Health | None, now: float) -> bool:
+    def is_due(self, ours: ServerHealth | None, standby: ServerHealth | None, now: float) -> bool:
         """Call it often. True means that the move is made."""
         self._moves = [moment for moment in self._moves if now - moment < CALM_SECONDS]
         self._since = {wait: self._since.get(wait, now) for wait in self._waits(ours, standby)}
@@ -53,7 +53,7 @@ class Failover:
             self._moves.append(now)
         return due
 
-    def _waits(self, ours: Health | None, standby: Health | None) -> list[float]:
+    def _waits(self, ours: ServerHealth | None, standby: ServerHealth | None) -> list[float]:
         """For each way in which the standby is better, how long that must last."""
         if ours is None or standby is None or ours.whole > standby.whole:
             return []

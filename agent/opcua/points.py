@@ -34,7 +34,7 @@ EARLY_SECONDS = 2.0
 """How far a server's clock may be ahead of ours, for its timestamps to count."""
 
 
-class Reading(NamedTuple):
+class TagReading(NamedTuple):
     value: float | None
     """In site units; a flag is 0 or 1. None unless good."""
     good: bool
@@ -71,8 +71,12 @@ class Point:
         return self.signal.key[0] == "history"
 
     @property
-    def reading(self) -> Reading:
-        return Reading(None, False, self.cause) if self.status & NOT_GOOD else Reading(self.value, True, "")
+    def reading(self) -> TagReading:
+        return (
+            TagReading(None, False, self.cause)
+            if self.status & NOT_GOOD
+            else TagReading(self.value, True, "")
+        )
 
     @property
     def awaited(self) -> bool:

@@ -9,7 +9,7 @@ from asyncua import ua
 from agent.logs import one_line
 from agent.opcua.errors import LinkError
 from agent.opcua.selection import StateNames
-from agent.opcua.session import CACHED_MS, Session, isolating, plain, standard_node
+from agent.opcua.session import CACHED_MS, DcsSession, isolating, plain, standard_node
 
 REFERENCES_PER_ANSWER = 1000
 """From one node. The rest come in further answers, so that none holds up the event loop."""
@@ -28,7 +28,7 @@ class Scaling(NamedTuple):
 
 
 async def references(
-    session: Session, nodes: Sequence[ua.NodeId], kind: int, *, inverse: bool = False
+    session: DcsSession, nodes: Sequence[ua.NodeId], kind: int, *, inverse: bool = False
 ) -> list[list[ua.ReferenceDescription]]:
     """For each node, its references of this kind and its subtypes. None for a node that cannot be browsed."""
     direction = ua.BrowseDirection.Inverse if inverse else ua.BrowseDirection.Forward
@@ -58,7 +58,7 @@ async def references(
     return [result.References or [] for result in results]
 
 
-async def _fetch_rest(session: Session, result: ua.BrowseResult) -> None:
+async def _fetch_rest(session: DcsSession, result: ua.BrowseResult) -> None:
     found, bookmark = list(result.References or ()), result.ContinuationPoint
     while bookmark:
         (more,) = await session.client.uaclient.browse_next(ua.BrowseNextParameters(False, [bookmark]))
@@ -76,7 +76,7 @@ def target(reference: ua.ReferenceDescription) -> ua.NodeId:
 
 
 async def _properties(
-    session: Session, nodes: Sequence[ua.NodeId], names: Sequence[str]
+    session: DcsSession, nodes: Sequence[ua.NodeId], names: Sequence[str]
 ) -> list[dict[str, Any]]:
     found = [
         (n, reference.BrowseName.Name, target(reference))
@@ -91,7 +91,7 @@ async def _properties(
     return tables
 
 
-async def scalings(session: Session, nodes: Sequence[ua.NodeId]) -> list[Scaling]:
+async def scalings(session: DcsSession, nodes: Sequence[ua.NodeId]) -> list[Scaling]:
     tables = await _properties(session, nodes, ("EngineeringUnits", "EURange"))
     return [Scaling(_unit(table.get("EngineeringUnits")), _range(table.get("EURange"))) for table in tables]
 
@@ -113,7 +113,7 @@ def text_of(value: Any) -> str:
     return one_line(text.strip()) if isinstance(text, str) else ""
 
 
-async def state_names(session: Session, nodes: Sequence[ua.NodeId]) -> list[StateNames]:
+async def state_names(session: DcsSession, nodes: Sequence[ua.NodeId]) -> list[StateNames]:
     """From the variable's own properties, or else from its data type."""
     types = [plain(data) for data in await session.read(nodes, ua.AttributeIds.DataType)]
     known = [kind for kind in dict.fromkeys(types) if isinstance(kind, ua.NodeId)]
@@ -141,7 +141,7 @@ def _names(table: dict[str, Any]) -> StateNames:
     return {number: name for number, name in names.items() if name}
 
 
-async def standard_type(session: Session, data_type: ua.NodeId) -> int | None:
+async def standard_type(session: DcsSession, data_type: ua.NodeId) -> int | None:
     """The number of the built-in or abstract type that `data_type` is, or derives from."""
     for _ in range(DEEPEST_TYPE):
         number = data_type.Identifier

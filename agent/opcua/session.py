@@ -62,7 +62,7 @@ def standard_node(number: Any) -> ua.NodeId:
     return ua.NodeId(number)
 
 
-class Session:
+class DcsSession:
     def __init__(self, site: SiteFile, endpoint: str, timing: Timing, read_only: bool) -> None:
         if site.opcua is None:
             raise InputError("opcua: this table is required in order to connect to a DCS")
@@ -226,8 +226,8 @@ async def _cancellable(call: Awaitable[list[Result]]) -> list[Result]:
 @contextlib.asynccontextmanager
 async def open_session(
     site: SiteFile, endpoint: str, state_dir: Path, timing: Timing, *, read_only: bool
-) -> AsyncIterator[Session]:
-    session = Session(site, endpoint, timing, read_only)
+) -> AsyncIterator[DcsSession]:
+    session = DcsSession(site, endpoint, timing, read_only)
     try:
         await session.open(state_dir)
         yield session

@@ -17,7 +17,7 @@ from agent.opcua.errors import LinkError
 from agent.opcua.nodes import refusal
 from agent.opcua.points import NO_LINK, Point, SelectingPoint, Stamper
 from agent.opcua.properties import state_names
-from agent.opcua.session import NO_ROOM, Session
+from agent.opcua.session import NO_ROOM, DcsSession
 from agent.opcua.subscription import LAST_NUMBER, TICK, Subscription, item_request
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class Watched:
 
 
 class Subscriber:
-    def __init__(self, session: Session, clock: Clock) -> None:
+    def __init__(self, session: DcsSession, clock: Clock) -> None:
         self.session, self._clock = session, clock
         self.for_advice: list[Watched] = []
         """Inputs, then outputs: some servers scan only what is subscribed to, and we must read ours back."""

@@ -13,7 +13,7 @@ from asyncua import ua
 
 from agent.opcua.errors import status_name
 from agent.opcua.points import NOT_GOOD
-from agent.opcua.session import Session, isolating, standard_node, status_of
+from agent.opcua.session import DcsSession, isolating, standard_node, status_of
 
 TICK = 0
 """The client handle of the server's clock."""
@@ -40,7 +40,7 @@ def item_request(node: ua.NodeId, handle: int, interval_ms: int, queue: int) -> 
 
 
 class Subscription:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: DcsSession) -> None:
         self._session, self._server = session, session.client.uaclient
         self.patience = math.inf
         """Seconds without a tick that mean that it is dead."""

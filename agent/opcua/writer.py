@@ -6,24 +6,19 @@ must fail: valid is cleared at once, and until that is confirmed the heartbeat s
 
 import asyncio
 import contextlib
-import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from asyncua import ua
 
-from agent.opcua.errors import CALL_FAILURES, AbandonedError, LinkError, WriteError, describe, status_name
+from agent.opcua.errors import CALL_FAILURES, LinkError, WriteError, describe
 from agent.opcua.link import Link
-from agent.opcua.nodes import SPANS, Node, holds
-from agent.opcua.points import CODE_BITS, NOT_SCANNED, Point
-from agent.opcua.session import Session, plain, status_of
+from agent.opcua.nodes import Node, holds
+from agent.opcua.points import Point
+from agent.opcua.session import DcsSession
+from agent.opcua.transfer import Writes, read, read_back, require, to_site, write
 
 HEARTBEAT, VALID, SEQUENCE = "opcua.heartbeat", "opcua.valid", "opcua.sequence"
-Writes = dict[str, ua.Variant]
-"""Signal -> raw value."""
-READ_BACK_SECONDS = (0.02, 0.25)
-"""The first and the longest pause between reads of a value that has not shown yet."""
 
 
 class Published(NamedTuple):
@@ -41,7 +36,7 @@ class Writer:
         self._lock = asyncio.Lock()
         self._confirmed: Writes = {}
         """What valid vouches for, and valid itself. Empty when valid should be false."""
-        self._confirmed_in: Session | None = None
+        self._confirmed_in: DcsSession | None = None
 
     @property
     def valid(self) -> bool:
@@ -56,7 +51,7 @@ class Writer:
     def rounded(self, values: Mapping[str, float]) -> dict[str, float]:
         """`values` as `publish` would leave them, so that they can be checked first. It writes nothing."""
         return {
-            name: self._to_site(name, self._link.outputs[name].encode(value))
+            name: to_site(self._link, name, self._link.outputs[name].encode(value))
             if self.resolution(name)
             else value
             for name, value in values.items()
@@ -98,8 +93,10 @@ class Writer:
                     n: o for n, o in self._link.outputs.items() if o.signal.multi_grade and not o.problem
                 }
                 with contextlib.suppress(WriteError), _as_write_error():
-                    await self._write(
-                        session, {n: o.encode(0) for n, o in nodes.items() if o.signal.kind == "flag"}
+                    await write(
+                        self._link,
+                        session,
+                        {n: o.encode(0) for n, o in nodes.items() if o.signal.kind == "flag"},
                     )
 
     async def beat(self, count: int) -> None:
@@ -112,7 +109,7 @@ class Writer:
                 await self._keep_clear(session)
             node = self._link.outputs[HEARTBEAT]
             try:
-                await self._write(session, {HEARTBEAT: node.encode(node.wrapped(count))})
+                await write(self._link, session, {HEARTBEAT: node.encode(node.wrapped(count))})
             except WriteError:
                 await self._link.survey_outputs(session, [HEARTBEAT])  # its type may have changed
                 raise
@@ -131,11 +128,11 @@ class Writer:
                 with _as_write_error():
                     if not self.valid:
                         raise WriteError("the connection to the DCS was lost since the advice was written")
-                    await self._read_back(session, self._confirmed, patient=False)
+                    await read_back(self._link, session, self._confirmed, patient=False)
             except WriteError as error:
                 raise await self._withdraw(session, error) from None
 
-    def _session(self) -> Session:
+    def _session(self) -> DcsSession:
         if self._link.read_only:
             raise WriteError("the link is read-only")
         if self._link.session is None:
@@ -144,7 +141,7 @@ class Writer:
 
     async def _publish(
         self,
-        session: Session,
+        session: DcsSession,
         values: Mapping[str, float],
         sequence: int,
         only_changed: bool,
@@ -178,87 +175,19 @@ class Writer:
         confirmed = kept
         # A raise may need the steam that a cut frees. With the raises, all values are read back.
         for step in (cuts, raises, *steps):
-            _require(wanted)
-            await self._write(session, step)
+            require(wanted)
+            await write(self._link, session, step)
             confirmed = confirmed | step
-            await self._read_back(session, confirmed if step is raises else step, wanted=wanted)
+            await read_back(self._link, session, confirmed if step is raises else step, wanted=wanted)
         self._confirmed, self._confirmed_in = confirmed, session
-        written = round(self._to_site(SEQUENCE, confirmed[SEQUENCE])) if SEQUENCE in confirmed else None
+        written = round(to_site(self._link, SEQUENCE, confirmed[SEQUENCE])) if SEQUENCE in confirmed else None
         return Published(self.rounded(values), written)
 
     def _unchanged(self, values: Mapping[str, float]) -> Writes:
         old, nodes = self._confirmed, self._link.outputs
         return {n: old[n] for n, value in values.items() if n in old and nodes[n].encode(value) == old[n]}
 
-    def _to_site(self, name: str, raw: ua.Variant) -> float:
-        return self._link.output_signals[name].tag.to_site(raw.Value)
-
-    async def _write(self, session: Session, writes: Writes) -> None:
-        statuses = await session.write([(self._link.outputs[name].id, raw) for name, raw in writes.items()])
-        faults, retyped = [], {}
-        for (name, raw), status in zip(writes.items(), statuses, strict=True):
-            code = status.value & CODE_BITS
-            if code == ua.StatusCodes.BadTypeMismatch and (other := self._in_next_type(name, raw)):
-                retyped[name] = other
-            elif not status.is_good() or code == ua.StatusCodes.GoodClamped:
-                verb = "clamped" if status.is_good() else "refused"
-                faults.append(f"{name}: the DCS {verb} the write ({status_name(code)})")
-        if faults:
-            raise WriteError(_first(faults))
-        if retyped:
-            await self._write(session, retyped)
-
-    def _in_next_type(self, name: str, raw: ua.Variant) -> ua.Variant | None:
-        """The same value in the next type that could hold it, where the node's type was only a guess."""
-        node = self._link.outputs[name]
-        for n, kind in enumerate(node.other_types):
-            if SPANS[kind][0] <= raw.Value <= SPANS[kind][1]:
-                self._link.outputs[name] = node = replace(
-                    node, type=kind, other_types=node.other_types[n + 1 :]
-                )
-                return node.encode(self._to_site(name, raw))
-        return None
-
-    async def _read(self, session: Session, names: list[str]) -> list[ua.DataValue]:
-        """Where a server answers reads from a cache that it never fills, its notifications count."""
-        async with asyncio.timeout(session.timing.request):
-            found = await session.read([self._link.outputs[name].id for name in names])
-        return [
-            (self._link.notified(name) or data) if status_of(data) & CODE_BITS in NOT_SCANNED else data
-            for name, data in zip(names, found, strict=True)
-        ]
-
-    async def _read_back(
-        self,
-        session: Session,
-        writes: Writes,
-        *,
-        patient: bool = True,
-        wanted: Callable[[], bool] = lambda: True,
-    ) -> None:
-        settle = session.timing.settle if patient else 0.0
-        deadline, pause = time.monotonic() + settle, READ_BACK_SECONDS[0]
-        while writes:
-            late = time.monotonic() >= deadline
-            found = await self._read(session, list(writes))
-            wrong = {
-                n: data for (n, raw), data in zip(writes.items(), found, strict=True) if not holds(data, raw)
-            }
-            if wrong and late:
-                faults = _first([self._mismatch(n, writes[n], data) for n, data in wrong.items()])
-                raise WriteError(f"{faults} after {settle:g} s (opcua.write_seconds)" if patient else faults)
-            if writes := {name: writes[name] for name in wrong}:
-                await asyncio.sleep(pause)
-                pause = min(2 * pause, READ_BACK_SECONDS[1])
-                _require(wanted)
-
-    def _mismatch(self, name: str, raw: ua.Variant, data: ua.DataValue) -> str:
-        found, tag = plain(data), self._link.output_signals[name].tag
-        number = isinstance(found, float | int)
-        held = f"{tag.to_site(found):.7g}" if number else f"no number ({status_name(status_of(data))})"
-        return f"{name}: we wrote {tag.to_site(raw.Value):.7g}, but the DCS holds {held}"
-
-    async def _withdraw(self, session: Session, error: WriteError) -> WriteError:
+    async def _withdraw(self, session: DcsSession, error: WriteError) -> WriteError:
         """Clear valid after `error`, and return the error to raise."""
         self._confirmed = {}
         try:
@@ -268,7 +197,7 @@ class Writer:
             return WriteError(f"{error}; valid could not be cleared, so the heartbeat stops until it is")
         return error
 
-    async def _clear(self, session: Session) -> None:
+    async def _clear(self, session: DcsSession) -> None:
         with _as_write_error():
             try:
                 await self._write_false(session)
@@ -276,29 +205,24 @@ class Writer:
                 await self._link.survey_outputs(session, [VALID])  # its type may have changed
                 await self._write_false(session)
 
-    async def _write_false(self, session: Session) -> None:
+    async def _write_false(self, session: DcsSession) -> None:
         node = self._link.outputs[VALID]
         false = node.encode(0)
         session.last_word = (node.id, false)
-        await self._write(session, {VALID: false})
-        await self._read_back(session, {VALID: false})
+        await write(self._link, session, {VALID: false})
+        await read_back(self._link, session, {VALID: false})
         session.last_word = None
 
-    async def _keep_clear(self, session: Session) -> None:
+    async def _keep_clear(self, session: DcsSession) -> None:
         """Valid may be true from before this connection, or from a write that timed out and landed late."""
         if VALID not in self._link.output_signals:
             return
         node = self._link.outputs[VALID]
         # Read outside the lock, so that the heartbeat goes on while a slow DCS takes its first set.
-        if node.problem or not holds((await self._read(session, [VALID]))[0], node.encode(0)):
+        if node.problem or not holds((await read(self._link, session, [VALID]))[0], node.encode(0)):
             async with self._lock:
                 if not self.valid:
                     await self._clear(session)
-
-
-def _require(wanted: Callable[[], bool]) -> None:
-    if not wanted():
-        raise AbandonedError("the advice was withdrawn while it was being written")
 
 
 def _is_cut(node: Node, value: float) -> bool:
@@ -312,10 +236,6 @@ def _next_sequence(node: Node, sequence: int) -> ua.Variant:
     """The DCS acts on a change, so the number that it holds, perhaps from our last run, is passed over."""
     raw = node.encode(node.wrapped(sequence))
     return node.encode(node.wrapped(sequence + 1)) if holds(node.data, raw) else raw
-
-
-def _first(faults: list[str]) -> str:
-    return faults[0] + (f" (and {len(faults) - 1} more)" if len(faults) > 1 else "")
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from asyncua import Server, ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.server.address_space import AttributeService
 from asyncua.server.binary_server_asyncio import BinaryServer
 
@@ -250,6 +251,8 @@ class Dcs:
         """As asyncua's `start`, which would log a traceback for a port in use."""
         server = self._server
         await server._setup_server_nodes()
+        if self._settings.security != "sign_and_encrypt":
+            self._protect_logins()
         listener = BinaryServer(server.iserver, self.host, self._port, server.limits)
         listener.set_policies(server._policies)
         await server.iserver.start()
@@ -260,6 +263,16 @@ class Dcs:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
             raise SitepilotError(f"cannot listen on {self.endpoint}: {cause}") from None
         server.bserver = listener
+
+    def _protect_logins(self) -> None:
+        """Where the channel does not encrypt a login, its token policy must."""
+        kind = ua.UserTokenType.UserName if self._settings.user else ua.UserTokenType.Certificate
+        policy = ua.UserTokenPolicy(
+            kind.name.lower(), kind, SecurityPolicyUri=SecurityPolicyBasic256Sha256.URI
+        )
+        if self._settings.user or self._settings.user_certificate_file:
+            for endpoint in self._server.iserver.endpoints:
+                endpoint.UserIdentityTokens = [policy]
 
     async def stop(self) -> None:
         inner = self._server.iserver

@@ -17,7 +17,7 @@ from models.errors import InputError
 from models.schema import shown
 
 if TYPE_CHECKING:
-    from agent.opcua.session import Session
+    from agent.opcua.session import DcsSession
 
 
 def register(app: typer.Typer) -> None:
@@ -76,7 +76,7 @@ async def _from_either(
     raise LinkError("; ".join(failures))
 
 
-async def _list(session: "Session", text: str, limit: int) -> dict[str, Any]:
+async def _list(session: "DcsSession", text: str, limit: int) -> dict[str, Any]:
     from agent.opcua.browsing import MOST_NODES, listing, matching, walk
 
     variables, whole = await walk(session)
