@@ -11,7 +11,9 @@ from agent.clock import nanoseconds
 from agent.cycle.answers import Answers
 from agent.cycle.observer import Observer
 from agent.cycle.outputs import Issued, Outputs
+from agent.cycle.results import advice_signals, limit_alarms
 from agent.cycle.saved import SavedSequence
+from agent.cycle.setpoints import maker_depths, output_values
 from agent.files.site import LoadedSite
 from agent.opcua.errors import WriteError
 from agent.runtime.pacing import LOOK_SECONDS, QUICK_RETRY_SECONDS, Retry, wait
@@ -52,7 +54,8 @@ class Adviser:
         self.sequence = saved.sequence + UNSAVED if saved else 0
         self.changed_in = dict.fromkeys(self._site.areas, self.sequence + 1)
         """By area, the sequence number of the last notable change in its advice."""
-        self._announced: dict[str, float] = {}
+        self._announced: dict[str, list[float]] = {}
+        self._depths = maker_depths(self._site)
         self.solve_seconds = 0.0
         self.due_by = time.monotonic() + START_SECONDS
         """When this loop will have turned again, unless it is stuck."""
@@ -91,7 +94,8 @@ class Adviser:
             self._outputs.withdraw("neither the solver nor the fallback gave advice that passes the guard")
         else:
             try:
-                self._issue(decision, self._values(decision), connection)
+                values = output_values(self._site, decision.written, self._outputs.holdable)
+                self._issue(decision, values, connection)
             except WriteError as error:
                 self._outputs.write_failed(error)
 
@@ -127,67 +131,46 @@ class Adviser:
                 return f"the guard refused the optimiser's advice: {faults[0]}"
         return None
 
-    def _values(self, decision: Decision) -> dict[str, float]:
-        """What to write, by signal. Rounding for integer nodes is checked by the guard too."""
-        state, advice = decision.written
-        rates, values = {name: series[0] for name, series in advice.rates.items()}, {}
-        for name, area in self._site.areas.items():
-            if area.advice_tag is not None:
-                signal, low = f"areas.{name}.advice", area.least_rate if rates[name] > 0 else 0.0
-                rates[name] = values[signal] = self._outputs.holdable(signal, rates[name], low, area.max_rate)
-        for name, product in self._site.products.items():
-            if product.advice_tag is not None:
-                signal, sales = f"products.{name}.advice", advice.sales[name][0]
-                values[signal] = self._outputs.holdable(signal, sales, 0.0, product.max_sales or sales)
-        if faults := guard.rounding_faults(self._site, state, advice, rates):
-            raise WriteError(
-                f"an integer node is too coarse, so that {faults[0]}; give its tag a smaller scale"
-            )
-        return values
-
     def _issue(self, decision: Decision, values: dict[str, float], connection: int) -> None:
         self.sequence += 1
         self._runtime.memory.save(SavedSequence(sequence=self.sequence))
         before = self._outputs.issued
-        self._outputs.offer(Issued(self.sequence, decision, values, connection))
+        self._outputs.offer(Issued(self.sequence, decision, values, connection, self._depths))
         self._decider.advice = decision.advised.advice
         self._announce(decision, before.decision if before else None)
+        self._runtime.notices.alarm_group("limit", limit_alarms(self._site, decision))
         self._record(decision)
 
     def _announce(self, decision: Decision, before: Decision | None) -> None:
-        moves = {}
+        advice, moves = decision.advised.advice, {}
+        usual = f"{self._site.site.mass_unit}/h"
         for name, area in self._site.areas.items():
-            rate, last = decision.advised.advice.rates[name][0], self._announced.get(name)
+            rate, last = advice.setpoint(name), self._announced.get(name)
+            rates = [rate, *(series[0] for series in advice.routes.get(name, {}).values())]
             switched = decision.switches.get(name) not in (
                 None,
                 before.switches.get(name) if before else None,
             )
             if (
                 last is None
-                or abs(rate - last) > NOTABLE * area.max_rate
-                or (rate > 0) != (last > 0)
+                or any(abs(new - old) > NOTABLE * area.max_rate for new, old in zip(rates, last, strict=True))
+                or (rate > 0) != (last[0] > 0)
                 or switched
             ):
                 waits = f" ({decision.waiting[name]} awaits an operator)" if name in decision.waiting else ""
-                moves[name] = f"{name} {rate:.4g}{waits}"
-                self._announced[name], self.changed_in[name] = rate, self.sequence
+                unit = f" {area.unit}" if area.unit not in (None, usual) else ""
+                warms = " once warm" if name in advice.starts else ""
+                moves[name] = f"{name} {rate:.4g}{unit}{warms}{waits}"
+                self._announced[name], self.changed_in[name] = rates, self.sequence
         self._answers.advice_changed(decision.switches, set(moves) if before else set())
         if moves:
             listed = ", ".join(list(moves.values())[:MOST_ANNOUNCED]) + (
                 f" and {len(moves) - MOST_ANNOUNCED} more" if len(moves) > MOST_ANNOUNCED else ""
             )
-            self._runtime.notices.tell("advice", f"New advice, in {self._site.site.mass_unit}/h: {listed}.")
+            self._runtime.notices.tell("advice", f"New advice, in {usual}: {listed}.")
 
     def _record(self, decision: Decision) -> None:
         store, (state, advice) = self._runtime.store, decision.advised
         store.save_solve("dispatch", state.time, state, None, advice, self._site_text)
-        tables = (
-            ("areas.{}.rate", advice.rates),
-            ("areas.{}.setpoint", decision.written.advice.rates),
-            ("products.{}.sales", advice.sales),
-            ("utilities.{}.available", state.utilities),
-            ("utilities.{}.price", advice.prices),
-        )
-        for signal, table in tables:
-            for name, series in table.items():
-                store.record("advice", signal.format(name), nanoseconds(state.time), series[0])
+        for signal, value in advice_signals(self._site, decision).items():
+            store.record("advice", signal, nanoseconds(state.time), value)

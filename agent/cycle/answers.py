@@ -9,6 +9,7 @@ from agent.runtime.memory import Memory
 from models.days import HOUR
 from models.operation.release import Switch
 from models.operation.running import runnable
+from models.prediction import Prediction
 from models.schema import in_zone
 from models.state import Hold
 
@@ -20,6 +21,12 @@ class GradeHold(Hold):
     """A multi-grade area's rate is an allowance for its grade, and no advice."""
 
     cause: str = "its grade sets its rate"
+
+
+class OutageHold(Hold):
+    """An area's own flag shows that it cannot run."""
+
+    cause: str = "it is not available"
 
 
 def maintenance_in(site: SiteFile, area: str, time: datetime) -> float:
@@ -86,7 +93,9 @@ class Answers:
         rates: Mapping[str, float],
         following: Mapping[str, float],
         available: Mapping[str, float],
+        predictions: Mapping[str, Prediction] = {},
     ) -> dict[str, Hold]:
+        """An area that is not available is held until its prediction ends, or else with no end."""
         holds = {}
         for name, area in self._site.areas.items():
             decline = self.declined.get(name)
@@ -99,7 +108,9 @@ class Answers:
                     low=rate, high=rate, hours=hours, cause=f"{decline.operator} declined the advice"
                 )
             elif not available.get(name, True):
-                holds[name] = Hold(low=0, high=0, cause="it is not available")
+                told = predictions.get(name)
+                left = (told.end - time) / HOUR if told and told.start <= time < told.end else None
+                holds[name] = OutageHold(low=0, high=0, hours=left)
             elif area.grades is not None and area.is_running(rates[name]):
                 # Stopped or under maintenance, it is the dispatch's, and then has no grade advice.
                 rate = runnable(area, max(rates[name], self.grade_rates.get(name, 0.0)))

@@ -14,6 +14,7 @@ from models.errors import SitepilotError
 from models.operation.areas import AreaBeliefs, Evidence
 from models.operation.release import Decision, Switch
 from models.operation.running import CONFIRM_SECONDS, SETTLE_WITHIN, RunChange, Sign
+from models.site import Term
 
 LEAST_CONFIRM_SECONDS = 0.3
 """In fast time, a change must still last for more than one look."""
@@ -25,6 +26,8 @@ _SHOWN_BY: dict[Sign | None, str] = {
     "setpoint": " Its setpoint shows the same.",
     "maintenance": " It is under maintenance.",
     "utility": " It lacks a utility.",
+    "header": " The pressure in its header has fallen.",
+    "meter": " Its other meters show the same.",
     "tank": " A tank's balance shows the same.",
 }
 
@@ -43,6 +46,21 @@ class AreaWatch:
         self._beliefs = AreaBeliefs(site, remembered, confirm, tops)
         self._areas = self._beliefs.areas
         self.holds = self._beliefs.holds
+        self._is_chain = site.is_chain
+        self._route_meters = {
+            name: [f"areas.{name}.routes.{route}.rate" for route in area.routes]
+            for name, area in site.areas.items()
+            if area.routes
+            and all(route.rate_tag not in (None, area.rate_tag) for route in area.routes.values())
+        }
+        self._flow_meters: dict[str, list[tuple[str, Term]]] = {}
+        for name, area in site.areas.items():
+            for route, side, commodity, term in area.flows():
+                tag = getattr(term, "flow_tag", None)
+                if route is None and term.per_unit > 0 and tag not in (None, area.rate_tag):
+                    self._flow_meters.setdefault(name, []).append(
+                        (f"areas.{name}.{side}.{commodity}.flow", term)
+                    )
         self._saved_at = 0.0
         self._released: Decision | None = None
 
@@ -88,11 +106,25 @@ class AreaWatch:
         if decision is not self._released and len(self._areas) == len(self._site.areas):
             self._released = decision
             for name in self._areas.keys() & decision.written.advice.rates.keys():
-                has_tag = self._site.areas[name].advice_tag is not None
-                self._areas[name].release(decision, name, written=written and has_tag)
+                self._areas[name].release(decision, name, written=written and self._is_steered(name))
             self.save()
 
-    def look(self, now: datetime, shares: Mapping[str, float]) -> dict[str, RunChange]:
+    def is_asked_to_start(self, name: str, *, live: bool) -> bool:
+        """Whether the area is stopped, can start, and has a setpoint or a released order to do so."""
+        area, belief, values = self._site.areas[name], self._areas[name].belief, self._inputs.values
+        setpoint, following, available = (
+            getattr(values.get(f"areas.{name}.{role}"), "value", None)
+            for role in ("setpoint", "following", "available")
+        )
+        if belief.runs or available == 0:
+            return False
+        if setpoint is not None and area.setpoint_tag != area.rate_tag and area.swing is None:
+            return area.is_running(setpoint)
+        return live and belief.order == "restart" and following != 0
+
+    def look(
+        self, now: datetime, shares: Mapping[str, float], routes: Mapping[str, Mapping[str, float]]
+    ) -> dict[str, RunChange]:
         """`shares` are the utilities' measured ones."""
         changes = self._beliefs.see(
             Evidence(
@@ -105,6 +137,9 @@ class AreaWatch:
                 levels=self._good("products", "level"),
                 sales=self._good("products", "sales"),
                 utility_shares=shares,
+                utility_signals=self._good("utilities", "signal"),
+                routes=routes,
+                implied_rates=self._implied_rates(),
             )
         )
         for name, change in changes.items():
@@ -143,8 +178,31 @@ class AreaWatch:
             if (area := self._site.areas[name]).setpoint_tag != area.rate_tag
         }
 
+    def _is_steered(self, name: str) -> bool:
+        area = self._site.areas[name]
+        by_routes = bool(area.routes) and all(route.advice_tag for route in area.routes.values())
+        return area.swing is None and (area.advice_tag is not None or by_routes)
+
+    def _implied_rates(self) -> dict[str, float]:
+        """The sum of an area's route meters if all are good, or else the most that a flow meter implies."""
+        found = {}
+        for name, meters in self._flow_meters.items():
+            flows = [(self._inputs.good(signal), term) for signal, term in meters]
+            if rates := [(flow - term.fixed) / term.per_unit for flow, term in flows if flow is not None]:
+                found[name] = max(rates)
+        for name, signals in self._route_meters.items():
+            rates = [rate for signal in signals if (rate := self._inputs.good(signal)) is not None]
+            if len(rates) == len(signals):
+                found[name] = sum(rates)
+        return found
+
+    def is_switch(self, name: str, change: RunChange) -> bool:
+        """Whether it is a real stop or start. A let-down valve passes 0 as it does any other rate."""
+        matters = self._site.areas[name].has_on_off or self._is_chain
+        return matters and change.kind in ("stopped", "started")
+
     def _tell(self, name: str, change: RunChange) -> None:
-        if change.kind in ("stopped", "started"):
+        if self.is_switch(name, change):
             text = f"{name} has {change.kind}.{_SHOWN_BY.get(change.sign, '')}"
             self._runtime.notices.tell("disturbance", text)
 

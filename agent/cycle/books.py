@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
 
 from agent.console.snapshot import OrderFileStatus
@@ -63,7 +63,12 @@ class Bookkeeper:
         return time.monotonic() - self._read_at <= GAP_SECONDS
 
     def read(
-        self, now: datetime, inputs: Inputs, rates: Mapping[str, float], advised_sales: Mapping[str, float]
+        self,
+        now: datetime,
+        inputs: Inputs,
+        rates: Mapping[str, float],
+        advised_sales: Mapping[str, float],
+        routes: Mapping[str, Mapping[str, float]],
     ) -> None:
         """Book the time since the last call, and bridge bad levels by mass balance."""
         levels = inputs.table("products", "level", bridged=False)
@@ -73,7 +78,9 @@ class Bookkeeper:
             return
         self._read_at = time.monotonic()
         sales = inputs.table("products", "sales", bridged=False)
-        self._meter.read(now, rates, sales, levels, expected_sales=advised_sales, after_gap=after_gap)
+        self._meter.read(
+            now, rates, sales, levels, expected_sales=advised_sales, after_gap=after_gap, routes=routes
+        )
         for name, level in self._meter.memory.levels.items():
             inputs.estimate(f"products.{name}.level", level)
         if self._read_at - self._saved_at > SAVE_SECONDS:
@@ -83,6 +90,12 @@ class Bookkeeper:
         before = set(self.ledger.books.running)
         self.ledger.see_running(now, running)
         if self.ledger.books.running != before:
+            self.save()
+
+    def see_orders(self, now: datetime, asked: Collection[str]) -> None:
+        """Note which stopped areas are asked to start."""
+        if self.ledger.books.ordered_at.keys() != set(asked):
+            self.ledger.see_orders(now, asked)
             self.save()
 
     def take_orders(self, lines: list[OrderLine], ends_cleanly: bool, saved: datetime) -> bool:
@@ -111,7 +124,8 @@ class Bookkeeper:
         books = self.ledger.books
         books.until += step
         books.opened = min(books.opened, books.until)
-        books.stopped_at = {name: moment + step for name, moment in books.stopped_at.items()}
+        for moments in (books.stopped_at, books.started_at, books.ordered_at):
+            moments.update({name: moment + step for name, moment in moments.items()})
 
     def note_following(
         self, now: datetime, span: timedelta, rates: Mapping[str, float], advised: Mapping[str, float]

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from agent.console.interface import WhatIf
 from agent.console.snapshot import AreaStatus, Snapshot, not_valid
-from agent.cycle.answers import GradeHold
+from agent.cycle.answers import GradeHold, OutageHold
 from agent.cycle.loop import Cycle
 from agent.cycle.metrics import Metrics
 from agent.cycle.outputs import LIFETIME, Issued
@@ -20,6 +20,7 @@ from models.errors import InputError, SitepilotError
 from models.operation.running import runnable
 from models.prediction import Prediction
 from models.schema import nearest, shown
+from models.state import State
 
 LONGEST_HOLD_HOURS = 168
 """A week. Anything longer belongs in the site file, as maintenance."""
@@ -55,12 +56,18 @@ class LiveConsole:
             cause = "the site file has changed"
         advice = self._advice(issued, notes) if issued else None
         plan, hours = cycle.decider.plan, self.site.dispatch.horizon_hours
+        use, made = cycle.observer.flows.utilities()
+        expected = cycle.observer.supply.expected(now, 1)
+        expected["areas"] = cycle.observer.starts.outlook | expected["areas"]
+        areas = {
+            name: self._area_status(name, issued, expected["areas"].get(name)) for name in self.site.areas
+        }
         grades = {line.name: line.status(now) for line in cycle.lines}
         return Snapshot(
             time=now,
             mode="shadow" if cycle.outputs.shadow else "live",
             valid=cause is None,
-            message=not_valid(cause) if cause or issued is None else self._message(issued, notes),
+            message=not_valid(cause) if cause or issued is None else self._message(issued, areas, notes),
             cause=cause,
             heartbeat=cycle.outputs.heartbeat,
             sequence=issued.sequence if issued else cycle.adviser.sequence,
@@ -73,11 +80,13 @@ class LiveConsole:
             else None,
             inputs=cycle.observer.inputs.values
             | {k: v for line in cycle.lines for k, v in line.inputs.items()},
-            areas={name: self._area_status(name, issued) for name in self.site.areas},
+            areas=areas,
             available={
                 name: shares[:hours] for name, shares in cycle.observer.supply.outlook(now, hours).items()
             },
-            use=cycle.observer.use(),
+            use=use,
+            made=made,
+            missing={name: flows[0] for name, flows in expected["missing"].items()},
             predictions=dict(cycle.observer.supply.predictions),
             backlog=cycle.books.backlog()
             if cycle.decider.follows_orders
@@ -97,11 +106,10 @@ class LiveConsole:
             raise SitepilotError(f"No preview can be made: {cycle.observer.blocked}.")
         if cycle.runtime.workers.what_if.busy:
             raise SitepilotError("Another preview is being worked out. Try again in a moment.")
-        without = cycle.decider.dispatch_state(cycle.observer.freeze())
-        hours, name = self.site.dispatch.horizon_hours, prediction.name
-        shares = cycle.observer.supply.outlook_with(prediction, without.time, hours)
-        outlooks = (without.utilities | {name: shares}, without.utilities, without.utilities | {name: [1.0]})
-        states = [without.model_copy(update={"utilities": utilities}) for utilities in outlooks]
+        observer = cycle.observer
+        trial = observer.supply.with_prediction(prediction, observer.now)
+        states = [cycle.decider.dispatch_state(observer.freeze(supply)) for supply in (trial, None)]
+        states.append(_undisturbed(states[-1], prediction))
         advice, before, normal = await cycle.runtime.workers.what_if.call(
             len(states) * cycle.adviser.patience, solver.advise_each, self.site, states
         )
@@ -110,7 +118,7 @@ class LiveConsole:
     async def predict(self, prediction: Prediction, operator: str, comment: str = "") -> None:
         self._check_prediction(prediction)
         supply = self.cycle.observer.supply
-        replaced = supply.predictions.get(prediction.name)
+        replaced = (supply.area_predictions if prediction.area else supply.predictions).get(prediction.name)
         supply.predict(prediction)
         start = prediction.start.astimezone(self.site.zone)
         text = (
@@ -143,9 +151,9 @@ class LiveConsole:
 
     async def accept(self, area: str, sequence: int, operator: str, comment: str = "") -> None:
         decision = self._answered(area, sequence).decision
-        switch, rate = decision.switches.get(area), decision.advised.advice.rates[area][0]
+        switch, rate = decision.switches.get(area), decision.advised.advice.setpoint(area)
         self.cycle.answers.accept(area, switch, operator)
-        what = f"the {switch} of {area}" if switch else f"{area} at {rate:.4g} {self.site.site.mass_unit}/h"
+        what = f"the {switch} of {area}" if switch else f"{area} at {rate:.4g} {self.site.rate_unit(area)}"
         await self._acted(f"Accepted {what}.", operator, comment, solve=area in decision.waiting)
 
     async def decline(self, area: str, sequence: int, hours: float, operator: str, comment: str = "") -> None:
@@ -155,7 +163,7 @@ class LiveConsole:
         observer = self.cycle.observer
         rate = runnable(self.site.areas[area], observer.rates[area])
         self.cycle.answers.decline(area, rate, self.cycle.runtime.clock.now() + hours * HOUR, operator)
-        held = f"held it at {rate:.4g} {self.site.site.mass_unit}/h for {hours:g} h"
+        held = f"held it at {rate:.4g} {self.site.rate_unit(area)} for {hours:g} h"
         await self._acted(f"Declined the advice for {area}, and {held}.", operator, comment)
 
     async def release(self, area: str, operator: str, comment: str = "") -> None:
@@ -197,10 +205,10 @@ class LiveConsole:
             notes.append("There is no plan for today, so the advice aims to keep the present rates.")
         return notes
 
-    def _message(self, issued: Issued, notes: list[str]) -> str:
+    def _message(self, issued: Issued, areas: dict[str, AreaStatus], notes: list[str]) -> str:
         if issued.decision.advised.advice.fallback:
             return "Fallback advice from a simple safe rule: the optimiser gave none."
-        if asked := [name for name in self.site.areas if self._area_status(name, issued).suspected]:
+        if asked := [name for name, status in areas.items() if status.suspected]:
             return f"Waiting for an operator: say whether {' or '.join(asked)} runs"
         if waiting := issued.decision.waiting:
             return "Waiting for an operator: " + ", ".join(
@@ -208,22 +216,28 @@ class LiveConsole:
             )
         return notes[0] if notes else "The advice is valid."
 
-    def _area_status(self, name: str, issued: Issued | None) -> AreaStatus:
+    def _area_status(self, name: str, issued: Issued | None, shares: list[float] | None) -> AreaStatus:
+        prediction = self.cycle.observer.supply.area_predictions.get(name)
         answers, hold = self.cycle.answers, self.cycle.observer.holds.get(name)
         decline, acceptance = answers.declined.get(name), answers.accepted.get(name)
+        is_out = isinstance(hold, OutageHold) and hold.hours is not None
         return AreaStatus(
-            setpoint=issued.decision.written.advice.rates[name][0] if issued else None,
+            setpoint=issued.decision.written.advice.setpoint(name) if issued else None,
             waiting=issued.decision.waiting.get(name) if issued else None,
             held=hold.cause if hold else None,
             by_grade=isinstance(hold, GradeHold),
-            held_until=decline.until if decline else None,
+            held_until=decline.until if decline else prediction.end if prediction and is_out else None,
             accepted_by=acceptance.operator if acceptance else None,
             meter_doubt=self.cycle.observer.areas.doubt(name),
             followed=self.cycle.books.followed(name),
+            prediction=prediction,
+            available=[1.0] if shares is None else shares if prediction else shares[:1],
+            routes=dict(self.cycle.observer.flows.routes.get(name, {})),
         )
 
     def _check_prediction(self, prediction: Prediction) -> None:
-        _require("utility", prediction.name, self.site.utilities)
+        kind, known = ("area", self.site.areas) if prediction.area else ("utility", self.site.utilities)
+        _require(kind, prediction.name, known)
         now = self.cycle.runtime.clock.now()
         if prediction.end <= now:
             raise InputError(f"hours = {prediction.hours:g}: this prediction would already be over")
@@ -254,6 +268,18 @@ class LiveConsole:
             self.cycle.look()
             self.cycle.adviser.ask()
         await self.store.flush()
+
+
+def _undisturbed(state: State, prediction: Prediction) -> State:
+    """`state` with the utility or area of `prediction` normal."""
+    name = prediction.name
+    if prediction.utility:
+        missing = {key: flows for key, flows in state.missing.items() if key != name}
+        return state.model_copy(update={"utilities": state.utilities | {name: [1.0]}, "missing": missing})
+    holds = {
+        key: hold for key, hold in state.holds.items() if key != name or not isinstance(hold, OutageHold)
+    }
+    return state.model_copy(update={"areas": state.areas | {name: [1.0]}, "holds": holds})
 
 
 def _require(kind: str, name: str, known: Collection[str]) -> None:

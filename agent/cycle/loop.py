@@ -62,13 +62,12 @@ class Cycle:
                 tasks.create_task(self.runtime.workers.warm_up(plan=self.decider.follows_orders))
                 tasks.create_task(self._watch())
                 tasks.create_task(self.adviser.run(self.look, self._may_advise))
+                self.observer.series.start(tasks, self._series_changed)
                 for line in self.lines:
                     line.start(tasks)
                 if self.site.orders.file is not None:
                     tasks.create_task(self._orders.run(self.site.orders.file))
-                    tasks.create_task(
-                        self.planner.run(self.look, lambda: self._orders.looked, self.adviser.ask)
-                    )
+                    tasks.create_task(self.planner.run(self.look, self._may_plan, self.adviser.ask))
         finally:
             self._jobs.stop()
             self.books.save()
@@ -85,7 +84,7 @@ class Cycle:
         written = issued.decision.written.advice if issued else None
         if issued is not None:
             self.observer.areas.release(issued.decision, written=not self.outputs.shadow)
-        changes = self.observer.look(written)
+        changes = self.observer.look(written, live=not self.outputs.shadow)
         if changes.clock:
             self._jobs.reschedule()
         if changes.plan:
@@ -97,7 +96,8 @@ class Cycle:
         elif not self.observer.inputs.settling:
             self.outputs.withdraw(self.observer.blocked)
         if written is not None and self.outputs.cause is None and not changes.clock:
-            advised = {name: rates[0] for name, rates in written.rates.items()}
+            swung = {name for name, area in self.site.areas.items() if area.swing}
+            advised = {name: rates[0] for name, rates in written.rates.items() if name not in swung}
             self.books.note_following(
                 self.observer.now, self.observer.now - before, self.observer.rates, advised
             )
@@ -136,11 +136,21 @@ class Cycle:
             self.runtime.notices.tell("fault", f"The advice is not valid: {cause}")
         self._was_valid = valid
 
+    def _series_changed(self) -> None:
+        self.planner.ask()
+        self.adviser.ask()
+
+    def _may_plan(self) -> bool:
+        return self._orders.looked and self.observer.series.looked
+
     def _may_advise(self) -> bool:
         if not self.decider.follows_orders or self.decider.has_plan(self.observer.now):
             return True
         disturbed = any(
             shares[0] < 1 for shares in self.observer.supply.outlook(self.observer.now, 1).values()
+        )
+        disturbed |= (
+            not all(self.observer.inputs.table("areas", "available").values()) and not self.site.is_chain
         )
         no_orders = self._orders.looked and self.books.orders is None
         return (

@@ -1,7 +1,6 @@
 """Follows the order file. A broken or half-written one leaves the last good orders in force."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -13,7 +12,7 @@ from agent.cycle.saved import SavedOrders
 from agent.files.orders.account import OrderWarning, RefusedOrders
 from agent.files.orders.book import OrderBook, read_order_book
 from agent.files.site import SiteFile
-from agent.runtime.file_watch import DOUBT_SECONDS, POLL_SECONDS, Stamp, file_stamp
+from agent.runtime.file_watch import DOUBT_SECONDS, Stamp, file_stamp, follow
 from agent.runtime.pacing import BRIEF_SECONDS
 from agent.runtime.shared import Runtime
 from models.errors import InputError, UnreadableError
@@ -53,22 +52,14 @@ class OrderWatch:
         """Whether the file has been judged once since the start."""
 
     async def run(self, path: Path) -> None:
-        """Read the file once it has changed and stood still. A network share may block, hence threads."""
-        seen, since = await asyncio.to_thread(file_stamp, path), time.monotonic()
-        settled = False
-        while True:
-            stamp = await asyncio.to_thread(file_stamp, path)
-            if stamp != seen:
-                seen, since, settled = stamp, time.monotonic(), False
-            elif not settled:
-                settled = await self._read(path, stamp, time.monotonic() - since)
-                self.looked = True
-                if not settled:
-                    await asyncio.sleep(4 * POLL_SECONDS)
-            await asyncio.sleep(POLL_SECONDS)
+        async def look(stamp: Stamp | None, unchanged_seconds: float) -> bool:
+            settled = await self._read(path, stamp, unchanged_seconds)
+            self.looked = True
+            return settled
+
+        await follow(path, look)
 
     async def _read(self, path: Path, stamp: Stamp | None, unchanged_seconds: float) -> bool:
-        """True when there is no reason to read this version of the file again."""
         try:
             file = await asyncio.to_thread(read_order_book, path, self._site)
         except InputError as error:

@@ -7,7 +7,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from agent.grades.offers import GradeOffers
@@ -45,6 +45,8 @@ class Issued:
     """By output signal, in site units."""
     connection: int
     """The link's generation when its inputs were frozen."""
+    depths: dict[str, int] = field(default_factory=dict)
+    """By output signal of a utility's maker, how early it is raised."""
 
     @property
     def time(self) -> datetime:
@@ -52,6 +54,8 @@ class Issued:
 
     def fits(self, site: Site) -> bool:
         advice = self.decision.advised.advice
+        if any(advice.routes.get(name, {}).keys() != area.routes.keys() for name, area in site.areas.items()):
+            return False
         return (advice.rates.keys(), advice.sales.keys(), advice.prices.keys()) == (
             site.areas.keys(),
             site.products.keys(),
@@ -83,7 +87,11 @@ class Outputs:
 
     @property
     def turning(self) -> bool:
-        return time.monotonic() - self._turned_at < self._link.timing.handshake
+        depth = max(self.issued.depths.values(), default=0) if self.issued else 0
+        timing = self._link.timing
+        # Each depth of makers adds a step of raises and one of cuts.
+        allowed = timing.handshake + 2 * depth * (timing.request + timing.settle)
+        return time.monotonic() - self._turned_at < allowed
 
     @property
     def cause(self) -> str | None:
@@ -103,15 +111,15 @@ class Outputs:
     def needs_advice(self) -> bool:
         return self.cause is not None and not self._unsent
 
-    def holdable(self, signal: str, value: float, low: float, high: float) -> float:
-        """`value` as the node can hold it. An integer node rounds down, which spares utilities, unless that
-        goes under `low`."""
+    def holdable(self, signal: str, value: float, low: float, high: float, up: bool = False) -> float:
+        """`value` as the node can hold it. An integer node rounds down or `up`, within its limits."""
         step = self.resolution(signal)
         if self._writer is None or not step:
             return value
         nearest, slack = self._writer.rounded({signal: value})[signal], ROUND_UP_SHARE * high
         below = nearest - step if nearest > value + slack else nearest
-        return below + step if below < low - SCALING_SHARE * high else below
+        raised = up and below < value - slack and below + step <= high * (1 + SCALING_SHARE)
+        return below + step if raised or below < low - SCALING_SHARE * high else below
 
     def resolution(self, signal: str) -> float:
         return self._writer.resolution(signal) if self._writer else 0.0
@@ -229,5 +237,6 @@ class Outputs:
                 issued.sequence + self._grade_rounds,
                 only_changed=only_changed,
                 wanted=lambda: withdrawals == self._withdrawals,
+                depths=issued.depths,
             )
         self.grades.sent = due

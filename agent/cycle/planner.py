@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from agent.cycle.books import Bookkeeper
 from agent.cycle.observer import Observer
+from agent.cycle.results import plan_signals
 from agent.cycle.saved import SavedPlan
 from agent.files.site import LoadedSite
 from agent.runtime.pacing import IDLE_LOOK_SECONDS, LOOK_SECONDS, SLOW_RETRY_SECONDS, Retry, wait
@@ -67,7 +68,7 @@ class Planner:
                     planned()
 
     def _made_from(self) -> str:
-        return f"{self._site_digest} {self._books.orders_digest}"
+        return f"{self._site_digest} {self._books.orders_digest}{self._observer.series.digest}"
 
     async def _plan(self) -> bool:
         state, lines = self._decider.plan_inputs(self._observer.freeze_for_plan())
@@ -97,13 +98,5 @@ class Planner:
         return True
 
     def _record(self, plan: Plan) -> None:
-        tables = (
-            ("areas.{}.production", plan.production),
-            ("products.{}.shipped", plan.shipped),
-            ("products.{}.forecast_sales", plan.forecast_sales),
-            ("products.{}.level", plan.levels),
-            ("products.{}.backlog", plan.backlog),
-        )
-        figures = {signal.format(name): series for signal, table in tables for name, series in table.items()}
         starts = [day_begins(self._site, day) for day in plan.days]
-        self._runtime.store.record_plan(self._runtime.clock.now(), starts, figures)
+        self._runtime.store.record_plan(self._runtime.clock.now(), starts, plan_signals(self._site, plan))

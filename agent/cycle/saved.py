@@ -34,13 +34,27 @@ class SavedOrders(Remembered):
     ends_cleanly: bool
 
 
+class SavedSeries(Remembered):
+    """The last good values of a series file, as the steps of a `TimeSeries`. None is a gap."""
+
+    key = "series.{}"
+
+    settings: str
+    digest: str
+    """Of the values as they were read."""
+    ends_cleanly: bool
+    zone: str
+    edges: list[float]
+    values: list[float | None]
+
+
 class SavedPlan(Remembered):
     key = "plan"
 
     mass_unit: str
     plan: Plan
     made_from: str
-    """A digest of the site and the orders."""
+    """A digest of the site, the orders and the series."""
 
 
 class Decline(BaseModel):

@@ -17,6 +17,7 @@ from agent.history.reading import moment
 from agent.history.schema import transaction
 from models.errors import InputError, SitepilotError
 from models.site import Site
+from models.site.areas import SIDES
 
 COMMANDS = {
     "dispatch": "sitepilot advise site.toml --state state.json --json",
@@ -54,13 +55,25 @@ def _load(db: sqlite3.Connection, number: int) -> tuple[Saved, dict[str, Any]]:
     return Saved(*row[:-1]), content
 
 
+def _drop_tags(table: dict[str, Any]) -> None:
+    for key in [key for key in table if key.endswith("_tag")]:
+        del table[key]
+
+
 def _write_site(path: Path, text: bytes) -> None:
     """Only what the models read is kept, so no address, login, path, tag or comment goes along."""
     path.write_bytes(text)
     site = {key: value for key, value in read_toml(path).items() if key in Site.model_fields}
-    for table in ("utilities", "products", "areas"):
-        for name, keys in site.get(table, {}).items():
-            site[table][name] = {k: v for k, v in keys.items() if not k.endswith("_tag") and k != "grades"}
+    for owner in (*site.get("utilities", {}).values(), *site.get("products", {}).values()):
+        _drop_tags(owner)
+    for area in site["areas"].values():
+        area.pop("grades", None)
+        for activity in (area, *area.get("routes", {}).values()):
+            _drop_tags(activity)
+            for term in (term for side in SIDES for term in activity.get(side, {}).values()):
+                _drop_tags(term if isinstance(term, dict) else {})
+    if "series" in site:  # the state holds their values
+        site["series"] = {name: {} for name in site["series"]}
     site["orders"] = {"decimal_mark": ".", "date_order": "ymd", "encoding": "utf-8"}
     path.write_text(tomli_w.dumps(site), encoding="utf-8")
 

@@ -64,18 +64,19 @@ class Writer:
         *,
         only_changed: bool = False,
         wanted: Callable[[], bool] = lambda: True,
+        depths: Mapping[str, int] = {},
     ) -> Published:
         """Write `values`, in site units, and mark them valid; or raise WriteError, having cleared valid.
 
         `values` is the whole set that valid vouches for. With `only_changed`, those that stand confirmed
         already are read back but not written again. A slow DCS takes many seconds over a set, so it is
-        abandoned as soon as it is no longer `wanted`.
+        abandoned as soon as it is no longer `wanted`. `depths` marks utilities' makers: see `_in_order`.
         """
         async with self._lock:
             session = self._session()
             try:
                 with _as_write_error():
-                    return await self._publish(session, values, sequence, only_changed, wanted)
+                    return await self._publish(session, values, sequence, only_changed, wanted, depths)
             except WriteError as error:
                 raise await self._withdraw(session, error) from None
             except BaseException:
@@ -146,6 +147,7 @@ class Writer:
         sequence: int,
         only_changed: bool,
         wanted: Callable[[], bool],
+        depths: Mapping[str, int],
     ) -> Published:
         for name in values:
             if name not in self._link.output_signals or name in (HEARTBEAT, VALID, SEQUENCE):
@@ -170,11 +172,10 @@ class Writer:
             steps.append({VALID: nodes[VALID].encode(1)})
             # However this session ends, valid is cleared first.
             session.last_word = (nodes[VALID].id, nodes[VALID].encode(0))
-        cuts = {name: raw for name, raw in writes.items() if _is_cut(nodes[name], values[name])}
-        raises = {name: raw for name, raw in writes.items() if name not in cuts}
+        *firsts, raises = _in_order(writes, {n for n in writes if _is_cut(nodes[n], values[n])}, depths)
         confirmed = kept
-        # A raise may need the steam that a cut frees. With the raises, all values are read back.
-        for step in (cuts, raises, *steps):
+        # With the last raises, all values are read back.
+        for step in (*firsts, raises, *steps):
             require(wanted)
             await write(self._link, session, step)
             confirmed = confirmed | step
@@ -223,6 +224,20 @@ class Writer:
             async with self._lock:
                 if not self.valid:
                     await self._clear(session)
+
+
+def _in_order(writes: Writes, cuts: set[str], depths: Mapping[str, int]) -> list[Writes]:
+    """Steps after each of which the utilities suffice, as far as an order can see to that.
+
+    The users' cuts come first, and their raises last. Between them the makers are raised, the deepest
+    first, and then cut, the deepest last.
+    """
+    steps: dict[tuple[int, int], Writes] = {(0, 0): {}, (3, 0): {}}
+    for name, raw in writes.items():
+        depth = depths.get(name, 0)
+        place = ((2, depth) if depth else (0, 0)) if name in cuts else ((1, -depth) if depth else (3, 0))
+        steps.setdefault(place, {})[name] = raw
+    return [steps[place] for place in sorted(steps)]
 
 
 def _is_cut(node: Node, value: float) -> bool:

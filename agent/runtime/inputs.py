@@ -26,6 +26,15 @@ class Inputs:
                 if not (s.output or s.key[0] in ("history", "opcua") or s.multi_grade)
             ]
         self._signals = {s.name: s for s in signals}
+        used = {name for _, name in site.series_used()}
+        self._optional = {
+            s.name
+            for s in signals
+            if s.key[-1] == "flow_tag"
+            or (s.key[0] == "areas" and s.key[2] == "routes")
+            or (s.key[0] == "series" and s.key[1] not in used)
+        }
+        """Advice can do without these. It is then less exact, and still valid."""
         self._good_at: dict[str, float] = {}
         self._connection = (0, 0.0)
         self.settling = True
@@ -46,8 +55,13 @@ class Inputs:
                 )
         if self._connection[0] != self._link.generation or not self._link.connected:
             self._connection = (self._link.generation, now)
-        whole = all(measured.quality == "good" for measured in self.values.values())
+        whole = all(m.quality == "good" or name in self._optional for name, m in self.values.items())
         self.settling = not self._link.connected or (not whole and now - self._connection[1] < SETTLE_SECONDS)
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether the optional inputs, too, have had their time to arrive."""
+        return self._link.connected and time.monotonic() - self._connection[1] >= SETTLE_SECONDS
 
     def estimate(self, name: str, value: float) -> None:
         """Replace a bridged value by a better guess."""
@@ -66,10 +80,15 @@ class Inputs:
             and self.values[name].quality in usable
         }
 
-    def described(self, quality: str) -> dict[str, str]:
+    def good(self, name: str) -> float | None:
+        """The value of the signal `name`, if there is one and it is good."""
+        measured = self.values.get(name)
+        return measured.value if measured and measured.quality == "good" else None
+
+    def described(self, quality: str, *, optional: bool = False) -> dict[str, str]:
         """For each input of this quality: its name, its node and what is wrong."""
         return {
             name: f"{name} ({self._signals[name].tag.node}): {measured.cause}"
             for name, measured in self.values.items()
-            if measured.quality == quality
+            if measured.quality == quality and (name in self._optional) == optional
         }

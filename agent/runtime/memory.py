@@ -15,7 +15,7 @@ class Remembered(BaseModel):
     """The key and the fields of each subclass are part of the store's format."""
 
     key: ClassVar[str]
-    """Its name in the store. In one that is kept for each area, `{}` stands for the area."""
+    """Its name in the store. In one that is kept for each area or series, `{}` stands for its name."""
 
 
 Kind = TypeVar("Kind", bound=Remembered)

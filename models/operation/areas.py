@@ -9,8 +9,14 @@ from models.network import Network, vector
 from models.operation.running import AreaBelief, RunChange, Running, Sign, Signs, runnable
 from models.operation.tank_balance import TankBalance
 from models.schema import in_zone
-from models.site import Site
+from models.site import Site, Utility
+from models.site.varying import Varying
 from models.state import Hold
+
+BALANCE_ERROR_SHARE = 0.15
+"""Of a made utility's flows, what meters and the site file's ratios may be wrong by."""
+AGREED_SECONDS = 10.0
+"""A second meter that read 0 for this long while the rate meter did not, has failed, and is no sign."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,10 @@ class Evidence:
     levels: Mapping[str, float] = field(default_factory=dict)
     sales: Mapping[str, float] = field(default_factory=dict)
     utility_shares: Mapping[str, float] = field(default_factory=dict)
+    utility_signals: Mapping[str, float] = field(default_factory=dict)
+    routes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    implied_rates: Mapping[str, float] = field(default_factory=dict)
+    """What an area's other meters show its rate to be: those of its routes, or of what it uses."""
 
 
 class AreaBeliefs:
@@ -47,6 +57,10 @@ class AreaBeliefs:
         self._balances: dict[str, TankBalance] = {}
         self._setpoint_fell: set[str] = set()
         """Stopped areas whose setpoint has shown it. One that a trip left standing is no sign of a start."""
+        self._meters_fell: set[str] = set()
+        self._ran_at: dict[str, float] = {}
+        self._both_ran_at: dict[str, float] = {}
+        """The last steady second at which the rate meter showed each area running, and its others too."""
 
     def see(self, now: Evidence) -> dict[str, RunChange]:
         changes = {}
@@ -56,8 +70,18 @@ class AreaBeliefs:
             area = self._site.areas[name]
             if running.belief.runs:
                 self._setpoint_fell.discard(name)
-            elif name in now.setpoints and not area.is_running(now.setpoints[name]):
-                self._setpoint_fell.add(name)
+                self._meters_fell.discard(name)
+            else:
+                for fell, seen in (
+                    (self._setpoint_fell, now.setpoints),
+                    (self._meters_fell, now.implied_rates),
+                ):
+                    if name in seen and not area.is_running(seen[name]):
+                        fell.add(name)
+            if area.is_running(reading):
+                self._ran_at[name] = now.seconds
+                if area.is_running(now.implied_rates.get(name, 0.0)):
+                    self._both_ran_at[name] = now.seconds
             agrees = area.is_running(reading) == running.belief.runs
             signs = Signs() if agrees else self._signs(name, now)
             following = bool(now.following.get(name, True))
@@ -104,17 +128,22 @@ class AreaBeliefs:
     def _signs(self, name: str, now: Evidence) -> Signs:
         area, order = self._site.areas[name], self.areas[name].belief.order
         setpoint, tanks = now.setpoints.get(name), self.tanks_show_running(name)
+        implied = now.implied_rates.get(name)
+        agreed = self._ran_at.get(name, math.inf) - self._both_ran_at.get(name, -math.inf) < AGREED_SECONDS
         stopped: dict[Sign, bool] = {
             "order": order == "stop",
             "flag": not now.available.get(name, True),
             "setpoint": setpoint is not None and not area.is_running(setpoint),
             "maintenance": self._is_shut_for_work(name, now.time),
-            "utility": self._lacks_a_utility(name, now.utility_shares),
+            "utility": self._lacks_a_utility(name, now.utility_shares) or self._is_starved(name, now),
+            "header": self._its_header_sags(name, now.utility_signals),
+            "meter": implied is not None and agreed and not area.is_running(implied),
             "tank": tanks is False,
         }
         running: dict[Sign, bool] = {
             "order": order == "restart",
             "setpoint": setpoint is not None and area.is_running(setpoint) and name in self._setpoint_fell,
+            "meter": implied is not None and area.is_running(implied) and name in self._meters_fell,
             "tank": tanks is True,
         }
         return Signs(_first(stopped), _first(running))
@@ -138,6 +167,51 @@ class AreaBeliefs:
             needs[c] > 0 and (share <= 0 or (share * net.capacity[c] < needs[c] and not is_bought[c]))
             for c, share in enumerate(vector(shares, net.utilities, 1.0), len(net.products))
         )
+
+    def _its_header_sags(self, name: str, signals: Mapping[str, float]) -> bool:
+        """Whether the pressure has fallen in a header of which this area is a service, such as a boiler."""
+        net = self._network
+        a = net.areas.index(name)
+        return bool(net.is_service[a]) and any(
+            net.gives[c, a] and header.normal - signals.get(key, math.inf) > header.deadband
+            for c, (key, utility) in enumerate(self._site.utilities.items(), len(net.products))
+            if (header := utility.header) is not None
+        )
+
+    def _is_starved(self, name: str, now: Evidence) -> bool:
+        """Whether the makers of a utility leave too little for this area's least rate, as after their trip.
+
+        A maker counts as running until its own stop is believed, so that two dead meters confirm nothing.
+        """
+        net, a = self._network, self._network.areas.index(name)
+        if not (needed := net.needs[:, a] & net.is_made).any() or len(now.rates) < len(net.areas):
+            return False
+        believed = {key: max(now.rates[key], running.belief.rate) for key, running in self.areas.items()}
+        makers, users, alone = (
+            net.activities(vector(rates, net.areas), now.routes)[:, None]
+            for rates in ({**now.rates, **believed}, {**now.rates, name: 0.0}, {name: net.least_rate[a]})
+        )
+        made, used = (net.flows(makers) + net.use(makers))[:, 0], net.use(users)[:, 0]
+        spare = (1 + BALANCE_ERROR_SHARE) * made - (1 - BALANCE_ERROR_SHARE) * used
+        need = net.use(alone)[:, 0] - net.use(0 * alone)[:, 0]
+        return any(
+            needed[c] and spare[c] + _most_beside_areas(utility, now.utility_shares.get(key, 1.0)) < need[c]
+            for c, (key, utility) in enumerate(self._site.utilities.items(), len(net.products))
+        )
+
+
+def _most_beside_areas(utility: Utility, share: float) -> float:
+    """The most that its free supply, purchases and tank can give at any time, less its least demand."""
+
+    def values(value: Varying | None, unknown: float) -> list[float]:
+        return (
+            list(value.values())
+            if isinstance(value, dict)
+            else [value if isinstance(value, float) else unknown]
+        )
+
+    supply = (utility.capacity or 0.0) + sum(max(values(buy.max, math.inf)) for buy in utility.buy)
+    return math.inf if utility.tank else (supply if share > 0 else 0.0) - min(values(utility.demand, 0.0))
 
 
 def _first(signs: Mapping[Sign, bool]) -> Sign | None:

@@ -57,13 +57,19 @@ def decide(
         runs = advised.advice.setpoint(name) > 0
         if name in waiting:
             rate = 0.0 if runs else area.least_rate
+            hours = 1 + math.ceil(area.warmup_hours) * runs
             holds[name] = Hold(
-                low=rate, high=rate, hours=1, cause=f"its {waiting[name]} waits for an operator"
+                low=rate, high=rate, hours=hours, cause=f"its {waiting[name]} waits for an operator"
             )
         elif name not in holds and area.has_on_off and name not in advised.advice.starts:
-            holds[name] = _on_or_off(area, runs, "another stop or restart would also need an operator")
+            hold = _on_or_off(area, runs, "another stop or restart would also need an operator")
+            holds[name] = hold.model_copy(update={"hours": 1 + math.ceil(area.warmup_hours) * (not runs)})
     interim = advised.state.model_copy(update={"holds": holds})
-    return Decision(advised, Solved(interim, solve(interim)), switches, waiting)
+    written = solve(interim)
+    # To call off a warm-up that has been accepted would be a switch too.
+    if starts := {name: rate for name, rate in advised.advice.starts.items() if name not in waiting}:
+        written = written.model_copy(update={"starts": starts | written.starts})
+    return Decision(advised, Solved(interim, written), switches, waiting)
 
 
 def _on_or_off(area: Area, runs: bool, cause: str) -> Hold:

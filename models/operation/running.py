@@ -32,7 +32,7 @@ IMPOSSIBLE_FACTOR = 1.5
 RECENT = timedelta(minutes=1)
 """Longer than a damped transmitter takes to fall to zero."""
 
-Sign = Literal["order", "flag", "setpoint", "maintenance", "utility", "tank", "operator"]
+Sign = Literal["order", "flag", "setpoint", "maintenance", "utility", "header", "meter", "tank", "operator"]
 
 
 class Signs(NamedTuple):
@@ -127,7 +127,7 @@ class Running:
 
     def release(self, decision: Decision, name: str, *, written: bool) -> None:
         """Note a decision that has become valid. `written` is whether the DCS got this setpoint."""
-        self.belief.written = decision.written.advice.rates[name][0] if written else None
+        self.belief.written = decision.written.advice.setpoint(name) if written else None
         if name not in decision.waiting:
             self.belief.order = decision.switches.get(name)
 

@@ -92,6 +92,11 @@ class Supply:
         """Each utility's present share, by its signal alone."""
         return {name: gauge.share for name, gauge in self._gauges.items()}
 
+    @property
+    def made_headers(self) -> dict[str, float]:
+        """The utilities whose header shows missing supply, each with the flow that its share is of."""
+        return {name: self._headers.size[name] for name in self._headers.made}
+
     def predict(self, prediction: Prediction) -> None:
         """Enter or replace the prediction of a utility or an area. The caller solves again."""
         try:
@@ -188,13 +193,15 @@ class Supply:
         """
         return {name: self._outlook(name, time, hours).tolist() for name in self._gauges}
 
-    def outlook_with(self, prediction: Prediction, time: datetime, hours: int) -> list[float]:
-        """The shares of a prediction's utility, as they would be once it was entered. Nothing changes."""
+    def with_prediction(self, prediction: Prediction, time: datetime) -> "Supply":
+        """A copy in which `prediction` has been entered."""
         trial = copy.copy(self)
-        trial._gauges, trial._overdue, trial._forecasts = copy.deepcopy(self._gauges), {}, {}
+        for key in ("_gauges", "_overdue", "_forecasts", "_area_forecasts"):
+            setattr(trial, key, copy.deepcopy(getattr(self, key)))
         trial.predict(prediction)
-        trial._check_prediction(prediction.name, time)
-        return trial._outlook(prediction.name, time, hours).tolist()
+        if prediction.utility:
+            trial._check_prediction(prediction.utility, time)
+        return trial
 
     def _outlook(self, name: str, time: datetime, hours: int) -> Array:
         present, forecast = self._gauges[name].share, self._forecasts.get(name)
@@ -232,8 +239,12 @@ class Supply:
                 f"that to last {self.site.utilities[name].expected_hours:g} h more; enter a new prediction."
             )
         if isinstance(gauge, HeaderGauge) and gauge.share < 1 and not gauge.sagging:
+            held = f"is held at {gauge.share:.0%}"
+            if name in self._headers.made:
+                lacks = f"{(1 - gauge.share) * self._headers.size[name]:.3g}"
+                held = f"is taken to lack {lacks} {self.site.utilities[name].unit or 'an hour'}"
             return (
-                f"{name} is held at {gauge.share:.0%} after a sag. Normal pressure does not show that the "
+                f"{name} {held} after a sag. Normal pressure does not show that the "
                 "supply is back, so the load is raised in small steps."
             )
         return None
@@ -262,6 +273,7 @@ class Supply:
                 told.model_dump(mode="json", exclude_none=True) for told in self.area_predictions.values()
             ],
             "seen": [forecast.prediction.utility for forecast in forecasts if forecast.seen],
+            "areas_seen": [name for name, forecast in self._area_forecasts.items() if forecast.seen],
             "held": {
                 n: g.share for n, g in self._gauges.items() if isinstance(g, HeaderGauge) and g.share < 1
             },
@@ -279,7 +291,9 @@ class Supply:
                 self._forecasts[told.name] = _Forecast(told, seen=told.utility in data["seen"])
         for saved in data.get("areas", ()):
             if (told := Prediction.parse(saved, "a saved prediction")).name in self.site.areas:
-                self._area_forecasts[told.name] = _Forecast(told)
+                self._area_forecasts[told.name] = _Forecast(
+                    told, seen=told.name in data.get("areas_seen", ())
+                )
         for name, share in data["held"].items():
             if isinstance(gauge := self._gauges.get(name), HeaderGauge):
                 gauge.share = share
