@@ -8,6 +8,8 @@ from prometheus_client.registry import Collector
 
 from agent.console.snapshot import Snapshot
 from agent.cycle.loop import Cycle
+from models.dispatch.result import Advice
+from models.site import Site
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:
@@ -23,6 +25,33 @@ def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) ->
 
 def _counter(name: str, meaning: str, value: float) -> Metric:
     return CounterMetricFamily(f"sitepilot_{name}", meaning, value=value)
+
+
+def _results(site: Site, now: Snapshot, advice: Advice) -> Iterator[Metric]:
+    """The advice for the present hour."""
+    if advice.profit:
+        yield _gauge("advised_profit", "Money in this hour.", advice.profit[0])
+    rates = GaugeMetricFamily("sitepilot_advised_rate", "In the area's unit.", labels=["area", "unit"])
+    routes = GaugeMetricFamily(
+        "sitepilot_advised_route_rate", "In the area's unit.", labels=["area", "route"]
+    )
+    for area, series in advice.rates.items():
+        rates.add_metric([area, site.rate_unit(area)], series[0])
+        for route, own in advice.routes.get(area, {}).items():
+            routes.add_metric([area, route], own[0])
+    yield from (rates, routes)
+    levels = {name: advice.levels[name] for name in site.tanks.keys() & advice.levels.keys()}
+    for name, meaning, label, table in (
+        ("advised_bought", "Per hour.", "commodity", advice.bought),
+        ("advised_disposed", "Sold with no order or vented, per hour.", "commodity", advice.disposed),
+        ("advised_level", "At the end of this hour.", "commodity", levels),
+        ("demand_unmet", "Per hour.", "commodity", advice.unmet),
+        ("utility_price", "What one more unit would earn.", "utility", advice.prices),
+        ("series_value", "As the advice takes it for this hour.", "series", advice.series),
+    ):
+        yield _gauges(name, meaning, label, {key: series[0] for key, series in table.items()})
+    yield _gauges("utility_missing", "Supply that a header shows to be missing.", "utility", now.missing)
+    yield _gauge("limits_giving_way", "Limits that the advice passes.", len(advice.gave_way))
 
 
 class Metrics(Collector):
@@ -65,6 +94,10 @@ class Metrics(Collector):
         yield _gauges("backlog", "Overdue orders, in the mass unit.", "product", now.backlog)
         doubts = {name: float(area.meter_doubt is not None) for name, area in now.areas.items()}
         yield _gauges("rate_meter_in_doubt", "1 while an area's rate meter is not believed.", "area", doubts)
+        shares = {name: area.available[0] for name, area in now.areas.items()}
+        yield _gauges("area_available", "Share of max_rate, by flag and prediction.", "area", shares)
+        if now.advice is not None:
+            yield from _results(cycle.site, now, now.advice)
         if now.grades:
             valid = {area: float(status.valid) for area, status in now.grades.items()}
             yield _gauges("grades_valid", "1 while a multi-grade area's advice is valid.", "area", valid)

@@ -9,7 +9,7 @@ from asyncua import Server, ua
 
 from agent.console.snapshot import Snapshot
 from agent.console.watch import plan_is_valid
-from agent.hmi.catalog import TYPE_IDS, UNITS_URI, HmiMethod, HmiNode, HmiVariable, unit_id
+from agent.hmi.nodes import TYPE_IDS, UNITS_URI, HmiMethod, HmiNode, HmiVariable, unit_id
 
 _IDS, _CODES = ua.ObjectIds, ua.StatusCodes
 _NODES_PER_TURN = 100

@@ -1,9 +1,9 @@
 """Every node that we offer to HMIs. The server and both exports are made from this one list."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from datetime import datetime
-from typing import Any, Literal, NamedTuple
+
+from models.site.units import amount_unit, series_unit
 
 from agent.console.figures import most_sales, planned_shares
 from agent.console.requests import LONGEST_HOURS
@@ -12,89 +12,23 @@ from agent.console.watch import causes, is_disturbed, plan_is_valid
 from agent.files.settings.grades import GradeSettings
 from agent.files.site import SiteFile
 from agent.hmi.grades import Reader, of_slots, of_status, setpoint
+from agent.hmi.nodes import (
+    COMMENT,
+    Argument,
+    HmiMethod,
+    HmiNode,
+    HmiVariable,
+    Source,
+    daily,
+    hourly,
+    lookup,
+    this_hour,
+)
 from models.days import day_begins
 from models.errors import InputError
+from models.prediction import Prediction
 from models.schema import shown
-
-NAMESPACE = "urn:sitepilot"
-TYPE_IDS = {"Boolean": 1, "Int32": 6, "Double": 11, "String": 12, "DateTime": 13}
-"""OPC UA's numbers for the data types that we use."""
-UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
-_UNIT_CODES = {"kg": "KGM", "t": "TNE", "lb": "LBR", "kg/h": "E93", "t/h": "E18", "lb/h": "4U", "h": "HUR"}
-_ANALOG_ITEM, _BASE_ANALOG, _DATA_VARIABLE = 2368, 15318, 63
-"""OPC UA's numbers for the variable types that we use."""
-
-Source = Literal["agent", "advice", "plan", "outlook", "grades", "schedule"]
-"""What a value comes from, which settles its time stamp and quality."""
-
-
-class Argument(NamedTuple):
-    name: str
-    type: str
-    about: str
-
-
-_COMMENT = Argument("Comment", "String", "For the log")
-
-
-@dataclass(frozen=True)
-class HmiNode:
-    """An object, and the base of the other kinds. Its string id is its path, joined by dots."""
-
-    path: tuple[str, ...]
-    about: str
-
-    @property
-    def id(self) -> str:
-        return ".".join(self.path)
-
-
-@dataclass(frozen=True)
-class HmiVariable(HmiNode):
-    type: str
-    read: Reader = field(compare=False)
-    """Gives None while there is no value."""
-    source: Source = "agent"
-    array: bool = False
-    unit: str | None = None
-    range: tuple[float, float] | None = None
-
-    @property
-    def type_definition(self) -> int:
-        """AnalogItemType must have a range, BaseAnalogType need not, and BaseDataVariableType has no unit."""
-        return _ANALOG_ITEM if self.range else _BASE_ANALOG if self.unit else _DATA_VARIABLE
-
-
-@dataclass(frozen=True)
-class HmiMethod(HmiNode):
-    arguments: tuple[Argument, ...]
-
-
-def unit_id(unit: str) -> int:
-    """The UNECE code as OPC UA packs it, or -1 for a unit that has none that we know."""
-    return int.from_bytes(_UNIT_CODES[unit].encode(), "big") if unit in _UNIT_CODES else -1
-
-
-def _lookup(source: str, table: str, name: str, first: bool = False) -> Reader:
-    """Reads `snapshot.<source>.<table>[name]`, or its first number."""
-
-    def read(now: Snapshot) -> Any:
-        found = getattr(getattr(now, source), table, {}).get(name)
-        return found[0] if first and found else found
-
-    return read
-
-
-def _hourly(path: tuple[str, ...], about: str, table: str, **scale: Any) -> HmiVariable:
-    return HmiVariable(path, about, "Double", _lookup("advice", table, path[1]), "advice", True, **scale)
-
-
-def _this_hour(path: tuple[str, ...], about: str, table: str, **scale: Any) -> HmiVariable:
-    return HmiVariable(path, about, "Double", _lookup("advice", table, path[1], True), "advice", **scale)
-
-
-def _daily(path: tuple[str, ...], about: str, table: str, **scale: Any) -> HmiVariable:
-    return HmiVariable(path, about, "Double", _lookup("plan", table, path[1]), "plan", True, **scale)
+from models.site import Commodity
 
 
 def _status(site: SiteFile) -> Iterator[HmiNode]:
@@ -124,22 +58,55 @@ def _status(site: SiteFile) -> Iterator[HmiNode]:
     yield HmiVariable(
         ("Status", "PlanDays"), "When each planned day begins", "DateTime", plan_days, "plan", True
     )
+    money = site.site.currency or "money"
+    about = "Margins and sales, less purchases and costs,"
+    yield this_hour(("Status", "Profit"), f"{about} in this hour", "profit", unit=f"{money}/h")
+    yield hourly(("Status", "ProfitTrajectory"), f"{about} in each hour", "profit", unit=f"{money}/h")
+    yield daily(("Status", "ProfitPlan"), f"{about} on each planned day", "profit", unit=money)
 
 
 def _area(site: SiteFile, name: str) -> Iterator[HmiNode]:
     def text(key: str) -> Reader:
-        return lambda now: getattr(now.areas.get(name, AreaStatus()), key) or ""
+        return lambda now: getattr(status(now), key) or ""
 
-    at, area, mass = ("Areas", name), site.areas[name], site.site.mass_unit
-    rate = {"unit": f"{mass}/h", "range": (0.0, area.max_rate)}
-    yield HmiNode(at, f"Makes {area.product}")
-    yield _this_hour((*at, "Advice"), "Advised rate for this hour", "rates", **rate)
+    def status(now: Snapshot) -> AreaStatus:
+        return now.areas.get(name, AreaStatus())
+
+    at, area, unit = ("Areas", name), site.areas[name], site.rate_unit(name)
+    rate = {"unit": unit, "range": (0.0, area.max_rate)}
+    made = dict.fromkeys(flow.name for flow in area.flows() if flow.side == "outputs")
+    yield HmiNode(at, f"Makes {', '.join(made)}" if made else "An area")
+    yield this_hour((*at, "Advice"), "Advised rate for this hour", "rates", **rate)
     yield HmiVariable(
-        (*at, "Reason"), "Why this rate", "String", _lookup("advice", "reasons", name), "advice"
+        (*at, "Reason"), "Why this rate", "String", lookup("advice", "reasons", [name]), "advice"
     )
-    yield _hourly((*at, "Trajectory"), "Advised rate in each hour", "rates", **rate)
+    yield hourly((*at, "Trajectory"), "Advised rate in each hour", "rates", **rate)
     day = (0.0, 25 * area.max_rate)  # the day on which the clocks go back
-    yield _daily((*at, "Plan"), "Planned production on each day", "production", unit=mass, range=day)
+    yield daily(
+        (*at, "Plan"), "Planned production on each day", "production", unit=amount_unit(unit), range=day
+    )
+    if area.warmup_hours:
+        about = "While it should be warming up, the rate at which it will first run; else 0"
+        yield HmiVariable(
+            (*at, "WarmUp"),
+            about,
+            "Double",
+            lambda now: now.advice and now.advice.starts.get(name, 0.0),
+            "advice",
+            **rate,
+        )
+    if area.routes:
+        yield HmiNode((*at, "Routes"), "Feeds or paths, whose rates sum to the area's")
+    for key, route in area.routes.items():
+        own, most = (*at, "Routes", key), route.max_rate or area.max_rate
+        yield HmiNode(own, "A route")
+        yield this_hour(
+            (*own, "Advice"), "Advised rate for this hour", "routes", unit=unit, range=(0.0, most)
+        )
+        yield hourly(
+            (*own, "Trajectory"), "Advised rate in each hour", "routes", unit=unit, range=(0.0, most)
+        )
+        yield daily((*own, "Plan"), "Planned amount on each day", "routes", unit=amount_unit(unit))
     yield HmiVariable(
         (*at, "Waiting"), "stop or restart, until an operator accepts it", "String", text("waiting")
     )
@@ -147,8 +114,9 @@ def _area(site: SiteFile, name: str) -> Iterator[HmiNode]:
     yield HmiVariable(
         (*at, "Suspected"), "stop or start, while only the rate meter shows it", "String", text("suspected")
     )
-    arguments = (Argument("Running", "Boolean", "Whether the area really runs"), _COMMENT)
+    arguments = (Argument("Running", "Boolean", "Whether the area really runs"), COMMENT)
     yield HmiMethod((*at, "Confirm"), "Answer a doubt about the rate meter; operators only", arguments)
+    yield from _prediction(at, lambda now: status(now).prediction)
     if area.grades is not None:
         yield from _grades(name, area.grades)
 
@@ -187,10 +155,10 @@ def _product(site: SiteFile, name: str) -> Iterator[HmiNode]:
     sales = {"unit": f"{mass}/h", "range": (0.0, most) if most else None}
     level = {"unit": mass, "range": (0.0, tank.max) if tank and tank.max else None}
     yield HmiNode(at, "A product and its tank" if tank else "A product with no tank")
-    yield _this_hour((*at, "Advice"), "Advised sales for this hour", "sales", **sales)
-    yield _hourly((*at, "Trajectory"), "Advised sales in each hour", "sales", **sales)
-    yield _hourly((*at, "LevelTrajectory"), "Expected level at the end of each hour", "levels", **level)
-    yield _daily((*at, "LevelPlan"), "Planned level at the end of each day", "levels", **level)
+    yield this_hour((*at, "Advice"), "Advised sales for this hour", "sales", **sales)
+    yield hourly((*at, "Trajectory"), "Advised sales in each hour", "sales", **sales)
+    yield hourly((*at, "LevelTrajectory"), "Expected level at the end of each hour", "levels", **level)
+    yield daily((*at, "LevelPlan"), "Planned level at the end of each day", "levels", **level)
     yield HmiVariable(
         (*at, "Backlog"),
         "Owed from earlier days",
@@ -198,6 +166,35 @@ def _product(site: SiteFile, name: str) -> Iterator[HmiNode]:
         lambda now: now.backlog.get(name, 0.0),
         unit=mass,
     )
+    yield from _trades(at, site.products[name], f"{mass}/h")
+
+
+def _trades(at: tuple[str, str], commodity: Commodity, unit: str | None) -> Iterator[HmiNode]:
+    for node, about, has in (
+        ("Bought", "Bought", commodity.buy),
+        ("Disposed", "Sold or vented", commodity.sell),
+    ):
+        if has:
+            yield this_hour((*at, node), f"{about} in this hour", node.lower(), unit=unit)
+            yield hourly((*at, f"{node}Trajectory"), f"{about} in each hour", node.lower(), unit=unit)
+            yield daily(
+                (*at, f"{node}Plan"), f"{about} on each planned day", node.lower(), unit=amount_unit(unit)
+            )
+    if commodity.demand is not None:
+
+        def unmet(now: Snapshot) -> float | None:
+            return now.advice.unmet.get(at[1], [0.0])[0] if now.advice else None
+
+        yield HmiVariable(
+            (*at, "Unmet"), "Demand that gives way in this hour", "Double", unmet, "advice", unit=unit
+        )
+
+
+def _series(site: SiteFile, name: str) -> Iterator[HmiNode]:
+    at, unit = ("Series", name), series_unit(site, name)
+    yield HmiNode(at, "A value that varies, such as a price")
+    yield this_hour((*at, "Value"), "As the advice takes it for this hour", "series", unit=unit)
+    yield hourly((*at, "Trajectory"), "As the advice takes it for each hour", "series", unit=unit)
 
 
 def _utility(site: SiteFile, name: str) -> Iterator[HmiNode]:
@@ -210,8 +207,11 @@ def _utility(site: SiteFile, name: str) -> Iterator[HmiNode]:
     def disturbed(now: Snapshot) -> bool:
         return is_disturbed(now, name)
 
-    at, share = ("Utilities", name), (0.0, 1.0)
-    price = f"{site.site.currency or 'money'}/{(site.utilities[name].unit or 'unit').removesuffix('/h')}"
+    def price_reason(now: Snapshot) -> str | None:
+        return now.advice.price_reasons.get(name, "") if now.advice else None
+
+    at, share, utility = ("Utilities", name), (0.0, 1.0), site.utilities[name]
+    price = f"{site.site.currency or 'money'}/{amount_unit(utility.unit) or 'unit'}"
     yield HmiNode(at, "A utility")
     yield HmiVariable((*at, "Available"), "Share available now", "Double", available, "outlook", range=share)
     yield HmiVariable(
@@ -220,19 +220,30 @@ def _utility(site: SiteFile, name: str) -> Iterator[HmiNode]:
     yield HmiVariable(
         (*at, "Disturbed"), "True while a disturbance takes some of it", "Boolean", disturbed, "outlook"
     )
-    yield _this_hour((*at, "Price"), "Margin that one more unit would earn this hour", "prices", unit=price)
-    yield from _prediction(name)
-
-
-def _prediction(utility: str) -> Iterator[HmiNode]:
-    def part(key: str) -> Reader:
-        return lambda now: getattr(now.predictions.get(utility), key, None)
-
-    at = ("Utilities", utility, "Prediction")
-    yield HmiNode(at, "What an operator expects")
+    yield this_hour((*at, "Price"), "Margin that one more unit would earn this hour", "prices", unit=price)
+    yield hourly((*at, "PriceTrajectory"), "The same for each hour", "prices", unit=price)
     yield HmiVariable(
-        (*at, "Active"), "True if there is one", "Boolean", lambda now: utility in now.predictions
+        (*at, "PriceReason"), "Why the price is 0; else empty", "String", price_reason, "advice"
     )
+    if utility.tank is not None:
+        level = {
+            "unit": amount_unit(utility.unit),
+            "range": (0.0, utility.tank.max) if utility.tank.max else None,
+        }
+        yield hourly((*at, "LevelTrajectory"), "Expected level at the end of each hour", "levels", **level)
+        yield daily((*at, "LevelPlan"), "Planned level at the end of each day", "levels", **level)
+    yield from _trades(at, utility, utility.unit)
+    if utility.why_not_at(0.0) is None:
+        yield from _prediction(at, lambda now: now.predictions.get(name))
+
+
+def _prediction(owner: tuple[str, str], find: Callable[[Snapshot], Prediction | None]) -> Iterator[HmiNode]:
+    def part(key: str) -> Reader:
+        return lambda now: getattr(find(now), key, None)
+
+    at = (*owner, "Prediction")
+    yield HmiNode(at, "What an operator expects")
+    yield HmiVariable((*at, "Active"), "True if there is one", "Boolean", lambda now: find(now) is not None)
     yield HmiVariable((*at, "Start"), "When it begins", "DateTime", part("start"))
     yield HmiVariable(
         (*at, "Hours"),
@@ -251,10 +262,10 @@ def _prediction(utility: str) -> Iterator[HmiNode]:
         Argument("Hours", "Double", "How long it lasts"),
         Argument("StartsInHours", "Double", "0 for now"),
         Argument("Shape", "String", "step, or ramp for an even recovery; empty means step"),
-        _COMMENT,
+        COMMENT,
     )
     yield HmiMethod((*at, "Enter"), "Enter or revise the prediction; operators only", arguments)
-    yield HmiMethod((*at, "Withdraw"), "Withdraw the prediction; operators only", (_COMMENT,))
+    yield HmiMethod((*at, "Withdraw"), "Withdraw the prediction; operators only", (COMMENT,))
 
 
 def catalog(site: SiteFile) -> list[HmiNode]:
@@ -265,6 +276,9 @@ def catalog(site: SiteFile) -> list[HmiNode]:
         nodes.append(HmiNode((folder,), f"The site's {folder.lower()}"))
         for name in names:
             nodes.extend(branch(site, name))
+    if used := sorted({name for _, name in site.series_used()}):
+        nodes.append(HmiNode(("Series",), "The site's series"))
+        nodes.extend(node for name in used for node in _series(site, name))
     return nodes
 
 

@@ -6,14 +6,14 @@ from typing import Any
 from xml.etree import ElementTree as tree
 
 from agent.files.site import SiteFile
-from agent.hmi.catalog import (
+from agent.hmi.catalog import checked_catalog
+from agent.hmi.nodes import (
     NAMESPACE,
     TYPE_IDS,
     UNITS_URI,
     HmiMethod,
     HmiNode,
     HmiVariable,
-    checked_catalog,
     unit_id,
 )
 

@@ -10,13 +10,15 @@ from asyncua import ua
 from agent.console.interface import Console
 from agent.console.requests import LONGEST_HOURS, ConfirmRequest, PredictionRequest, WithdrawRequest
 from agent.hmi.address_space import status_code
-from agent.hmi.catalog import HmiMethod
 from agent.hmi.gate import caller
+from agent.hmi.nodes import HmiMethod
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
 
 _CODES = ua.StatusCodes
+_KEYS = {"Areas": "area", "Utilities": "utility"}
+"""By folder, the key under which a request names its subject."""
 
 
 async def call(console: Console, method: HmiMethod, _: ua.NodeId, *given: ua.Variant) -> ua.CallMethodResult:
@@ -32,7 +34,7 @@ async def call(console: Console, method: HmiMethod, _: ua.NodeId, *given: ua.Var
         each = [_CODES.BadTypeMismatch if value is None else _CODES.Good for value in values]
         return _result(_CODES.BadInvalidArgument, each)
     try:
-        await _ACTIONS[method.path[-1]](console, method.path[1], operator, *values)
+        await _ACTIONS[method.path[-1]](console, {_KEYS[method.path[0]]: method.path[1]}, operator, *values)
     except SitepilotError as error:
         log.warning("Refused %s by %s: %s", method.id, operator, error)
         return _result(_CODES.BadOutOfRange if isinstance(error, InputError) else _CODES.BadInvalidState)
@@ -55,7 +57,7 @@ def _convert(variant: ua.Variant, kind: str) -> Any:
 
 async def _enter(
     console: Console,
-    utility: str,
+    subject: dict[str, str],
     operator: str,
     available: float,
     hours: float,
@@ -65,20 +67,23 @@ async def _enter(
 ) -> None:
     if not abs(starts_in) <= LONGEST_HOURS:
         raise InputError(f"StartsInHours = {starts_in:g}: must be within {LONGEST_HOURS} hours of now")
-    given = {"utility": utility, "available": available, "hours": hours, "shape": shape or "step"}
+    given = {**subject, "available": available, "hours": hours, "shape": shape or "step"}
     request = PredictionRequest.parse({**given, "comment": comment}, "the call")
     start = console.snapshot().time + timedelta(hours=starts_in)
     await console.predict(request.prediction(start), operator, request.comment)
 
 
-async def _withdraw(console: Console, utility: str, operator: str, comment: str) -> None:
-    request = WithdrawRequest.parse({"utility": utility, "comment": comment}, "the call")
-    await console.withdraw(utility, operator, request.comment)
+async def _withdraw(console: Console, subject: dict[str, str], operator: str, comment: str) -> None:
+    request = WithdrawRequest.parse({**subject, "comment": comment}, "the call")
+    withdraw = console.withdraw_area if request.area else console.withdraw
+    await withdraw(request.area or request.utility or "", operator, request.comment)
 
 
-async def _confirm(console: Console, area: str, operator: str, running: bool, comment: str) -> None:
-    request = ConfirmRequest.parse({"area": area, "running": running, "comment": comment}, "the call")
-    await console.confirm(area, running, operator, request.comment)
+async def _confirm(
+    console: Console, subject: dict[str, str], operator: str, running: bool, comment: str
+) -> None:
+    request = ConfirmRequest.parse({**subject, "running": running, "comment": comment}, "the call")
+    await console.confirm(request.area, running, operator, request.comment)
 
 
 _ACTIONS: dict[str, Any] = {"Confirm": _confirm, "Enter": _enter, "Withdraw": _withdraw}

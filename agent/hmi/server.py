@@ -21,8 +21,9 @@ from agent.events import Event
 from agent.files.settings.hmi import HmiSettings
 from agent.hmi import methods
 from agent.hmi.address_space import AddressSpace
-from agent.hmi.catalog import NAMESPACE, HmiMethod, catalog, checked_catalog
+from agent.hmi.catalog import catalog, checked_catalog
 from agent.hmi.gate import GatedListener, GatedServer
+from agent.hmi.nodes import NAMESPACE, HmiMethod
 from agent.logins.access import shared_access
 from agent.opcua.certificates import Identity, own_identity
 

@@ -44,7 +44,9 @@ def with_tags(data):
         utility |= {"signal_tag": f"s={name}.PV"} if "header" in utility else {}
     for name, stored in (data["products"] | data["utilities"]).items():
         stored |= {"level_tag": f"s={name}.LEVEL"} if "tank" in stored else {}
-        stored |= {"sales_tag": f"s={name}.SOLD", "advice_tag": f"s={name}.SELL"} if "margin" in stored else {}
+        stored |= (
+            {"sales_tag": f"s={name}.SOLD", "advice_tag": f"s={name}.SELL"} if "margin" in stored else {}
+        )
     for name, area in data["areas"].items():
         area |= {"rate_tag": f"s={name}.RATE", "advice_tag": f"s={name}.ADV"}
         area |= {"available_tag": f"s={name}.READY"}
