@@ -16,8 +16,7 @@ class PresentFlows:
     def __init__(self, site: SiteFile, inputs: Inputs, areas: AreaWatch) -> None:
         self._site, self._inputs, self._areas = site, inputs, areas
         self._network = net = Network(site)
-        gives = net.gives[net.utility_rows].any(axis=0)
-        self._makers = {name for name, makes in zip(net.areas, gives, strict=True) if makes}
+        self._makers = {name for a, name in enumerate(net.areas) if net.gives[net.utility_rows, a].any()}
         self.routes: dict[str, dict[str, float]] = {}
         """The rate of each route: measured, or else its advised share of what the others leave."""
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
-
-from models.site.units import amount_unit, series_unit
+from typing import Any
 
 from agent.console.figures import most_sales, planned_shares
 from agent.console.requests import LONGEST_HOURS
@@ -29,6 +28,7 @@ from models.errors import InputError
 from models.prediction import Prediction
 from models.schema import shown
 from models.site import Commodity
+from models.site.units import amount_unit, series_unit
 
 
 def _status(site: SiteFile) -> Iterator[HmiNode]:
@@ -73,7 +73,7 @@ def _area(site: SiteFile, name: str) -> Iterator[HmiNode]:
         return now.areas.get(name, AreaStatus())
 
     at, area, unit = ("Areas", name), site.areas[name], site.rate_unit(name)
-    rate = {"unit": unit, "range": (0.0, area.max_rate)}
+    rate: dict[str, Any] = {"unit": unit, "range": (0.0, area.max_rate)}
     made = dict.fromkeys(flow.name for flow in area.flows() if flow.side == "outputs")
     yield HmiNode(at, f"Makes {', '.join(made)}" if made else "An area")
     yield this_hour((*at, "Advice"), "Advised rate for this hour", "rates", **rate)

@@ -57,6 +57,8 @@ class AreaBeliefs:
         self._balances: dict[str, TankBalance] = {}
         self._setpoint_fell: set[str] = set()
         """Stopped areas whose setpoint has shown it. One that a trip left standing is no sign of a start."""
+        self._tripping: set[str] = set()
+        """Believed to run, though the rate meter and a second sign now show a stop."""
         self._meters_fell: set[str] = set()
         self._ran_at: dict[str, float] = {}
         self._both_ran_at: dict[str, float] = {}
@@ -65,6 +67,7 @@ class AreaBeliefs:
     def see(self, now: Evidence) -> dict[str, RunChange]:
         changes = {}
         self._read_tanks(now)
+        self._find_tripping(now)
         for name, reading in now.rates.items():
             running = self.areas.get(name) or self._begin(name, now)
             area = self._site.areas[name]
@@ -125,6 +128,17 @@ class AreaBeliefs:
                 self._balances[name] = TankBalance(self._site, name, rate)
             self._balances[name].read(now.time, now.levels, trusted, now.sales)
 
+    def _find_tripping(self, now: Evidence) -> None:
+        """A boiler's trip explains its turbine's, and that explains a user's, all at the same instant."""
+        self._tripping = set()
+        shown = {
+            name
+            for name, running in self.areas.items()
+            if running.belief.runs and not self._site.areas[name].is_running(now.rates.get(name, math.inf))
+        }
+        while more := {name for name in shown - self._tripping if self._signs(name, now).stopped}:
+            self._tripping |= more
+
     def _signs(self, name: str, now: Evidence) -> Signs:
         area, order = self._site.areas[name], self.areas[name].belief.order
         setpoint, tanks = now.setpoints.get(name), self.tanks_show_running(name)
@@ -181,12 +195,13 @@ class AreaBeliefs:
     def _is_starved(self, name: str, now: Evidence) -> bool:
         """Whether the makers of a utility leave too little for this area's least rate, as after their trip.
 
-        A maker counts as running until its own stop is believed, so that two dead meters confirm nothing.
+        A maker counts as running until its own stop has a second sign, as two meters can fail together.
         """
         net, a = self._network, self._network.areas.index(name)
         if not (needed := net.needs[:, a] & net.is_made).any() or len(now.rates) < len(net.areas):
             return False
         believed = {key: max(now.rates[key], running.belief.rate) for key, running in self.areas.items()}
+        believed |= dict.fromkeys(self._tripping, 0.0)
         makers, users, alone = (
             net.activities(vector(rates, net.areas), now.routes)[:, None]
             for rates in ({**now.rates, **believed}, {**now.rates, name: 0.0}, {name: net.least_rate[a]})
