@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from models.corrections import NO_CORRECTIONS, Corrections
 from models.site import Area, Commodity, Site, Tank, as_term
 from models.site.areas import AreaLimit, SiteLimit
 from models.site.varying import Varying, daily_mean
@@ -98,7 +99,9 @@ class Bound(NamedTuple):
 
 
 class Network:
-    def __init__(self, site: Site, means: Mapping[str, float] = {}) -> None:
+    def __init__(
+        self, site: Site, means: Mapping[str, float] = {}, corrections: Corrections = NO_CORRECTIONS
+    ) -> None:
         """`means` holds the usual value of each series."""
         self.site, self.means, self.is_chain = site, dict(means), site.is_chain
         self.areas, self.products, self.utilities = (
@@ -106,7 +109,10 @@ class Network:
             list(site.products),
             list(site.utilities),
         )
-        self.commodities = self.products + self.utilities
+        self.commodities, self.corrections = self.products + self.utilities, corrections
+        self.base_load = np.append(
+            np.zeros(len(self.products)), vector(corrections.base_loads, self.utilities)
+        )
         self.product_rows, self.utility_rows = slice(len(self.products)), slice(len(self.products), None)
         self.routes = [(name, route) for name, area in site.areas.items() for route in area.routes]
         self._read_areas(list(site.areas.values()))
@@ -200,14 +206,17 @@ class Network:
         for name, area in self.site.areas.items():
             flows = sorted(area.flows(), key=lambda flow: flow.side != "outputs")
             main.append(rows[flows[0].side][flows[0].name])
-            for route, side, commodity, term in flows:
-                c, activity, fixed = rows[side][commodity], self._activities[name, route], term.fixed
+            for flow in flows:
+                (route, side, commodity, term), factor = flow, self.corrections.factor(name, flow)
+                c, activity, fixed = rows[side][commodity], self._activities[name, route], factor * term.fixed
                 self.needs[c, activity] |= side == "utilities" and (term.per_unit > 0 or fixed > 0)
-                per_unit = term.per_unit
+                per_unit = factor * term.per_unit
                 if side == "utilities" and fixed < 0:
                     clipped.append((c, activity, per_unit, fixed))
                     per_unit = fixed = 0.0
-                self._add(made if side == "outputs" else self.used, c, activity, per_unit, fixed, term.idle)
+                self._add(
+                    made if side == "outputs" else self.used, c, activity, per_unit, fixed, factor * term.idle
+                )
         self.main = np.array(main)
         """Each area's first output, by which it is known."""
         self.net_terms = Terms(*(gain - loss for gain, loss in zip(made, self.used, strict=True)))
@@ -257,7 +266,9 @@ class Network:
         for route in weights.keys() & area.routes.keys():
             self._add(self.bounded, row, self._activities[name, route], weights[route], 0.0, 0.0)
         for flow in area.flows():
-            if not only_routes and (weight := weights.get(flow.name)):
+            if not only_routes and (
+                weight := weights.get(flow.name, 0.0) * self.corrections.factor(name, flow)
+            ):
                 amounts = weight * flow.term.per_unit, weight * flow.term.fixed, 0.0
                 self._add(self.bounded, row, self._activities[name, flow.route], *amounts)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, model_validator
 
+from models.corrections import Corrections, Margins
 from models.errors import InputError
 from models.schema import (
     ONE_OR_MANY,
@@ -24,9 +25,17 @@ from models.series import TimeSeries
 from models.site import Site
 
 _BY_AREA = ["rates", "down_hours", "setpoints", "advised_rates", "holds", "reference.rates", "today.made"]
-_BY_AREA += ["areas", "routes", "up_hours", "warming_hours", "suspected"]
+_BY_AREA += [
+    "areas",
+    "routes",
+    "up_hours",
+    "warming_hours",
+    "suspected",
+    "promised_hours",
+    "margins.min_rates",
+]
 _BY_PRODUCT = ["backlog", "advised_sales", "today.sold", "reference.sales", "reference.sales_limit"]
-_BY_STOCK = ["levels", "restoring", "reference.levels"]
+_BY_STOCK = ["levels", "restoring", "reference.levels", "margins.tanks"]
 _BY_SERIES = ["series", "series_known_hours", "series_means"]
 _HOUR = 3600.0
 _MEAN_FROM_HOURS, _MEAN_TO_HOURS = -120, 48
@@ -109,7 +118,7 @@ class State(Frozen):
     areas: dict[str, Shares] = {}
     """The share of its `max_rate` that each area is expected to have."""
     missing: dict[str, Hourly] = {}
-    """By utility, supply that its header shows to be missing, per hour."""
+    """By utility, supply that its header or a squeeze shows to be missing, per hour."""
     series: dict[str, Annotated[list[Number], _LENGTH, ONE_OR_MANY]] = {}
     series_known_hours: dict[str, Number] = {}
     """For how long each series is known. Its later values repeat an earlier day's."""
@@ -125,6 +134,10 @@ class State(Frozen):
     restoring: dict[str, Number] = {}
     """`restoring` of the advice in force, by product."""
     holds: dict[str, Hold] = {}
+    promised_hours: dict[str, NonNegative] = {}
+    """For how much longer operators were told that each of the `advised_rates` would hold."""
+    corrections: Corrections = Corrections()
+    margins: Margins = Margins()
     suspected: list[str] = []
     """Areas that may have tripped. Each keeps its rate and draws its utilities, but makes nothing."""
 
@@ -161,12 +174,13 @@ class State(Frozen):
             (_BY_PRODUCT, site.products, "product"),
             (_BY_STOCK, site.products | site.tanks, "product"),
             (_BY_SERIES, site.series, "series"),
-            (["utilities", "missing"], site.utilities, "utility"),
+            (["utilities", "missing", "margins.supplies"], site.utilities, "utility"),
         ):
             for path in paths:
                 owner, _, key = path.rpartition(".")
                 table = getattr(getattr(self, owner) if owner else self, key, {})
                 require_known(tuple(path.split(".")), table, known, kind)
+        self.corrections.require_on(site, "corrections")
         for name, routes in self.routes.items():
             require_known(("routes", name), routes, site.areas[name].routes, "route")
         for name, shares in self.utilities.items():

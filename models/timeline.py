@@ -94,9 +94,25 @@ class Timeline:
         self.area_share, self.available[net.utility_rows] = self._shares()
         self.supply = np.where(self.available > 0, net.capacity[:, None], 0.0) * self.available
         """What is free to take."""
+        self._unmet_base = self._take_base_loads()
         self.allowed = self.supply
         """More than `supply` only where holds leave no choice."""
         self.most_sales = np.zeros(self.supply.shape) + net.max_sales[:, None]
+
+    def _take_base_loads(self) -> Array | float:
+        """Base loads and missing supply come out of the free supply. Returns what that cannot cover."""
+        net = self.net
+        if not (self.state.missing or net.corrections.base_loads):
+            return 0.0
+        drawn = np.zeros(self.supply.shape) + net.base_load[:, None]
+        for name, amounts in self.state.missing.items():
+            hourly = step_means(
+                np.arange(len(amounts), dtype=float), np.array(amounts), self.edges.astype(float)
+            )
+            drawn[len(net.products) + net.utilities.index(name)] += hourly
+        covered = np.where(net.on_off[:, None] | (self.supply == 0), 0.0, np.minimum(drawn, self.supply))
+        self.supply = self.supply - covered
+        return (drawn - covered) * ~net.on_off[:, None]
 
     def _limit_rates(self) -> None:
         net = self.net
@@ -120,12 +136,7 @@ class Timeline:
         self.price = self.trade_max = self.trade_min = self.shortfall_price = self.bound = self.demand[:0]
         if net.is_chain:
             return
-        self.demand = np.maximum(self.means(net.demand), 0.0)
-        for name, amounts in self.state.missing.items():
-            missing = step_means(
-                np.arange(len(amounts), dtype=float), np.array(amounts), self.edges.astype(float)
-            )
-            self.demand[len(net.products) + net.utilities.index(name)] += missing
+        self.demand = np.maximum(np.maximum(self.means(net.demand), 0.0) + self._unmet_base, 0.0)
         self.bound = self.means([bound.value for bound in net.bounds])
         self.price = self.means([exchange.price for exchange in net.exchanges])
         self.shortfall_price = np.maximum(self.means([e.shortfall_price for e in net.exchanges]), 0.0)

@@ -18,6 +18,10 @@ class TaggedUtility(Utility):
     level_tag: Tag | None = None
     flow_tag: Tag | None = None
 
+    @property
+    def is_metered(self) -> bool:
+        return self.flow_tag is not None
+
     @model_validator(mode="after")
     def _check_signal(self) -> Self:
         if self.level_tag is not None and self.tank is None:
@@ -45,6 +49,10 @@ class TaggedProduct(Product):
 
 class TaggedTerm(Term):
     flow_tag: Tag | None = None
+
+    @property
+    def is_metered(self) -> bool:
+        return self.flow_tag is not None
 
 
 _Flows = dict[Name, Annotated[Annotated[NonNegative, NUMBER] | Annotated[TaggedTerm, TABLE], NUMBER_OR_TABLE]]

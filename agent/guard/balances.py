@@ -15,19 +15,19 @@ def utility_faults(hour: Hour) -> Iterator[str]:
         share, flows = hour.share(utility=name), hour.flows(name, is_product=False)
         slack = _slack(utility, flows.turnover)
         yield from _trade_faults(hour, name, utility, share, slack)
-        supply, used = _free(utility, share) + flows.made, flows.used + _drawn(hour, name, utility)
+        supply, used = _free(hour, name) + flows.made, flows.used + _drawn(hour, name, utility)
         supply += first(hour.advice.bought, name) * bool(utility.buy)
         used += first(hour.advice.disposed, name) * bool(utility.sell)
         gain = supply - used
         if utility.tank is not None:
-            yield from _level_faults(hour, name, utility, gain - _free(utility, share), gain, slack, sold=0.0)
+            yield from _level_faults(hour, name, utility, gain - _free(hour, name), gain, slack, sold=0.0)
             continue
         forced = hour.flows(name, is_product=False, rates=hour.held)
         # Where a utility is made, a hold can also leave it short by holding its makers back.
-        most = math.inf if hour.held and not hour.site.is_chain else forced.used - _free(utility, share)
+        most = math.inf if hour.held and not hour.site.is_chain else forced.used - _free(hour, name)
         if -gain > slack and not (-gain <= most + slack and hour.is_declared("utility", name, -gain, slack)):
             yield f"{name} would be overdrawn: {used:.6g} used, {supply:.6g} available"
-        surplus = 0.0 if utility.kind == "on_off" else gain - _free(utility, share)
+        surplus = 0.0 if utility.kind == "on_off" else gain - _free(hour, name)
         if surplus > slack and not (
             (hour.held or forced.made) and hour.is_declared("surplus", name, surplus, slack)
         ):
@@ -45,7 +45,7 @@ def closing_faults(hour: Hour) -> Iterator[str]:
             continue
         share, flows = hour.share(utility=name), hour.flows(name, is_product=False)
         used = flows.used + _drawn(hour, name, utility)
-        supply = _free(utility, share) + flows.made + hour.most(utility.buy, share)
+        supply = _free(hour, name) + flows.made + hour.most(utility.buy, share)
         supply += max(0.0, hour.state.levels[name] - utility.tank.min) if utility.tank else 0.0
         for key, area in site.areas.items():
             if area.swing == name and (hour.rates[key] > 0 or not area.has_on_off):
@@ -83,13 +83,26 @@ def _slack(commodity: Commodity, turnover: float) -> float:
     )
 
 
-def _free(utility: Utility, share: float) -> float:
-    return share and (math.inf if utility.kind == "on_off" else share * (utility.capacity or 0.0))
+def _unaccounted(hour: Hour, name: str, utility: Utility) -> tuple[float, float]:
+    """The free supply less the base load and what is missing, and the part of those that it cannot cover."""
+    share, state = hour.share(utility=name), hour.state
+    if utility.kind == "on_off":
+        return share and math.inf, 0.0
+    free, drawn = (
+        share * (utility.capacity or 0.0),
+        first(state.missing, name) + state.corrections.base_loads.get(name, 0.0),
+    )
+    covered = min(drawn, free) if free and not utility.tank else 0.0
+    return free - covered, 0.0 if hour.site.is_chain else drawn - covered
+
+
+def _free(hour: Hour, name: str) -> float:
+    return _unaccounted(hour, name, hour.site.utilities[name])[0]
 
 
 def _demand(hour: Hour, name: str, commodity: Commodity) -> float:
-    missing = first(hour.state.missing, name) if isinstance(commodity, Utility) else 0.0
-    return max(0.0, hour.value(commodity.demand)) + missing
+    extra = _unaccounted(hour, name, commodity)[1] if isinstance(commodity, Utility) else 0.0
+    return max(0.0, max(0.0, hour.value(commodity.demand)) + extra)
 
 
 def _drawn(hour: Hour, name: str, commodity: Commodity) -> float:

@@ -59,11 +59,12 @@ class Hour:
         """Of one term, at the advised rates or with the area at `rate`."""
         advised = self.rates[area]
         rate = advised if rate is None else rate
+        factor = self.state.corrections.factor(area, flow)
         if rate <= 0:
-            return flow.term.idle
+            return factor * flow.term.idle
         if flow.route is not None and advised > 0:
             rate *= self.routes[area][flow.route] / advised
-        amount = flow.term.per_unit * rate + flow.term.fixed
+        amount = factor * (flow.term.per_unit * rate + flow.term.fixed)
         return max(amount, 0.0) if flow.side == "utilities" else amount
 
     def flows(self, name: str, *, is_product: bool, rates: Mapping[str, float] | None = None) -> Flows:

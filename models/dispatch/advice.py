@@ -1,13 +1,15 @@
 """A trajectory as the tables of an Advice. NumPy only."""
 
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from models.days import HOUR
 from models.dispatch.horizon import Hourly
 from models.dispatch.reasons import ordered_starts
 from models.dispatch.result import GaveWay
-from models.dispatch.wording import Words
+from models.dispatch.wording import UNCHANGED, Words
 from models.state import by_hour
 from models.trajectory import NOISE, named, named_levels, named_routes
 
@@ -42,3 +44,11 @@ def tables(path: Hourly) -> dict[str, Any]:
         "series": named(list(series), by_hour(series, series, now.horizon, 0.0)),
         "starts": ordered_starts(path),
     }
+
+
+def promises(path: Hourly) -> dict[str, datetime]:
+    """For the areas that run, the times that their reasons state."""
+    net, rates = path.net, path.rates
+    moved = np.abs(rates - rates[:, :1]) > UNCHANGED * net.by_area.unit
+    stated = np.flatnonzero(moved.any(axis=1) & (rates[:, 0] > 0) & ~net.is_service)
+    return {net.areas[a]: path.timeline.state.time + int(moved[a].argmax()) * HOUR for a in stated}

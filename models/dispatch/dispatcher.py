@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from models.dispatch.advice import tables
+from models.corrections import NO_CORRECTIONS, Corrections
+from models.dispatch.advice import promises, tables
 from models.dispatch.back_off import BackOff
 from models.dispatch.calm import Aim, stay_put
 from models.dispatch.economic import Economic
@@ -40,11 +41,12 @@ class Dispatcher:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self._prepare({})
+        self._prepare({}, NO_CORRECTIONS)
 
-    def _prepare(self, means: dict[str, float]) -> None:
-        """Again whenever the usual value of a series changes, as the steady state does with it."""
-        self.net, settings = Network(self.site, means), self.site.dispatch
+    def _prepare(self, means: dict[str, float], corrections: Corrections) -> None:
+        """Again whenever a correction or the usual value of a series changes, as the steady state
+        then does."""
+        self.net, settings = Network(self.site, means, corrections), self.site.dispatch
         self.worth = Worth(self.net)
         self._back_off = None if settings.risk is None else BackOff(self.net, settings.risk)
         self._weighted = settings.weights and Weighted(Weights(self.net, settings.weights), self.worth)
@@ -60,11 +62,11 @@ class Dispatcher:
     def horizon(self, state: State) -> DispatchHorizon:
         hours = hours_in_view(self.site.dispatch.horizon_hours)
         state = state.with_series(self.site, hours)
-        if state.series and state.usual_series != self.net.means:
-            self._prepare(state.usual_series)
+        if (state.usual_series, state.corrections) != (self.net.means, self.net.corrections):
+            self._prepare(state.usual_series, state.corrections)
         now = DispatchHorizon(self.net, state, self.worth.usual, 0 if self._weighted else hours)
         if self._back_off is not None:
-            now.back_off = self._back_off.by_hour(now)
+            now.back_off = np.maximum(now.back_off, self._back_off.by_hour(now))
         return now
 
     def _answer(self, now: DispatchHorizon, deadline: Deadline) -> _Answer:
@@ -115,6 +117,7 @@ class Dispatcher:
             objective=self._weighted.weights.objective(path) if self._weighted else -value,
             value=value,
             restoring=dict(answer.restoring),
+            until=promises(path) if answer.economic else {},
             **fields,
         )
 

@@ -17,7 +17,7 @@ from models.dispatch.search import BranchAndBound
 from models.dispatch.worth import SURPLUS, Worth
 from models.formulation.rates import distances
 from models.formulation.soft import GIVING_WAY
-from models.network import Array, Axis, Index, Mask
+from models.network import Array, Axis, Index, Mask, vector
 from models.solver.deadline import Deadline
 from models.solver.highs import Solver
 from models.solver.program import Linear
@@ -41,6 +41,10 @@ MOVE_AT_A_PRICE = 5e-3
 """The same where prices move production, and for the same reason: it keeps rates flat where prices are."""
 WORTH_MOVING = 2e-3
 """Of a typical area's turnover in an hour: the least gain for which a rate is moved by a hair."""
+WORTH_A_CHANGE = 5e-3
+"""The same for each rate that is moved before the time that was stated for it."""
+PROMISE_HOURS = 0.5
+"""A stated time that is nearer than this counts as reached."""
 _AT_STAKE = 0.03
 """Where prices vary there is no calm run to lose against.
 
@@ -98,7 +102,10 @@ class Economic:
         """`best`, with the advice in force kept wherever it is nearly the same and nearly as good."""
         now, net, solver = self.now, self.net, self.solver
         rates, sales = in_force(now)
-        areas = _nearly(best.rates[:, 0], rates, net.max_rate, now.ref_rates[:, 0], now.planned_rates)
+        best, promised = self._as_promised(best, rates)
+        areas = ~promised & _nearly(
+            best.rates[:, 0], rates, net.max_rate, now.ref_rates[:, 0], now.planned_rates
+        )
         areas &= (best.rates[:, 0] > 0) & (rates >= now.low[:, 0]) & (rates <= now.high[:, 0]) & (rates > 0)
         areas &= ~net.is_service
         products = _nearly(best.sales[:, 0], sales, net.flow, now.ref_sales[:, 0], now.planned_sales)
@@ -116,6 +123,23 @@ class Economic:
             best = path.with_flows(path.activities, path.sales)
         solver.limit(rows, -np.inf, np.inf)
         return best
+
+    def release_first_hour(self) -> None:
+        self.solver.limit(self._first_rates, -np.inf, np.inf)
+
+    def _as_promised(self, best: Hourly, rates: Array) -> tuple[Hourly, Mask]:
+        """Rates stay until the times that operators were told, unless a change pays for their work."""
+        now, net, solver = self.now, self.net, self.solver
+        promised = (vector(now.state.promised_hours, net.areas) > PROMISE_HOURS) & (best.rates[:, 0] > 0)
+        promised &= (rates >= now.low[:, 0]) & (rates <= now.high[:, 0])
+        if (moved := promised & (np.abs(best.rates[:, 0] - rates) > RATE_DEADBAND * net.max_rate)).any():
+            cost = solver.objective
+            solver.limit(self._first_rates[moved], rates[moved], rates[moved])
+            if solver.solve() and solver.objective <= cost + WORTH_A_CHANGE * net.money * moved.sum():
+                return self.model.trajectory(solver.values()), moved
+            solver.limit(self._first_rates[moved], -np.inf, np.inf)
+            solver.require()
+        return best, np.zeros_like(promised)
 
     def _earn_margin(self) -> None:
         """Without a plan every sale earns. With one, only planned sales do, and owed ones may come late."""

@@ -26,7 +26,7 @@ _ROUNDING = 1e-9
 def fallback_advice(site: Site, state: State, why: str) -> Advice:
     """`why` completes "Fallback advice, because ..."."""
     state = state.with_series(site, site.dispatch.horizon_hours)
-    net = Network(site, state.usual_series)
+    net = Network(site, state.usual_series, state.corrections)
     wanted = vector(state.rates | state.setpoints | state.advised_rates, net.areas)
     wanted = np.where(wanted > 0, wanted, vector(state.rates, net.areas))
     wanted = np.clip(wanted, net.least_rate, net.max_rate)

@@ -25,20 +25,14 @@ class DispatchHorizon(Timeline):
         self.horizon = settings.horizon_hours
         keeps_min_rate = settings.weights is None or settings.below_min_rate == "forbid"
         super().__init__(net, state, np.arange(max(hours, self.horizon) + 1), keeps_min_rate=keeps_min_rate)
-        self.back_off: Array = np.zeros(self.supply.shape)
+        self.back_off: Array = (
+            np.zeros(self.supply.shape) + (net.stock(state.margins.tanks) * net.has_tank)[:, None]
+        )
         self._read_references(reference, *usual)
         if settings.weights is None and self.planned_rates.any():
             self.may_run &= (self.ref_rates > 0) | ~(self.planned_rates & net.has_on_off)[:, None]
         self._apply_holds()
         self._limit_sales(reference)
-
-    def series(self, name: str) -> Array:
-        """Past the advice and past what is known, a series is taken at its usual value."""
-        values, known = super().series(name), self.state.series_known_hours.get(name, np.inf)
-        trusted = int(min(max(self.horizon, known), self.count))
-        if trusted == self.count:
-            return values
-        return np.append(values.take(np.arange(trusted), mode="clip"), self.net.means[name])
 
     def _read_references(self, reference: Reference, rates: Array, sales: Array) -> None:
         net, hours = self.net, self.count

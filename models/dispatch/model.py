@@ -7,7 +7,7 @@ from models.formulation.balance import sales_so_far, tank_layers
 from models.formulation.physics import Physics
 from models.formulation.rates import step_limits
 from models.formulation.soft import Slack
-from models.network import Array, Index
+from models.network import Array, Index, vector
 from models.solver.program import Linear, Program
 from models.trajectory import NOISE
 
@@ -32,6 +32,12 @@ class DispatchModel:
         net, self.steps = now.net, now.coarsened(edges)
         self.program = program = Program(self.steps.count, net.money * scale)
         self.slack = Slack(program, self.steps.hours, scale, strict)
+        if supplies := now.state.margins.supplies:
+            shares = np.append(np.zeros(len(net.products)), vector(supplies, net.utilities))[:, None]
+            self._unused = np.where(
+                (self.steps.available < 1) & ~net.on_off[:, None], self.steps.supply, 0.0
+            ) * np.minimum(shares, 1)
+            self.steps.allowed = self.steps.allowed - self._unused
         most = self.steps.most_sales
         pivot = np.minimum(now.mean(now.ref_sales, edges), most)
         self.sold_to_ref = program.amounts("sold_to_reference", net.by_commodity, pivot)
@@ -45,8 +51,26 @@ class DispatchModel:
         )
         if len(net.stepped):
             step_limits(program, self.steps, physics.rates, self.slack, int((edges[:-1] < now.horizon).sum()))
+        self._keep_margins()
         self.stop_counts = program.rows("stop_counts", net.by_area, 0, np.inf, unit=1, steps=edges[:1])[:, 0]
         program.put(self.stop_counts[:, None], physics.stop)
+
+    def _keep_margins(self) -> None:
+        """rate >= (low + margin) * on, and use <= (1 - margin) * a short supply.
+
+        Both give way as a back-off does.
+        """
+        net, steps, physics, margins = self.net, self.steps, self.physics, self.now.state.margins
+        if margins.min_rates:
+            extra = np.minimum(vector(margins.min_rates, net.areas)[:, None], steps.high - steps.low)
+            rows = self.program.rows("min_rate_margins", net.by_area, 0, np.inf, where=extra > 0)
+            given_up = self.slack.allow("back_off", "under_margin", net.by_area, extra)
+            self.program.put(
+                rows, Linear(physics.up_to_pivot, physics.over_pivot, given_up, (physics.on, -extra))
+            )
+        if margins.supplies:
+            given_up = self.slack.allow("back_off", "into_margin", net.by_commodity, self._unused)
+            self.program.put(physics.balance, given_up, steps.hours)
 
     def _levels(self, aim: Array) -> Linear:
         net, (floor, ceiling) = self.net, self.now.safe_levels

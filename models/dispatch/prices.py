@@ -21,6 +21,7 @@ def utility_prices(economic: Economic) -> Array:
     and its price read there.
     """
     now, net, steps, solver = economic.now, economic.net, economic.steps, economic.solver
+    economic.release_first_hour()
     solver.minimise("money")
     solver.require()
     rows, (low, high) = economic.physics.balance, (limit * steps.hours for limit in balance_range(steps))

@@ -1,6 +1,6 @@
 """The answer of one dispatch."""
 
-from models.schema import Frozen, Series
+from models.schema import Frozen, Moment, Series
 from models.status import Status
 from models.trajectory import LimitKind
 
@@ -52,6 +52,8 @@ class Advice(Frozen):
     """The areas that must be warming up now, each with the rate that it will first run at."""
     price_reasons: dict[str, str] = {}
     """Why a utility's present price is 0, where it is."""
+    until: dict[str, Moment] = {}
+    """For each area whose advice is to change, when."""
 
     def setpoint(self, area: str) -> float:
         """What to ask of `area` now."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.corrections import NO_CORRECTIONS, Corrections
 from models.formulation.balance import balance_range
 from models.formulation.physics import Physics
 from models.formulation.soft import GIVING_WAY, Slack
@@ -39,8 +40,10 @@ class SteadyState(NamedTuple):
     routes: dict[str, dict[str, float]] = {}
 
 
-def steady_state(site: Site, means: Mapping[str, float] = {}) -> SteadyState:
-    net = Network(site, means)
+def steady_state(
+    site: Site, means: Mapping[str, float] = {}, corrections: Corrections = NO_CORRECTIONS
+) -> SteadyState:
+    net = Network(site, means, corrections)
     best = SteadyModel(net).best()
     routes = named_routes(best, best.activities)
     return SteadyState(

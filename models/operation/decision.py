@@ -11,7 +11,7 @@ freezes the measurements in a State, and then:
 from datetime import datetime
 from typing import Any
 
-from models.days import plant_day
+from models.days import HOUR, plant_day
 from models.dispatch.result import Advice
 from models.network import Network, vector
 from models.operation.ledger import Ledger
@@ -51,6 +51,8 @@ class Decider:
         update: dict[str, Any] = {"reference": self._reference(now)}
         if self.advice is not None:
             update["restoring"] = self.advice.restoring
+            left = {name: (end - now.time) / HOUR for name, end in self.advice.until.items()}
+            update["promised_hours"] = {name: hours for name, hours in left.items() if hours > 0}
             update["advised_rates"] = {name: max(0.0, rates[0]) for name, rates in self.advice.rates.items()}
             update["advised_sales"] = {name: max(0.0, sales[0]) for name, sales in self.advice.sales.items()}
             advised = {

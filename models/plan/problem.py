@@ -30,7 +30,7 @@ class PlanProblem:
 
     def __init__(self, site: Site, state: State, orders: Sequence[OrderLine]) -> None:
         self.site, self.state = site, state = site, state.with_series(site, hours_in_plan(site))
-        self.net = net = Network(site, state.usual_series)
+        self.net = net = Network(site, state.usual_series, state.corrections)
         weights, longest = site.plan.weights, whole_steps(net.startup_hours, DAY_HOURS).max()
         extra = 0 if weights is not None else int(np.clip(longest + 2, *_LOOK_AHEAD_DAYS))
         self.horizon = horizon = PlanHorizon(net, state, site.plan.horizon_days + extra)

@@ -37,6 +37,10 @@ class Term(Frozen):
     fixed: Number = 0.0
     idle: NonNegative = 0.0
 
+    @property
+    def is_metered(self) -> bool:
+        return False
+
 
 class CostTerm(Term):
     per_unit: Number = 0.0

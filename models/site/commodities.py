@@ -131,6 +131,10 @@ class Utility(Commodity):
     curve: tuple[tuple[Number, Fraction], ...] | None = None
     header: Header | None = None
 
+    @property
+    def is_metered(self) -> bool:
+        return False
+
     def why_not_at(self, share: float) -> str | None:
         """The rule that an availability of `share` breaks, if it would have nothing to scale."""
         if share == 1 or self.kind == "on_off" or self.capacity or any(b.max is not None for b in self.buy):

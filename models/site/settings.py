@@ -1,10 +1,10 @@
-"""The `[plan]` and `[dispatch]` tables of a site file."""
+"""The `[plan]`, `[dispatch]` and `[feedback]` tables of a site file."""
 
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from models.schema import Frozen, NonNegative, Weight
+from models.schema import Flag, Frozen, NonNegative, Weight
 
 
 class PlanWeights(Frozen):
@@ -53,3 +53,9 @@ class DispatchSettings(Frozen):
     below_min_rate: Literal["forbid", "penalise"] = "forbid"
     risk: Annotated[float, Field(strict=True, gt=0, le=0.5)] | None = None
     weights: DispatchWeights | None = None
+
+
+class FeedbackSettings(Frozen):
+    enabled: Flag = True
+    most_correction: Annotated[float, Field(strict=True, ge=0.01, le=0.5)] = 0.3
+    """As a share of the file's figure."""

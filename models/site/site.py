@@ -21,7 +21,7 @@ from models.schema import (
 )
 from models.site.areas import Area, Limit, SiteLimit, as_term
 from models.site.commodities import Commodity, Product, Utility
-from models.site.settings import DispatchSettings, PlanSettings
+from models.site.settings import DispatchSettings, FeedbackSettings, PlanSettings
 from models.site.varying import SeriesSource, TimeOfDay, series_named
 
 MOST = {"areas": 500, "products": 1000, "utilities": 50, "maintenance": 2000, "limits": 200, "series": 50}
@@ -69,6 +69,7 @@ class Site(Frozen):
     maintenance: tuple[Maintenance, ...] = ()
     plan: PlanSettings = PlanSettings()
     dispatch: DispatchSettings = DispatchSettings()
+    feedback: FeedbackSettings = FeedbackSettings()
 
     @property
     def zone(self) -> ZoneInfo:

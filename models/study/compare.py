@@ -42,6 +42,7 @@ class Study:
 
     def __init__(self, site: Site, orders: Sequence[OrderLine] | None = None) -> None:
         self.site, self.orders, self.net, self.steady = site, orders, Network(site), steady_state(site)
+        """The last two are those of the site file."""
         self._dispatchers: dict[PolicyName, Dispatcher] = {}
 
     def run(
@@ -62,7 +63,10 @@ class Study:
         """The first state. The steady state is that of the scenario's mean prices."""
         if (means := scenario.means(scenario.true_series(self.site))) != self.net.means:
             self.net, self.steady = Network(self.site, means), steady_state(self.site, means)
-        return first_state(self.net, scenario, self.steady)
+        if scenario.is_tidy:
+            return first_state(self.net, scenario, self.steady)
+        truth = scenario.truth(self.site)
+        return first_state(Network(truth.site), scenario, steady_state(truth.site, means, truth.at(0)))
 
     def _dispatcher(self, name: PolicyName) -> Dispatcher:
         if name not in self._dispatchers:
@@ -107,13 +111,16 @@ class Study:
         self, scenario: Scenario, time_limit: float, end_levels: dict[str, float] | None = None
     ) -> tuple[float, float] | None:
         """None where hindsight's model, of whole hours with no orders and no noise, is no yardstick."""
-        if self.orders is not None or scenario.noise or scenario.hours % 1:
+        truth = scenario.truth(self.site)
+        if self.orders is not None or scenario.noise or scenario.hours % 1 or truth.errors.drift_per_week:
             return None
         utilities, areas = self._hourly_shares(scenario)
         shares = {"utilities": tables(self.net.utilities, utilities), "areas": tables(self.net.areas, areas)}
         hours, series = int(scenario.hours), scenario.true_series(self.site)
-        first = self._begin(scenario).model_copy(update=shares).with_series(self.site, hours, series)
-        return best_run(self.site, first, hours, time_limit, end_levels)
+        first = self._begin(scenario).model_copy(update={**shares, "corrections": truth.at(0)})
+        return best_run(
+            truth.site, first.with_series(truth.site, hours, series), hours, time_limit, end_levels
+        )
 
     def least_loss(self, scenario: Scenario, calm: Run, time_limit: float) -> LeastLoss | None:
         best = self._hindsight(scenario, time_limit)

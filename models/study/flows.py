@@ -5,7 +5,9 @@ A leg is a route, or an area that has none. An area's rate is the sum of its leg
 
 import numpy as np
 
+from models.corrections import NO_CORRECTIONS, Corrections
 from models.network import Array, Mask
+from models.operation.feedback.figures import meter_name
 from models.site import Site, as_term
 
 _TINY = 1e-9
@@ -52,7 +54,7 @@ class Side:
 
 
 class PlantFlows:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, errors: Corrections = NO_CORRECTIONS) -> None:
         areas = list(site.areas.values())
         names = [(a, route) for a, area in enumerate(areas) for route in (area.routes or [None])]
         self.area_of = np.array([a for a, _ in names])
@@ -72,13 +74,14 @@ class PlantFlows:
                 route: (self.area_of == a) & [route in (None, r) for _, r in names]
                 for route in (None, *area.routes)
             }
-            for route, side, commodity, term in area.flows():
+            for flow in area.flows():
+                (route, side, commodity, term), factor = flow, errors.factor(name, flow)
                 row = (
                     rows[side][commodity],
                     a,
-                    term.per_unit * legs[route],
-                    term.fixed,
-                    term.idle,
+                    factor * term.per_unit * legs[route],
+                    factor * term.fixed,
+                    factor * term.idle,
                     side == "utilities",
                 )
                 (made if side == "outputs" else used).append(row)
@@ -87,6 +90,13 @@ class PlantFlows:
                 cost = as_term(table.cost)
                 costs.append((a, a, cost.per_unit * legs[route], cost.fixed, cost.idle, False))
         self.made, self.used = Side(made, count, len(names)), Side(used, count, len(names))
+        named = [
+            (flow.side == "outputs", meter_name(name, flow))
+            for name, area in site.areas.items()
+            for flow in area.flows()
+        ]
+        self.meter_names = [name for _, name in sorted(named, key=lambda entry: entry[0])]
+        """Of each term that is used, and then of each that is made."""
         self.costs = Side(costs, len(areas), len(names))
         self.net_slope: Array = self.made.per_unit - self.used.per_unit
         drawing = (self.used.slopes > 0) | (

@@ -33,7 +33,11 @@ def best_run(
     except in the hours of a shortage. Raises SitepilotError if `time_limit` seconds give no run at all.
     """
     start = start.with_series(site, hours)
-    net = Network(site, {name: float(np.mean(values[:hours])) for name, values in start.series.items()})
+    net = Network(
+        site,
+        {name: float(np.mean(values[:hours])) for name, values in start.series.items()},
+        start.corrections,
+    )
     timeline, program = Timeline(net, start, np.arange(hours + 1)), Program(hours, net.money)
     low, high = np.minimum(net.tank_min, timeline.level), np.maximum(net.tank_max, timeline.level)
     level = program.variables(

@@ -16,6 +16,9 @@ from models.days import DAY, HOUR, day_begins, plant_day
 from models.dispatch.grid import hours_in_view
 from models.formulation.steady import SteadyState, stock_prices
 from models.network import Array, Network, vector
+from models.operation.feedback.figures import level_name
+from models.operation.feedback.loop import Feedback
+from models.operation.feedback.sample import PlantSample
 from models.operation.supply import Supply
 from models.plan.problem import hours_in_plan
 from models.series import TimeSeries
@@ -25,9 +28,10 @@ from models.study.plant import Plant, signal_of
 from models.study.policies import Policy, PolicyDecision
 from models.study.record import Row, Run
 from models.study.scenario import INSTANT_HOURS, SLIVER_HOURS, TRIP_MINUTES, Disturbance, Scenario
+from models.study.truth import Instruments
 
-HEADER_STEP = 5 / 60
-"""The longest step while a header is short, since its pressure answers every change of load."""
+SHORT_STEP = 5 / 60
+"""The longest step while a header is short, or the plant differs from its file: both answer every change."""
 LATE_SHARE = 0.01
 """An order is late if more than this share of it is open when its day ends."""
 
@@ -71,13 +75,18 @@ class ClosedLoop:
         routes, self._series = net.activities(rates, first.routes)[len(rates) :], scenario.true_series(site)
         minutes = TRIP_MINUTES if scenario.trip_minutes is None else scenario.trip_minutes
         noise = np.random.default_rng([scenario.seed, 0]) if scenario.noise else None
+        self._truth = scenario.truth(site)
+        self.feedback = Feedback(site, time_scale=0.0)
+        self._instruments = Instruments(scenario.meter_faults, scenario.meter_noise, scenario.seed)
         self.plant = Plant(
-            site,
+            self._truth.site,
             first.time,
             rates,
             self._first_levels,
             routes=routes,
             series=self._series,
+            errors=self._truth.at(0),
+            response_hours=scenario.response_minutes / 60,
             trip_hours=minutes / 60,
             noise=noise,
         )
@@ -94,7 +103,7 @@ class ClosedLoop:
             rates, np.maximum(self.plant.flows.gains(self.plant.legs), 0.0)[net.product_rows]
         )
         self._waiting: deque[tuple[float, PolicyDecision]] = deque()
-        self._expected = np.ones(len(net.utilities))
+        self._expected = self._maintained = np.ones(len(net.utilities))
         self._first_day = plant_day(site, first.time)
         self._planned: dict[int, Array] = {}
         self._made: dict[int, Array] = {}
@@ -105,6 +114,7 @@ class ClosedLoop:
         plant, edges, ledger = self.plant, self._edges(), self.policy.ledger
         ledger.see_running(plant.time, dict(zip(self.net.areas, (plant.rates > 0).tolist(), strict=True)))
         self._observe(np.ones(len(self.net.utilities)))
+        self._read(np.ones(len(self.net.utilities)), self._in_force.sales, 0 * plant.levels)
         rows: list[Row] = []
         due = True
         while plant.hour < self.scenario.hours - INSTANT_HOURS:
@@ -117,12 +127,16 @@ class ClosedLoop:
             while self._waiting and self._waiting[0][0] <= plant.hour + INSTANT_HOURS:
                 self._in_force = self._waiting.popleft()[1]
             until = min(edge, self._waiting[0][0]) if self._waiting else edge
-            if (np.minimum(available, list(self.supply.measured.values())) < 1)[self._headers].any():
-                until = min(until, plant.hour + HEADER_STEP)
+            sagging = (np.minimum(available, list(self.supply.measured.values())) < 1)[self._headers].any()
+            if sagging or not self.scenario.is_tidy:
+                until = min(until, plant.hour + SHORT_STEP)
             until = edge if edge - until < SLIVER_HOURS else until
             progress(until - plant.hour)
             rows.append(self._step(until, disturbed))
-            due = until == edge or bool((rows[-1].stopped & (self._in_force.rates > 0)).any())
+            news = self._read(self._expected, rows[-1].sales, rows[-1].unmet)
+            due = news or until == edge or bool((rows[-1].stopped & (self._in_force.rates > 0)).any())
+            if until == edge and self._truth.errors.drift_per_week:
+                plant.drift_to(self._truth.at(until))
         steps = Row(*(np.array(column).T for column in zip(*rows, strict=True)))
         return Run(
             self.net,
@@ -132,7 +146,8 @@ class ClosedLoop:
             self._made,
             self._late,
             self.policy.unfinished,
-            stock_prices(self.net),
+            stock_prices(Network(self._truth.site, self.net.means, self._truth.at(0))),
+            self.feedback,
         )
 
     def _edges(self) -> list[float]:
@@ -163,7 +178,7 @@ class ClosedLoop:
         shortfall = plant.shortfall(available) if self._headers.any() else 0 * available
         signals = {
             name: signal_of(utility, available[u], shortfall[u])
-            for u, (name, utility) in enumerate(self.site.utilities.items())
+            for u, (name, utility) in enumerate(plant.site.utilities.items())
         }
         now = State.model_construct(
             time=plant.time, rates=named(net.areas, plant.rates), routes=self._routes()
@@ -179,14 +194,44 @@ class ClosedLoop:
             plant.time, flags
         )
 
+    def _read(self, counted_on: Array, sales: Array, unmet: Array) -> bool:
+        """Read the instruments, and tell the feedback. True if it has news."""
+        net, plant, hour, instruments = self.net, self.plant, self.plant.hour, self._instruments
+        errors = self._level_errors[min(int(hour + INSTANT_HOURS), len(self._level_errors) - 1)]
+        levels = {
+            net.commodities[c]: instruments.read(
+                level_name(net, c), float(plant.levels[c] + errors[c]), hour, noisy=False
+            )
+            for c in np.flatnonzero(net.has_tank).tolist()
+        }
+        true = plant.meters(self.feedback.meters, unmet) if self.feedback.meters else {}
+        before = self.scenario.start.timestamp() + 3600 * hour - 1
+        self._sample = PlantSample(
+            plant.time,
+            instruments.table("areas.{}.rate", named(net.areas, plant.rates), hour),
+            {
+                name: rate
+                for name, rate in named(net.areas, self._in_force.rates).items()
+                if not self.site.areas[name].swing
+            },
+            self._routes(),
+            levels,
+            instruments.table("products.{}.sales", named(net.products, sales), hour),
+            instruments.table("{}", true, hour),
+            named(net.utilities, np.minimum(counted_on, self._maintained)),
+            {name: float(values.means([before, before + 1])[0]) for name, values in self._series.items()},
+        )
+        return self.policy.takes_feedback and self.feedback.observe(self._sample)
+
     def _decide(self) -> None:
         net, plant = self.net, self.plant
-        expected = self.supply.expected(plant.time, 1)
+        expected = self.feedback.added_to(self.supply.expected(plant.time, 1))
+        levels, rates = self.feedback.bridged()
         setpoints = named(net.areas, self._in_force.rates * (plant.rates > 0))
         now = State.model_construct(
             time=plant.time,
-            rates=named(net.areas, plant.rates),
-            levels=_tanks(net, plant.levels + self._level_errors[int(plant.hour + INSTANT_HOURS)]),
+            rates={**self._sample.rates, **rates},
+            levels={**self._sample.levels, **levels},
             routes=self._routes(),
             **expected,
             setpoints={name: rate for name, rate in setpoints.items() if rate > 0},
@@ -215,7 +260,7 @@ class ClosedLoop:
         began, day, hours = plant.time, ledger.today, until - plant.hour
         rates, sales, routes, filling, prices = self._in_force
         step = plant.step(hours, rates, sales, disturbed, routes, filling)
-        plant.hour = until
+        plant.hour, self._maintained = until, np.where(step.available < disturbed, step.available, 1.0)
         ledger.see_orders(began, [net.areas[a] for a in np.flatnonzero(rates * net.warmup_hours)])
         ledger.see_running(began, dict(zip(net.areas, (step.rates > 0).tolist(), strict=True)))
         ledger.record(plant.time, named(net.areas, step.rates), named(net.products, step.sales))
@@ -227,6 +272,7 @@ class ClosedLoop:
             np.array(until), step.rates, step.sales, plant.levels, step.available, self._expected,
             step.demand, step.stopped, step.at_limit, step.routes, step.bought, step.disposed, step.unmet,
             step.profit, step.added, np.zeros(len(net.utilities)) if prices is None else prices,
+            step.stopped & (rates > 0),
         )  # fmt: skip
 
     def _count_late(self, day: date) -> None:

@@ -5,12 +5,13 @@ factor. One that is throttled under `min_rate` trips, and then stays off for `st
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
 
+from models.corrections import NO_CORRECTIONS, Corrections
 from models.days import HOUR, maintenance_shares, plant_day
 from models.network import Array, Mask, Network
 from models.series import TimeSeries
@@ -61,6 +62,7 @@ class Plant:
     """Arrays follow the site file's order, with the products before the utilities.
 
     An area rides through `trip_hours` below its `min_rate` before it trips; a complete cut trips it at once.
+    Rates follow their setpoints with the time constant `response_hours`. `errors` are those of the site file.
     With `noise`, each area's rate misses its setpoint by `rate_noise`, drawn anew for every hour.
     """
 
@@ -73,6 +75,8 @@ class Plant:
         *,
         routes: Array | None = None,
         series: Mapping[str, TimeSeries] = {},
+        errors: Corrections = NO_CORRECTIONS,
+        response_hours: float = 0.0,
         trip_hours: float = 0.0,
         noise: np.random.Generator | None = None,
     ) -> None:
@@ -83,7 +87,8 @@ class Plant:
             noise,
             series,
         )
-        self.net, self.flows = net, flows = Network(site), PlantFlows(site)
+        self.net, self.flows = net, flows = Network(site, corrections=errors), PlantFlows(site, errors)
+        self._response_hours, self._lagged = response_hours, rates.astype(float)
         self.hour = 0.0
         """Since `start`."""
         self.rates, self.levels = rates.astype(float), np.zeros(len(net.commodities))
@@ -93,7 +98,7 @@ class Plant:
         self.stops = np.zeros(len(net.areas), dtype=int)
         self.area_limit = np.ones(len(net.areas))
         """The share of each area that disturbances leave."""
-        self._routes = routes
+        self._routes, self._last_demand = routes, net.usual(net.demand) + net.base_load
         self._size = np.maximum(np.abs(flows.net_slope) @ net.max_rate[flows.area_of], _TINY)
         headers = [None] * len(net.products) + [utility.header for utility in site.utilities.values()]
         self._harmless = np.array([h.deadband * h.gain if h else 0.0 for h in headers])
@@ -113,6 +118,14 @@ class Plant:
         served = np.ceil(self.down_hours - _TINY) > np.ceil(self.net.startup_hours - _TINY)
         return (self.rates <= 0) & self.net.has_on_off & ~served
 
+    def drift_to(self, errors: Corrections) -> None:
+        self.flows = PlantFlows(self.site, errors)
+
+    def _trading(self, hours: float, available: Array) -> Trading:
+        trading = Trading(self.site, self.series, self.time, hours, available)
+        trading.demand += self.net.base_load
+        return trading
+
     def trip(self, area: int) -> None:
         """Stop an area as the next step begins."""
         self._tripped[area] = True
@@ -128,10 +141,26 @@ class Plant:
         """By commodity, what the areas now draw."""
         return self.flows.used.totals(self.legs, self.rates > 0)
 
+    def meters(self, names: Collection[str], unmet: Array) -> dict[str, float]:
+        """The true flows behind those of these signals that the plant has. Any other reads 0."""
+        flows, on, found = self.flows, self.rates > 0, dict.fromkeys(names, 0.0)
+        total = self.use() + self._last_demand - unmet
+        amounts = zip(
+            flows.meter_names,
+            [*flows.used.terms(self.legs, on), *flows.made.terms(self.legs, on)],
+            strict=True,
+        )
+        totals = zip(
+            (f"utilities.{name}.flow" for name in self.net.utilities),
+            total[self.net.utility_rows],
+            strict=True,
+        )
+        return found | {name: float(amount) for name, amount in (*amounts, *totals) if name in found}
+
     def shortfall(self, available: Array) -> Array:
         """By utility, how much of what the areas now ask for is not there."""
         net, flows = self.net, self.flows
-        trading = Trading(self.site, self.series, self.time, 1 / 3600, available)
+        trading = self._trading(1 / 3600, available)
         made = flows.made.totals(self.legs, self.rates > 0)
         asked = flows.used.totals(self._asked_legs, flows.rates(self._asked_legs) > 0) + trading.demand
         stored = np.where(self.levels > net.tank_min + TOLERANCE * net.span, np.inf, 0.0)
@@ -153,7 +182,8 @@ class Plant:
         """
         net, flows = self.net, self.flows
         share, available = self.shares(hours, available)
-        trading = Trading(self.site, self.series, self.time, hours, available)
+        trading = self._trading(hours, available)
+        self._last_demand = trading.demand
         self._routes = self._routes if routes is None else routes
         asked = flows.legs(self._asked(np.minimum(rates, share * net.max_rate), rates, hours), self._routes)
         most_sales = np.minimum(net.max_sales, self._transport() / hours)
@@ -236,6 +266,11 @@ class Plant:
             (self.rates > 0) | (self.warm_hours >= net.warmup_hours - _TINY)
         )
         self.warm_hours = np.where(ordered > 0, self.warm_hours + hours, 0.0)
+        if self._response_hours:
+            # A stop is at once, and a start goes at once to the least rate.
+            gap = np.where(self.rates > 0, self._lagged, np.minimum(net.least_rate, rates)) - rates
+            left = np.exp(-hours / self._response_hours)
+            self._lagged, rates = rates + gap * left, rates + gap * (1 - left) * self._response_hours / hours
         while self._noise is not None and self._errors_drawn <= self.hour + _TINY:
             self._error = self._noise.normal(size=len(rates)) * net.rate_noise
             self._errors_drawn += 1

@@ -42,6 +42,8 @@ class PolicyDecision(NamedTuple):
 class Policy:
     """What all policies share: the agent's ledger, its daily plan and the references from them."""
 
+    takes_feedback = False
+
     def __init__(self, net: Network, first: State, orders: Sequence[OrderLine] | None) -> None:
         self.site, self.net = site, _ = net.site, net
         self.ledger = Ledger.open(site, first.time)
@@ -68,6 +70,8 @@ class Policy:
 
 class Optimiser(Policy):
     """The agent's own decision path."""
+
+    takes_feedback = True
 
     def __init__(
         self, net: Network, dispatcher: Dispatcher, first: State, orders: Sequence[OrderLine] | None

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.network import Array, Mask, Network
+from models.operation.feedback.loop import Feedback
 from models.study.scenario import INSTANT_HOURS, SLIVER_HOURS
 
 _SHARE_ROUNDING = 1e-9
@@ -37,6 +38,8 @@ class Row(NamedTuple):
     added: Array
     prices: Array
     """Of each utility, in the advice in force."""
+    tripped: Mask
+    """Stopped against their setpoints."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Run:
     late_orders: int
     unfinished: int
     stock_prices: Array
+    feedback: Feedback
+    """As it stood at the end."""
 
     @property
     def lengths(self) -> Array:

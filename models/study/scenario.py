@@ -5,8 +5,9 @@ from datetime import datetime
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
+from models.corrections import Corrections
 from models.days import HOUR
 from models.errors import InputError
 from models.network import Array, Network, vector
@@ -27,6 +28,7 @@ from models.schema import (
 )
 from models.series import TimeSeries
 from models.site import Site
+from models.study.truth import MeterFault, PlantErrors, Truth
 
 MOST_HOURS = 8784
 """A leap year."""
@@ -123,6 +125,28 @@ class Scenario(Frozen):
     """How long operators take to act on advice."""
     trip_minutes: Minutes | None = None
     """How long an area rides through below its `min_rate`."""
+    errors: PlantErrors = PlantErrors()
+    response_minutes: Minutes = 0.0
+    """The time constant with which a rate follows its setpoint."""
+    meter_noise: Annotated[float, Field(strict=True, ge=0, le=0.2)] = 0.0
+    """In a study, the standard deviation of each reading of a flow, as a share of it."""
+    meter_faults: Annotated[tuple[MeterFault, ...], Field(max_length=100)] = ()
+    _plant: Site | None = PrivateAttr(None)
+
+    def on_plant(self, plant: Site) -> Self:
+        """A copy in which the truth is `plant`, which has the names of the site file."""
+        copy = self.model_copy()
+        copy._plant = plant
+        return copy
+
+    def truth(self, site: Site) -> Truth:
+        return Truth(self._plant or site, self.errors, self.seed)
+
+    @property
+    def is_tidy(self) -> bool:
+        """Whether the plant is just as the site file says, and its meters read true."""
+        untidy = self._plant or self.response_minutes or self.meter_noise or self.meter_faults
+        return not untidy and self.errors == PlantErrors()
 
     def available(self, utilities: list[str], hour: float) -> Array:
         """Each utility's share at `hour`. Of overlapping disturbances the worst counts."""
@@ -146,7 +170,10 @@ class Scenario(Frozen):
             if given := self.series.get(name):
                 edges = self.start.timestamp() + 3600.0 * np.append(np.arange(len(given)), 2 * MOST_HOURS)
                 found[name] = TimeSeries(edges, np.array(given), site.zone)
-            elif (values := site.series[name].values) is not None:
+            elif (
+                values := (self._plant or site).series.get(name, site.series[name]).values
+                or site.series[name].values
+            ) is not None:
                 found[name] = values
             else:
                 raise InputError(
@@ -183,6 +210,7 @@ class Scenario(Frozen):
             return self
         require_known(("initial", "rates"), self.initial.rates, site.areas, "area")
         require_known(("initial", "levels"), self.initial.levels, site.tanks, "product with a tank")
+        Corrections(base_loads=self.errors.base_loads).require_on(site, "errors")
         require_known(("series",), self.series, site.series, "series")
         require_known(("random",), self.random or {}, [*site.utilities, *site.areas], "utility")
         for name, draws in (self.random or {}).items():

@@ -1,0 +1,194 @@
+"""From one window of readings to each commodity's estimator, through the meters that can be trusted."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from models.network import Array, Mask
+from models.operation.feedback.estimator import BASE_DOUBT, LEVEL, NOISE, Estimator
+from models.operation.feedback.figures import Figures, FlowMeter, level_name
+from models.operation.feedback.meters import DRIFT, Failure, MeterHealth
+
+_LEVEL_ERROR = 0.002
+"""Of a tank's span, in one reading, until the readings show otherwise.
+
+`level_noise` applies if it is more.
+"""
+_LEVEL_JUMP = 0.2
+"""Of a tank's span. No flow explains a level that misses its balance by this much in one window."""
+_SMALL = 0.02
+"""Of a commodity's typical flow. A meter that should read less tells nothing."""
+_OFF_SETPOINT, _CLEAR = 0.02, 4.0
+"""A rate this far from its setpoint is held against the other meters, which must tell by this many
+deviations."""
+
+
+class Window(NamedTuple):
+    """Means over some minutes. NaN stands for a reading that was missing at any time in them."""
+
+    hours: float
+    activities: Array
+    settled_setpoints: Array
+    """By area, for one that has long had the same."""
+    meters: Array
+    sales: Array
+    demand: Array
+    levels: Array
+    """At the end. This and the two before are by commodity."""
+
+
+class Learner:
+    def __init__(self, figures: Figures, bound: float) -> None:
+        self.figures, self.net, self._bound = figures, figures.net, bound
+        net, self.estimators = figures.net, {}
+        for c in np.flatnonzero(~net.on_off).tolist():
+            own = np.flatnonzero(figures.commodity == c)
+            has_total = any(meter.is_total and meter.commodity == c for meter in figures.meters)
+            self.estimators[c] = Estimator(
+                own, figures.doubt[own], net.flow[c], BASE_DOUBT * has_total, bound
+            )
+        self.health: dict[str, MeterHealth] = defaultdict(MeterHealth)
+        self.bridged_levels: dict[str, float] = {}
+        self.closed: Mask = ~net.ports.any(axis=1) & (net.capacity == 0)
+        """The commodities whose every flow is an area's, a sale or a demand."""
+
+    def learn(self, window: Window) -> Array:
+        """Returns the amounts by figure that the file gives for the window."""
+        figures = self.figures
+        amounts = figures.amounts(self._believed(window))
+        for estimator in self.estimators.values():
+            estimator.age(window.hours)
+        self._compare_totals(window, amounts)
+        for meter, reading in zip(figures.meters, window.meters.tolist(), strict=True):
+            if not np.isnan(reading):
+                self._read_meter(meter, reading, amounts, window)
+        signed = figures.by_figure(amounts) * figures.sign
+        for c in np.flatnonzero(self.closed).tolist():
+            self._close_balance(c, signed, window)
+        return figures.by_figure(amounts)
+
+    def _expected(self, meter: FlowMeter, amounts: Array, window: Window) -> tuple[Array, float]:
+        """The estimator's row, and the reading that the file gives."""
+        row = self.estimators[meter.commodity].row(
+            self.figures.by_figure(amounts, meter.terms), meter.is_total
+        )
+        return row, float(amounts[meter.terms].sum() + meter.is_total * window.demand[meter.commodity])
+
+    def _read_meter(self, meter: FlowMeter, reading: float, amounts: Array, window: Window) -> None:
+        estimator, (row, model) = self.estimators[meter.commodity], self._expected(meter, amounts, window)
+        if model < _SMALL * estimator.size * meter.is_total or model <= 0:
+            return
+        room = 2 * self._bound * model + self._bound * estimator.size * meter.is_total * (reading > model)
+        health = self.health[meter.name]
+        if health.see(
+            reading,
+            model,
+            model,
+            plausible=abs(reading - model) <= min(room, 0.9 * model + room * (reading > model)),
+        ):
+            estimator.update(row, reading - model, model)
+
+    def _compare_totals(self, window: Window, amounts: Array) -> None:
+        """With a meter on each use and on the total, the one that leaves the others has drifted."""
+        meters = list(zip(self.figures.meters, window.meters.tolist(), strict=True))
+        for total, _ in (entry for entry in meters if entry[0].is_total):
+            group = [
+                (m, reading)
+                for m, reading in meters
+                if m is total or (not m.is_total and m.terms[0] in total.terms)
+            ]
+            healths = [self.health[meter.name] for meter, _ in group]
+            models = np.array([self._expected(meter, amounts, window)[1] for meter, _ in group])
+            readings = np.array([reading for _, reading in group])
+            unsound = any(health.failure in (Failure.DEAD, Failure.FROZEN) for health in healths)
+            if len(group) <= len(total.terms) or np.isnan(readings).any() or unsound or models[-1] <= 0:
+                continue
+            gap = self.health[f"{total.name}/parts"]
+            gap.track((readings[-1] - readings[:-1].sum()) / self.net.flow[total.commodity])
+            for health, reading, model in zip(healths, readings, models, strict=True):
+                if model > 0:
+                    health.track(reading / model)
+            drifting = [health for health in healths if health.failure]
+            if abs(gap.moved) < DRIFT / 2:
+                for health in drifting:
+                    health.pass_a_test()
+            elif abs(gap.moved) > DRIFT and not drifting:
+                share = np.append(-models[:-1], models[-1]) / self.net.flow[total.commodity]
+                left = [
+                    abs(gap.moved - part * health.moved) for part, health in zip(share, healths, strict=True)
+                ]
+                healths[int(np.argmin(left))].fail(Failure.DRIFTING)
+                self.estimators[total.commodity].reset()  # It has learnt from the drift.
+
+    def _believed(self, window: Window) -> Array:
+        """The rates, with its setpoint for an area whose use shows that it is there and its meter wrong."""
+        net, figures, rates = self.net, self.figures, window.activities
+        off = np.abs(rates[: len(net.areas)] - window.settled_setpoints) / window.settled_setpoints
+        for area in np.flatnonzero(~np.isnan(off)).tolist():
+            health = self.health[f"areas.{net.areas[area]}.rate"]
+            if off[area] <= _OFF_SETPOINT:
+                health.pass_a_test()
+                continue
+            other = rates * np.where(net.owner == area, window.settled_setpoints[area] / rates[area], 1.0)
+            as_read, as_asked = (
+                self._misfit(figures.amounts(trial), window, area) for trial in (rates, other)
+            )
+            if as_read - as_asked > _CLEAR**2:
+                health.fail(Failure.DRIFTING)
+            elif as_asked - as_read > _CLEAR**2:
+                health.pass_a_test()
+            rates = other if health.failure else rates
+        return rates
+
+    def _misfit(self, amounts: Array, window: Window, area: int) -> float:
+        total = 0.0
+        for meter, reading in zip(self.figures.meters, window.meters.tolist(), strict=True):
+            sees_it = (self.figures.area[self.figures.figure_of[meter.terms]] == area).any()
+            if sees_it and not np.isnan(reading) and self.health[meter.name].failure is None:
+                row, model = self._expected(meter, amounts, window)
+                total += self.estimators[meter.commodity].surprise(row, reading - model, model) ** 2
+        return total
+
+    def _close_balance(self, c: int, signed: Array, window: Window) -> None:
+        net, estimator = self.net, self.estimators[c]
+        own, drawn = signed[estimator.figures], window.sales[c] + window.demand[c]
+        row, inflow, scale = estimator.row(signed, -1.0), own.sum() - drawn, np.sqrt(own @ own + drawn**2)
+        if np.isnan(inflow) or not scale:
+            estimator.tracks_level = False
+        elif net.has_tank[c]:
+            self._follow_level(c, row, float(inflow), float(scale), window)
+        elif abs(inflow) <= self._bound * np.abs(own).sum():
+            estimator.update(row, -inflow, scale)
+
+    def _follow_level(self, c: int, row: Array, inflow: float, scale: float, window: Window) -> None:
+        net, estimator, level, name = self.net, self.estimators[c], window.levels[c], self.net.commodities[c]
+        health, span = self.health[level_name(net, c)], net.span[c] or NOISE * net.flow[c]
+        error = max(net.level_noise[c], _LEVEL_ERROR * span)
+        if estimator.tracks_level:
+            expected = estimator.fill(row, inflow, scale, window.hours)
+            if np.isnan(level):
+                return
+            # At a limit the level stands still by right, and the flows are not what was asked.
+            inside = net.tank_min[c] + error < level < net.tank_max[c] - error
+            if (
+                not inside
+                and abs(level - np.clip(expected, net.tank_min[c], net.tank_max[c])) < _LEVEL_JUMP * span
+            ):
+                health.pass_a_test()
+                if window.sales[c] > 0 and level < net.tank_min[c] + error:
+                    estimator.start_level(level, error)
+                    return
+                trusted = health.failure is None
+            else:
+                jumped = abs(level - expected) > _LEVEL_JUMP * span + self._bound * scale * window.hours
+                trusted = health.see(level, expected, span, plausible=not jumped)
+            if trusted:
+                estimator.read_level(level, error)
+        elif not np.isnan(level) and health.failure is None:
+            estimator.start_level(level, error)
+        self.bridged_levels.pop(name, None)
+        if health.failure is not None and estimator.tracks_level:
+            self.bridged_levels[name] = float(
+                np.clip(estimator.x[LEVEL] * estimator.size, 0, net.tank_max[c])
+            )

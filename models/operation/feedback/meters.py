@@ -1,0 +1,65 @@
+"""Finding meters that have failed with a Good status, as far as the balances have the redundancy."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+FROZEN_AFTER = 0.03
+"""A reading that stays exactly the same has frozen once the model has moved by this share of its size."""
+DRIFT = 0.04
+"""A total meter and the sum of its parts' may move apart by this share."""
+_REFERENCE_WINDOWS = 12
+"""A meter's usual ratio to the model is its mean over the first windows."""
+_GAIN = 0.1
+"""How fast its present ratio follows the readings."""
+_HEALTHY_WINDOWS = 6
+"""A failed meter is trusted again after this many sound readings in a row."""
+
+
+class Failure(StrEnum):
+    DEAD = "dead"
+    FROZEN = "frozen"
+    DRIFTING = "drifting"
+
+
+@dataclass
+class MeterHealth:
+    failure: Failure | None = None
+    _reading: float | None = None
+    _model_at_change: float = 0.0
+    _sound: int = 0
+    _windows: int = 0
+    usual: float = 0.0
+    present: float = 0.0
+    """Ratios of the reading to the file's figure."""
+
+    def see(self, reading: float, model: float, size: float, *, plausible: bool) -> bool:
+        """Whether `reading` may be learnt from. `model` is what the other readings say that it should be."""
+        changed, self._reading = reading != self._reading, reading
+        if changed:
+            self._model_at_change = model
+        moved = abs(model - self._model_at_change)
+        if not plausible:
+            self.fail(Failure.DEAD)
+        elif moved > FROZEN_AFTER * size:
+            self.fail(Failure.FROZEN)
+        elif self.failure == Failure.DEAD or (self.failure == Failure.FROZEN and changed):
+            self.pass_a_test()
+        return self.failure is None and moved <= FROZEN_AFTER * size / 10
+
+    def fail(self, failure: Failure) -> None:
+        self.failure, self._sound = failure, 0
+
+    def pass_a_test(self) -> None:
+        self._sound += 1
+        if self._sound >= _HEALTHY_WINDOWS:
+            self.failure = None
+
+    def track(self, ratio: float) -> None:
+        self._windows += 1
+        if self._windows <= _REFERENCE_WINDOWS:
+            self.usual = self.present = self.usual + (ratio - self.usual) / self._windows
+        self.present += _GAIN * (ratio - self.present)
+
+    @property
+    def moved(self) -> float:
+        return self.present - self.usual
