@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Coroutine, Sequence
 from pathlib import Path
@@ -14,12 +15,14 @@ from agent.opcua.errors import CALL_FAILURES, LinkError, LoginError, describe
 from agent.opcua.pair import ServerHealth
 from agent.opcua.points import NOT_GOOD, AlivePoint, Point, point_for
 from agent.opcua.session import DcsSession, open_session
-from agent.opcua.subscriber import WAIT_SECONDS, Subscriber, until_one_ends
+from agent.opcua.subscriber import Subscriber, until_one_ends
 from agent.opcua.timing import Timing
 from models.errors import SitepilotError
 
 log = logging.getLogger(__name__)
 Duty = Callable[["Connection", Subscriber], Coroutine[Any, Any, None]]
+UNANSWERED_LEVEL = 2
+"""The ServiceLevel that we give a server which ticks but does not answer: the lowest that has data."""
 FIRST_PAUSE = 1 / 16
 """Of the longest pause between attempts to connect. It doubles from there."""
 
@@ -63,7 +66,9 @@ class Connection:
         self.usable_at = time.monotonic()
         self._subscriber: Subscriber | None = None
         self._duty: Duty | None = None
-        self._called = asyncio.Event()
+        self._called, self._relieved = asyncio.Event(), asyncio.Event()
+        self._asked_at = math.inf
+        """When the probe that is still unanswered was sent."""
         self._pause, self._logged = 0.0, ""
 
     @property
@@ -72,16 +77,20 @@ class Connection:
         subscriber = self._subscriber
         if subscriber is None or not subscriber.live or self._stall(subscriber):
             return None
-        return ServerHealth(
-            not any(point.status & NOT_GOOD for point in self._inputs), subscriber.session.level
-        )
+        whole = not any(point.status & NOT_GOOD for point in self._inputs)
+        return ServerHealth(whole, UNANSWERED_LEVEL if self.unanswering else subscriber.session.level)
+
+    @property
+    def unanswering(self) -> bool:
+        """Whether it leaves calls unanswered, though it may still tick."""
+        return time.monotonic() - self._asked_at > self._timing.silence
 
     async def serve(self, duty: Duty) -> None:
         """Do `duty` in the present session, which ends with it. Returns once valid has been cleared there."""
         self._duty = duty
         self._called.set()
-        while self._duty is not None:
-            await asyncio.sleep(WAIT_SECONDS)
+        self._relieved.clear()
+        await self._relieved.wait()
 
     def came_up(self) -> None:
         """The next failure is news, and is retried at once."""
@@ -125,13 +134,15 @@ class Connection:
             self._fail(failure := LinkError(lost) if lost else error)
             raise failure from error.__cause__
         finally:
-            answers, self.session, self._subscriber = subscriber.live, None, None
+            answers = subscriber.live and not self.unanswering
+            self.session, self._subscriber, self._asked_at = None, None, math.inf
             subscriber.stop()
             try:
                 await session.end_writes(self._timing.settle if answers else self._timing.close)
             finally:
                 self._duty = None
                 self._called.clear()
+                self._relieved.set()
 
     async def _work(self, subscriber: Subscriber) -> None:
         await subscriber.follow(self._watched)
@@ -152,7 +163,9 @@ class Connection:
         while True:
             await asyncio.sleep(self._timing.probe)
             session.require_trust(self._state_dir)
+            self._asked_at = time.monotonic()
             await session.require_fit()
+            self._asked_at = math.inf
 
     async def _keep_judging(self, subscriber: Subscriber) -> None:
         began = time.monotonic()

@@ -210,6 +210,7 @@ class Link:
                 if self._failover.is_due(here, there, time.monotonic()) and here and there:
                     levels = f"its ServiceLevel is {there.level} against {here.level}"
                     why = "all inputs are good there" if there.whole > here.whole else levels
+                    why = "this one does not answer calls" if ours.unanswering else why
                     raise LinkError(f"left for {standby.endpoint}, as {why}")
 
     async def _mend_outputs(self, session: DcsSession) -> None:

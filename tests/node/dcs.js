@@ -69,6 +69,7 @@ function actAsGateway() {
       deviceReads.push(tag.name);
       await new Promise((resolve) => setTimeout(resolve, habits.read_seconds[tag.name] * 1000));
     }
+    if (habits.deaf) await new Promise(() => {});
     const stale = (tag) => tag && (habits.stale === "always" || (habits.stale && !subscribed(tag.node)));
     const unscanned = new DataValue({ statusCode: StatusCodes.UncertainLastUsableValue });
     return (await read(context, request)).map((data, n) => (stale(asked[n]) ? unscanned : data));

@@ -123,6 +123,19 @@ def test_a_frozen_server_is_left_and_finds_only_a_false_valid_when_it_wakes(simu
     assert (written(simulated), partner.get(VALID)) == ([(VALID, 0)], 1)
 
 
+def test_a_server_that_ticks_but_answers_no_call_is_left_only_for_a_partner(dcs, partner, start):
+    partner.behave(state="Suspended")
+    site = make_site(1, endpoint=[dcs.site.opcua.endpoint, partner.site.opcua.endpoint])
+    bench = start(site, probe=0.05, silence=1).up()
+    bench.publish({A1: 3})
+    dcs.behave(deaf=True)
+    time.sleep(1.3)
+    assert (bench.link.connected, bench.link.generation) == (True, 1)
+    partner.behave()
+    wait_for(lambda: bench.link.in_use[partner.site.opcua.endpoint], seconds=15)
+    assert not dcs.get(VALID)
+
+
 def test_a_server_whose_counter_stops_is_left_for_one_where_it_moves(simulated, partner, start_pair):
     bench = start_pair({"alive_tag": "s=TI1.PV", "alive_seconds": 1})
 

@@ -165,7 +165,7 @@ class NodeDcs:
 
         service_level=1; state="Suspended"; clock_seconds=how far its clock is ahead; session_seconds=the time
         to create one; read_seconds={name: the time to read it}; stale="unsubscribed" or "always", for which
-        tags a read has no value; tokens=[the names of its policies for a password].
+        tags a read has no value; deaf=True, to answer no read; tokens=[its policies for a password].
         """
         self._ask("behave", habits=habits)
 
