@@ -96,6 +96,9 @@ class AreaWatch:
             tanks_show_running=self._beliefs.tanks_show_running(name),
         )
 
+    def reads_too_high(self, name: str) -> bool:
+        return self._areas[name].reads_too_high
+
     def overdue(self, now: datetime) -> str | None:
         """Why no advice can be made, if a suspicion has stood for too long."""
         names = [name for name, running in self._areas.items() if running.is_overdue(now)]
@@ -106,7 +109,7 @@ class AreaWatch:
         if decision is not self._released and len(self._areas) == len(self._site.areas):
             self._released = decision
             for name in self._areas.keys() & decision.written.advice.rates.keys():
-                self._areas[name].release(decision, name, written=written and self._is_steered(name))
+                self._areas[name].release(decision, name, written=written and self.is_steered(name))
             self.save()
 
     def is_asked_to_start(self, name: str, *, live: bool) -> bool:
@@ -131,7 +134,7 @@ class AreaWatch:
                 now,
                 time.monotonic(),
                 rates=self._good("areas", "rate"),
-                setpoints=self._setpoints(),
+                setpoints=self.setpoints(),
                 following=self._good("areas", "following"),
                 available=self._good("areas", "available"),
                 levels=self._good("products", "level"),
@@ -170,7 +173,7 @@ class AreaWatch:
     def _good(self, table: str, role: str) -> dict[str, Any]:
         return self._inputs.table(table, role, bridged=False)
 
-    def _setpoints(self) -> dict[str, float]:
+    def setpoints(self) -> dict[str, float]:
         """A setpoint that is read from the rate meter's own node is no second sign."""
         return {
             name: value
@@ -178,7 +181,7 @@ class AreaWatch:
             if (area := self._site.areas[name]).setpoint_tag != area.rate_tag
         }
 
-    def _is_steered(self, name: str) -> bool:
+    def is_steered(self, name: str) -> bool:
         area = self._site.areas[name]
         by_routes = bool(area.routes) and all(route.advice_tag for route in area.routes.values())
         return area.swing is None and (area.advice_tag is not None or by_routes)

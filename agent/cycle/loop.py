@@ -106,10 +106,18 @@ class Cycle:
         period = LOOK_SECONDS if self.runtime.clock.speed < FAST_SPEED else LOOK_SECONDS / 2
         while True:
             self.look()
+            self._learn()
             for line in self.lines:
                 line.look()
             self._report()
             await asyncio.sleep(period)
+
+    def _learn(self) -> None:
+        """Only at the even pace of the watch, so that each look weighs the same in a mean."""
+        issued = None if self.outputs.shadow or self.outputs.cause else self.outputs.last_valid
+        followed = issued.decision.written.advice if issued and issued.fits(self.site) else None
+        if self.observer.learn(followed):
+            self.adviser.ask()
 
     def _report(self) -> None:
         notices = self.runtime.notices

@@ -7,7 +7,9 @@ from datetime import timedelta
 from agent.cycle.answers import Answers
 from agent.cycle.areas import AreaWatch
 from agent.cycle.books import Bookkeeper
+from agent.cycle.feedback import FeedbackWatch
 from agent.cycle.flows import PresentFlows
+from agent.cycle.samples import Sampler
 from agent.cycle.saved import SavedSupply
 from agent.cycle.series import SeriesFiles, SeriesTags
 from agent.cycle.starts import StartWatch
@@ -52,6 +54,8 @@ class Observer:
         self.holds: dict[str, Hold] = {}
         self.flows = PresentFlows(site, self.inputs, self.areas)
         self.starts = StartWatch(site, runtime, self.areas, books)
+        self._sampler = Sampler(site, runtime.clock.speed, self.inputs, self.areas, self.flows)
+        self.feedback = FeedbackWatch(site, runtime, self._sampler)
         self._series_tags = SeriesTags(site, self.inputs)
         self._used_series = {name for _, name in site.series_used()}
         self._has_headers = any(utility.header for utility in site.utilities.values())
@@ -85,6 +89,13 @@ class Observer:
             self._check_holds(changes)
         return changes
 
+    def learn(self, followed: Advice | None) -> bool:
+        """Give the feedback the last look, and the valid advice that the DCS has. True if it has news."""
+        sample = None
+        if self._site.feedback.enabled:
+            sample = self._sampler.look(self.now, self.supply, self._present_series, self.holds, followed)
+        return self.feedback.look(self.now, sample)
+
     def freeze(self, supply: Supply | None = None, series_hours: int = 0) -> State:
         """The inputs of the last look, for a dispatch. A preview brings a `supply` of its own."""
         supply, horizon = supply or self.supply, self._site.dispatch.horizon_hours
@@ -92,13 +103,12 @@ class Observer:
         # An area that is out with no prediction is held, with no end.
         predicted = {name: expected["areas"][name] for name in supply.area_predictions}
         expected["areas"] = self.starts.outlook | predicted
+        levels = self.inputs.table("products", "level") | self.inputs.table("utilities", "level")
         state = State(
             time=self.now,
-            rates=self.rates,
             routes=self.flows.routes,
-            levels=self.inputs.table("products", "level") | self.inputs.table("utilities", "level"),
             series={name: [value] for name, value in self._series_tags.values().items()},
-            **expected,
+            **self.feedback.added_to(expected | {"rates": self.rates, "levels": levels}),
             setpoints={name: max(0.0, value) for name, value in setpoints.items()},
             holds=self._current_holds(supply),
             suspected=self.areas.suspected_stops,
@@ -124,6 +134,10 @@ class Observer:
     def save(self) -> None:
         self._runtime.memory.save(SavedSupply(supply=self.supply.dump()))
         self.areas.save()
+        self.feedback.save()
+
+    def _present_series(self) -> dict[str, float]:
+        return self.series.at(self.now) | self._series_tags.values()
 
     def _check_clock(self, changes: Changes) -> None:
         wall, steady = time.time(), time.monotonic()
@@ -167,7 +181,7 @@ class Observer:
         signals = self.inputs.table("utilities", "signal", bridged=False)
         loads = {}
         if self._has_headers:
-            series = self.series.at(self.now) | self._series_tags.values()
+            series = self._present_series()
             if series.keys() >= self._used_series:
                 loads = self.flows.header_loads(self.supply, self.now, series, written)
         changed = self.supply.observe(self.now, signals, loads)

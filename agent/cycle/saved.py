@@ -88,6 +88,12 @@ class SavedSupply(Remembered):
     supply: Any
 
 
+class SavedFeedback(Remembered):
+    key = "feedback"
+
+    feedback: dict[str, Any]
+
+
 class SavedSequence(Remembered):
     key = "sequence"
 

@@ -23,6 +23,8 @@ LAG_MINUTES = 2.0
 """From advice to the operators' action, unless the scenario says otherwise."""
 LONGEST_STEP = 5 / 60
 """In hours. Flows are constant within a step."""
+DRIFT_STEP_HOURS = 1.0
+"""The figures of a plant that drifts move this often."""
 SECOND_HOURS = 1 / 3600
 REACTION_SECONDS = 5.0
 """Real seconds that the agent gets, beyond its signal delay, before a squeezed area trips in fast time."""
@@ -48,8 +50,10 @@ class Process:
         scenario = scenario.model_copy(update={"series": _tag_middles(site) | scenario.series})
         self.site, self.scenario, self._orders = site, scenario, orders
         self._series = series = scenario.true_series(site)
-        self.net = net = Network(site, scenario.means(series))
-        steady = steady_state(site, net.means)
+        self._truth = truth = scenario.truth(site)
+        self._drifted_at, errors = 0.0, truth.at(0)
+        self.net = net = Network(truth.site, scenario.means(series), errors)
+        steady = steady_state(truth.site, net.means, errors)
         rates, levels = scenario.first_state(net, steady.rates)
         self.routes = net.activities(rates, steady.routes)[len(rates) :]
         """The setpoints of the routes."""
@@ -62,12 +66,14 @@ class Process:
         minutes = fair if scenario.trip_minutes is None else scenario.trip_minutes
         noise = None if scenario.noise is False else np.random.default_rng([scenario.seed, 0])
         self.plant = Plant(
-            site,
+            truth.site,
             scenario.start,
             rates,
             levels,
             routes=self.routes,
             series=series,
+            errors=errors,
+            response_hours=scenario.response_minutes / 60,
             trip_hours=minutes / 60,
             noise=noise,
         )
@@ -118,9 +124,10 @@ class Process:
 
     @property
     def use(self) -> Array:
-        """By utility, what the areas and its `demand` now take."""
-        drawn = Trading(self.site, self._series, self.plant.time, SECOND_HOURS, self.available).demand
-        return (self.plant.use() + drawn - self.unmet)[self.net.utility_rows]
+        """By utility, what the areas, its `demand` and its base load now take."""
+        plant = self.plant
+        drawn = Trading(plant.site, self._series, plant.time, SECOND_HOURS, self.available).demand
+        return (plant.use() + drawn + self.net.base_load - self.unmet)[self.net.utility_rows]
 
     def series_value(self, name: str) -> float:
         now = self.plant.time.timestamp()
@@ -153,6 +160,9 @@ class Process:
 
     def _step(self, hours: float) -> None:
         net, advice = self.net, self.operators.in_force
+        if self._truth.errors.drift_per_week and self.hour - self._drifted_at >= DRIFT_STEP_HOURS:
+            self._drifted_at = self.hour
+            self.plant.drift_to(self._truth.at(self.hour))
         for a, name in enumerate(net.areas):
             if self.following[a]:
                 self._follow(a, advice)

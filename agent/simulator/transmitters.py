@@ -11,6 +11,7 @@ from agent.grades.simulated import GradePlant
 from agent.simulator.process import Process
 from models.site import Utility
 from models.study.plant import is_contact, signal_of
+from models.study.truth import Instruments
 
 FLOW_NOISE = 0.002
 """The standard deviation of a flow, as a share of its reading."""
@@ -25,14 +26,27 @@ class Transmitter(NamedTuple):
     """In site units."""
     noise: float = 0.0
     relative_noise: float = 0.0
+    fault: Callable[[float], float] = float
+    """From a sound reading to what the meter shows."""
 
     def read(self, random: np.random.Generator | None) -> float:
         value = float(self.truth())
         spread = self.noise + self.relative_noise * abs(value)
-        return value + spread * random.standard_normal() if random and spread else value
+        return self.fault(value + spread * random.standard_normal() if random and spread else value)
 
 
 def transmitter(process: Process, signal: Signal) -> Transmitter:
+    """With the scenario's `meter_noise` and `meter_faults`."""
+    found, scenario = _sound_transmitter(process, signal), process.scenario
+    if found.relative_noise and scenario.meter_noise:
+        found = found._replace(relative_noise=scenario.meter_noise)
+    if faults := tuple(fault for fault in scenario.meter_faults if fault.signal == signal.name):
+        meter = Instruments(faults, 0.0, scenario.seed)
+        found = found._replace(fault=lambda value: meter.read(signal.name, value, process.hour))
+    return found
+
+
+def _sound_transmitter(process: Process, signal: Signal) -> Transmitter:
     if signal.key[0] == "history":
         return _unmodelled(process, signal)
     if signal.multi_grade:
@@ -44,7 +58,7 @@ def transmitter(process: Process, signal: Signal) -> Transmitter:
         return _of_route(process, name, path[1]) if key == "rate_tag" else _of_term(process, name, path)
     n, net = getattr(process.net, table).index(name), process.net
     if key == "signal_tag":
-        utility = process.site.utilities[name]
+        utility = process.plant.site.utilities[name]
         return Transmitter(
             lambda: signal_of(utility, process.available[n], process.shortfall[n]), _signal_noise(utility)
         )

@@ -102,6 +102,10 @@ class CurveGauge:
         samples = self._change.add(time, share, signal)
         return bool(samples) and self._take(self._cautious(samples[len(samples) // 2 :]))
 
+    @property
+    def changing(self) -> bool:
+        return bool(self._change.samples)
+
     def lose_signal(self) -> None:
         self._change.clear()
 
@@ -184,6 +188,10 @@ class HeaderGauge:
         self._trend.add(time, missing, use)
         missing, use = _lately(samples)
         return self._try_more(time, missing, use, time - self._changed + _INSTANT_SECONDS)
+
+    @property
+    def changing(self) -> bool:
+        return bool(self._sag.samples) and not self.sagging
 
     def lose_signal(self) -> None:
         self._sag.clear()

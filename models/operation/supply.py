@@ -93,6 +93,11 @@ class Supply:
         return {name: gauge.share for name, gauge in self._gauges.items()}
 
     @property
+    def changing(self) -> list[str]:
+        """The utilities whose signal has moved, but not yet for their `delay_seconds`."""
+        return [name for name, gauge in self._gauges.items() if gauge.changing]
+
+    @property
     def made_headers(self) -> dict[str, float]:
         """The utilities whose header shows missing supply, each with the flow that its share is of."""
         return {name: self._headers.size[name] for name in self._headers.made}

@@ -83,6 +83,10 @@ class Feedback:
         news = self._gather(sample, activities, limits, hours)
         return self._watch_squeezes(sample, activities, limits, hours) or news
 
+    def interrupt(self) -> None:
+        """The flows since the last sample are not known."""
+        self._time = None
+
     def _limits(self, sample: PlantSample) -> tuple[Array, Array]:
         """By commodity, the demand and the most that can be had without making it."""
         net = self.net
