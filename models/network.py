@@ -199,7 +199,7 @@ class Network:
         count = len(self.commodities)
         products = {name: c for c, name in enumerate(self.products)}
         utilities = {name: c for c, name in enumerate(self.utilities, len(products))}
-        rows = {"inputs": products, "utilities": utilities, "outputs": products | utilities}
+        rows = {"inputs": products, "utilities": utilities, "outputs": utilities | products}
         made, self.used, clipped, main = self._no_terms(count), self._no_terms(count), [], []
         self.needs: Mask = np.zeros((count, len(self.owner)), dtype=bool)
         """Commodity by activity: whether it uses the utility at all."""
