@@ -101,15 +101,22 @@ def table_means(
 ) -> NDArray[np.float64]:
     """The mean of a table by time of day over each span between `edges`, which are hours from `start`.
 
-    A time that comes twice counts the first time. One that the clocks skip falls an hour later.
+    A time that comes twice counts the first time. One that the clocks skip counts from when they jump.
     """
     first = start.astimezone(zone).date() - timedelta(days=1)
     days = [first + timedelta(days=n) for n in range(int(edges[-1] // DAY_HOURS) + 4)]
-    moments = [datetime.combine(day, time.fromisoformat(key), zone) for day in days for key in table]
-    hours = np.array([(moment.astimezone(UTC) - start) / timedelta(hours=1) for moment in moments])
-    # After a skipped time has moved, a later one may come before it.
-    hours = np.minimum.accumulate(hours[::-1])[::-1]
+    moments = [
+        _first_shown(datetime.combine(day, time.fromisoformat(key), zone)) for day in days for key in table
+    ]
+    hours = np.array([(moment - start) / timedelta(hours=1) for moment in moments])
     return step_means(hours, np.tile(list(table.values()), len(days)), edges)
+
+
+def _first_shown(local: datetime) -> datetime:
+    """In UTC, the first minute at which the clocks show `local` or later."""
+    while (moment := local.astimezone(UTC)).astimezone(local.tzinfo).time() != local.time():
+        local += timedelta(minutes=1)
+    return moment
 
 
 def step_means(
