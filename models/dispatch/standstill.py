@@ -3,6 +3,8 @@
 It is one linear program with no search. Areas are stopped only where it cannot run them.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from models.dispatch.horizon import DispatchHorizon, Hourly
@@ -10,7 +12,7 @@ from models.dispatch.model import DispatchModel
 from models.formulation.rates import distances
 from models.formulation.soft import GIVING_WAY
 from models.network import Array, Mask
-from models.solver.deadline import Deadline
+from models.solver.deadline import Deadline, NoAnswerError
 from models.solver.highs import Solver
 from models.solver.matrix import WHOLE
 from models.solver.program import Linear
@@ -61,6 +63,8 @@ def nearest_flows(now: DispatchHorizon, aim: Array, may_start: Mask | bool = Fal
     solver.make_whole()
     solver.settle(*GIVING_WAY)
     solver.minimise("standstill")
-    solver.cap(solver.require(), "standstill")
+    solver.cap(x := solver.require(), "standstill")
     solver.minimise("money")  # Prices only choose among suppliers and outlets.
-    return model.trajectory(solver.require())
+    with suppress(NoAnswerError):  # The cap can be too tight for the solver, and `x` is safe as it is.
+        x = solver.require()
+    return model.trajectory(x)
