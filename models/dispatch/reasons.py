@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from models.dispatch.horizon import Hourly
+from models.dispatch.price_causes import UNUSUAL, PriceCauses
 from models.dispatch.wording import UNCHANGED, Words
 from models.explain.walk import TOUCH, Cause, Walk, Why, first_step
-from models.network import Array, Position
+from models.network import Array, Mask, Position
 
-_DEAR = 0.02
-"""A price is named as a cause once it is this share from its mean over the advice, or from its usual
-value."""
-_OFF_FIRST = (Why.STARTING_UP, Why.HOLD, Why.MAINTENANCE, Why.OUTAGE, Why.NO_SUPPLY)
+_OFF_FIRST = (Why.HOLD, Why.MAINTENANCE, Why.OUTAGE, Why.NO_SUPPLY)
 
 
 class Explanation:
@@ -22,7 +20,7 @@ class Explanation:
         """`aim` holds the levels that the advice steers for, and `prices` the utilities' prices."""
         self.path, self.prices, self.aim = path, prices, aim
         self.now, self.net, self.words = now, net, _ = path.timeline, path.net, Words(path.timeline)
-        floor, ceiling = now.safe_levels
+        self.market, (floor, ceiling) = PriceCauses(path, self.words), now.safe_levels
         self.walk = walk = Walk(path, floor[path.span], ceiling[path.span])
         self.short, self.tight = walk.is_short, walk.tight
         self.stock = now.distance_from(aim) * net.has_tank
@@ -62,7 +60,8 @@ class Explanation:
     def _with_back_off(self, area: int, reason: str) -> str:
         """Name the back-off of the area's own tank if the tank comes up against it."""
         made, walk = self.net.main[area], self.walk
-        if not self.now.back_off[made].any() or self.words.back_off_of(made) in reason:
+        backs_off = self.net.is_product[made] and self.now.back_off[made].any()
+        if not backs_off or self.words.back_off_of(made) in reason:
             return reason
         hour = first_step((walk.empty | walk.full)[made, : self.now.horizon])
         if hour is None:
@@ -78,6 +77,10 @@ class Explanation:
             del ceilings[Why.HOLD]
         if now.area_share[area, hour] * net.max_rate[area] >= least:
             ceilings = {why: c for why, c in ceilings.items() if why not in (Why.MAINTENANCE, Why.OUTAGE)}
+        starting = [words.cause(ceilings[Why.STARTING_UP])] if Why.STARTING_UP in ceilings else []
+        # A start-up time is the cause only if the area runs as soon as it is over.
+        if starting and self.path.on[area, int(now.locked[area]) :][:1].all():
+            return starting[0]
         if own := [ceilings[why] for why in _OFF_FIRST if why in ceilings]:
             return words.cause(own[0])
         if not now.ref_rates[area, hour] and not net.is_service[area]:
@@ -88,17 +91,24 @@ class Explanation:
         tanks = self.walk.tanks_ahead(area, hour, self._sales_room)
         found = [
             *self._outages(area, hour),
-            *self._price(area, hour, -1),
+            *self.market.present(area, hour, -1),
+            *(() if net.is_service[area] else self.market.during_stop(area, hour)),
             *map(words.cause, self.walk.bounds(area, hour)),
             *(f"tank {net.commodities[c.subject]} would {words.fate(c)}" for c in tanks),
         ]
         if net.is_service[area]:
             found.append(f"its {net.commodities[net.main[area]]} is not needed, or costs less elsewhere")
-        found += [*self._unmade(area, hour), *self._coming(hour), *self._sales_limit(area)]
+        found += [*self._unmade(area, hour), *self._coming(hour), *self._sales_limit(area, hour)]
+        found += [*self._suppliers(area, hour), *starting]
         return found[0] if found else "running would cost more than it earns"
 
     def _utilities(self, area: int) -> list[int]:
         return np.flatnonzero(self.net.takes[:, area] & ~self.net.is_product).tolist()
+
+    def _outputs(self, area: int) -> list[int]:
+        """Those that cannot be bought come first: of steam and power, it is the steam that a site needs."""
+        made = np.flatnonzero(self.net.gives[:, area]).tolist()
+        return sorted(made, key=lambda c: self.net.ports[c].max(initial=0.0))
 
     def _causes(self, area: int) -> Iterator[str]:
         """Why the present rate differs from its reference, the most direct cause first."""
@@ -114,7 +124,12 @@ class Explanation:
             yield f"it may change by only {self.words.rate(net.max_step[area], area)} an hour"
         if net.is_service[area]:
             yield from self._why_it_serves(area)
+        elif move > -UNCHANGED * size and rate > now.low[area, 0] * (1 + TOUCH):
+            yield from self._stands_in(area)
         yield from self._why_lower(area) if gap < 0 else self._why_higher(area)
+        if len(net.exchanges) and not now.ref_rates[area, 0] and not now.planned_rates[area]:
+            yield "it pays at present prices"
+        yield from self.market.coming(0)
         yield "that suits the rest of the site best"
 
     def _stopped_by_hold(self, area: int, low: float, high: float) -> bool:
@@ -126,7 +141,7 @@ class Explanation:
     def _why_it_serves(self, area: int) -> Iterator[str]:
         """For a boiler, a turbine or a valve, which has no reference of its own."""
         now, net, words, walk, rate = self.now, self.net, self.words, self.walk, self.path.rates[area, 0]
-        at_least, made = rate <= now.low[area, 0] * (1 + TOUCH), np.flatnonzero(net.gives[:, area]).tolist()
+        at_least, made = rate <= now.low[area, 0] * (1 + TOUCH), self._outputs(area)
         if rate >= now.high[area, 0] * (1 - TOUCH) and now.area_share[area, 0] < 1:
             yield words.cause(
                 next(c for c in walk.ceilings(area, 0) if c.why in (Why.MAINTENANCE, Why.OUTAGE))
@@ -135,20 +150,27 @@ class Explanation:
             yield f"that closes the balance of {swing}, where the DCS moves it"
         if at_least and now.committed[area] > 0:
             yield "it must run for its min_run_hours"
-        yield from self._outages(area, 0)
-        for cause in filter(None, (walk.outage(c, 0) for c in made)):
-            if cause.area != area:
-                yield f"{net.commodities[made[0]]} is needed while {words.outage(cause)}"
+        at_most = rate >= now.high[area, 0] * (1 - TOUCH)
+        if not at_most and (not now.was_on[area] or self.path.moves[area, 0] > 0):
+            yield from self._stands_in(area)
+        yield from self._outages(area, 0) if not at_most else ()
+        yield from self._stands_in(area)
         if rate > now.ref_rates[area, 0] + UNCHANGED * net.max_rate[area] or not at_least:
-            yield from self._price(area, 0, 1 if rate >= now.ref_rates[area, 0] else -1)
+            higher = at_most or rate >= now.ref_rates[area, 0]
+            yield from self.market.present(area, 0, 1 if higher else -1)
+        yield from self.market.of_output(area) if at_most else ()
         yield from map(words.cause, walk.bounds(area, 0, -1))
         if made:
             name = net.commodities[made[0]]
-            yield (
-                f"that is the least {name} that it can give"
-                if at_least
-                else f"the site needs that much {name}"
-            )
+            needed = f"the site needs that much {name}"
+            yield f"that is the least {name} that it can give" if at_least else needed
+
+    def _stands_in(self, area: int) -> Iterator[str]:
+        """The utilities of the area's making that are scarce because something else is wrong."""
+        for c in self._outputs(area):
+            cause = None if self.net.is_product[c] else self.walk.outage(c, 0)
+            if cause and cause.area != area and (self.net.is_service[area] or self.tight[c, 0]):
+                yield f"{self.net.commodities[c]} is needed while {self.words.outage(cause)}"
 
     def _why_lower(self, area: int) -> Iterator[str]:
         now, net, words, walk = self.now, self.net, self.words, self.walk
@@ -160,27 +182,32 @@ class Explanation:
             yield words.shortage(min(short, key=lambda c: self.prices[c, 0] * net.balance[c, area]), 0)
         yield from self._outages(area, 0)
         yield from map(words.cause, walk.bounds(area, 0))
-        yield from self._price(area, 0, -1)
+        yield from self.market.present(area, 0, -1)
         yield from map(words.cause, walk.tanks_ahead(area, 0, self._sales_room))
         yield from self._unmade(area, 0)
         yield from map(self._refill, np.flatnonzero(net.takes[:, area] & (self.stock < 0)))
         for made in np.flatnonzero(net.gives[:, area] & (self.stock > 0)):
             yield f"tank {net.commodities[made]} is {words.amount(self.stock[made], made)} high"
         yield from self._coming(0)
-        yield from self._sales_limit(area)
-        yield from self._neighbours(area)
+        yield from self._sales_limit(area, 0)
+        yield from self._suppliers(area, 0)
+        for other, c in self._cut(area, 0, net.takes & net.gives[:, [area]]):
+            yield f"{other} takes less {c}"
         if tight:
             yield f"{words.shortage(tight[0], 0)} and earns more elsewhere"
 
     def _why_higher(self, area: int) -> Iterator[str]:
         now, net, words, made = self.now, self.net, self.words, self.net.main[area]
-        yield from self._price(area, 0, 1)
+        yield from self.market.present(area, 0, 1)
         yield from map(self._refill, np.flatnonzero(net.gives[:, area] & (self.stock < 0)))
         if self.path.rates[area, 0] <= now.low[area, 0] * (1 + TOUCH):
             yield "it must run for its min_run_hours" if now.committed[area] else "that is its min_rate"
         yield from map(words.cause, self.walk.bounds(area, 0, -1))
         for c in np.flatnonzero(net.takes[:, area] & net.is_product):
-            if self.stock[c] > 0 or (net.has_tank[c] and self.walk.full[c].any()):
+            # Where prices move stock about, a tank above its aim may be about to run empty.
+            if (self.stock[c] > 0 and not self.walk.empty[c].any()) or (
+                net.has_tank[c] and self.walk.full[c].any()
+            ):
                 yield f"tank {net.commodities[c]} must be kept from filling"
         if net.has_tank[made]:
             yield from (f"stock is needed: {shortage}" for shortage in self._coming(0))
@@ -193,22 +220,16 @@ class Explanation:
         return f"tank {self.net.commodities[c]} is {self.words.amount(-self.stock[c], c)} low and must refill"
 
     def _outages(self, area: int, hour: int) -> Iterator[str]:
-        """The made utilities that the area goes short of, because something upstream is wrong."""
+        """The made utilities that the area lacks or pays more for, because something upstream is wrong."""
         for c in self._utilities(area):
-            if self.tight[c, hour] and not self.short[c, hour] and (cause := self.walk.outage(c, hour)):
-                yield f"{self.net.commodities[c]} is short while {self.words.outage(cause)}"
-
-    def _price(self, area: int, hour: int, direction: int) -> Iterator[str]:
-        """The price that does most to push the area up (1) or down (-1), if any is out of the ordinary."""
-        net, prices = self.net, self.now.price
-        if not len(prices):
-            return
-        usual = net.usual(exchange.price for exchange in net.exchanges)
-        for base in (prices[:, : self.now.horizon].mean(axis=1), usual):
-            off = prices[:, hour] - base
-            push = direction * net.balance[net.traded, area] * off * (np.abs(off) > _DEAR * np.abs(base))
-            if push.max() > TOUCH * net.by_area.price[area, 0]:
-                yield self.words.price(int(push.argmax()), hour, cheap=off[push.argmax()] < 0)
+            prices, follows_market = self.prices[c], self.market.sets_price(c, hour)
+            dear = prices[hour] > (1 + UNUSUAL) * max(prices.min(), 0.0) and not follows_market
+            scarce = (self.tight[c, hour] or dear) and not self.short[c, hour]
+            if scarce and (cause := self.walk.outage(c, hour)):
+                # While an accumulator is drawn down, the price is already that of the hour when it is empty.
+                alike = np.abs(prices - prices[hour]) <= UNUSUAL * abs(prices[hour])
+                state = "is short" if (self.tight[c, : len(prices)] & alike).any() else "costs more"
+                yield f"{self.net.commodities[c]} {state} while {self.words.outage(cause)}"
 
     def _unmade(self, area: int, hour: int) -> Iterator[str]:
         net, walk = self.net, self.walk
@@ -222,24 +243,27 @@ class Explanation:
         if (hour := first_step(ahead.sum(axis=0) > 0)) is not None:
             yield self.words.shortage(int(ahead[:, hour].argmax()), start + 1 + hour)
 
-    def _sales_limit(self, area: int) -> Iterator[str]:
+    def _sales_limit(self, area: int, hour: int) -> Iterator[str]:
         now, net = self.now, self.net
         for c in np.flatnonzero(net.gives[:, area] & (net.max_sales > 0)):
             name, touch = net.commodities[c], self.walk.touch[c, 0]
             if (self._owed[c, : now.horizon] <= touch).any():
                 yield f"no more {name} is owed or forecast"
-            if self.path.sales[c, 0] >= now.most_sales[c, 0] - touch and not net.has_tank[c]:
-                yield f"at most {self.words.flow(now.most_sales[c, 0], c)} of {name} can be sold"
+            more = 0.0 if self.path.on[area, hour] else net.least_rate[area] * net.balance[c, area]
+            if self.path.sales[c, hour] + more >= now.most_sales[c, hour] - touch and not net.has_tank[c]:
+                yield f"at most {self.words.flow(now.most_sales[c, hour], c)} of {name} can be sold"
 
-    def _neighbours(self, area: int) -> Iterator[str]:
-        """A supplier or customer that is itself cut."""
-        net, products = self.net, self.net.is_product[:, None]
-        cut = self.path.rates[:, 0] < self.now.ref_rates[:, 0] - UNCHANGED * net.max_rate
+    def _suppliers(self, area: int, hour: int) -> Iterator[str]:
+        for other, c in self._cut(area, hour, self.net.gives & self.net.takes[:, [area]]):
+            yield f"{other} makes less of its feed {c}"
+
+    def _cut(self, area: int, hour: int, links: Mask) -> Iterator[tuple[str, str]]:
+        """The other areas that are cut, each with the product by which `links` ties it to `area`."""
+        net = self.net
+        cut = self.path.rates[:, hour] < self.now.ref_rates[:, hour] - UNCHANGED * net.max_rate
         cut[area] = False
-        for other, c in np.argwhere((net.gives & cut & net.takes[:, [area]] & products).T):
-            yield f"{net.areas[other]} makes less of its feed {net.commodities[c]}"
-        for other, c in np.argwhere((net.takes & cut & net.gives[:, [area]] & products).T):
-            yield f"{net.areas[other]} takes less {net.commodities[c]}"
+        for other, c in np.argwhere((links & cut & net.is_product[:, None]).T):
+            yield net.areas[other], net.commodities[c]
 
     def worth(self) -> dict[str, float]:
         """By area, the money per hour that rides on moving from the present rate to the advised one."""

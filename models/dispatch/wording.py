@@ -72,12 +72,17 @@ class Words:
         )
 
     def price(self, exchange: int, hour: int, *, cheap: bool) -> str:
+        return self._priced(exchange, hour, ("costs", "sells for"), cheap)
+
+    def coming_price(self, exchange: int, hour: int, *, cheap: bool) -> str:
+        return f"{self._priced(exchange, hour, ('will cost', 'will sell for'), cheap)} at {self.time(hour)}"
+
+    def _priced(self, exchange: int, hour: int, verbs: tuple[str, str], cheap: bool) -> str:
         c, kind = self.net.exchanges[exchange][:2]
         money = f"{number(self.now.price[exchange, hour])} {self.site.site.currency or ''}".rstrip()
         unit = amount_unit(self._flow_unit(c))
         per = f"/{unit}" if unit and self.site.site.currency else f" per {unit or 'unit'}"
-        verb = ("costs" if kind == "buy" else "sells for") + " only" * bool(cheap)
-        return f"{self.net.commodities[c]} {verb} {money}{per}"
+        return f"{self.net.commodities[c]} {verbs[kind != 'buy']}{' only' * bool(cheap)} {money}{per}"
 
     def cause(self, cause: Cause) -> str:
         """Completes "... because", in the sentence of the area that it is about."""
