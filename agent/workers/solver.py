@@ -66,6 +66,12 @@ def review(path: Path, now: datetime) -> list[str]:
     return [*map(str, review_site(site, series_means(site, now))), *unused_keys(site)]
 
 
+def plan_solver_fault(name: str) -> str | None:
+    from models.solver.pyomo_bridge import solver_fault
+
+    return solver_fault(name)
+
+
 def frame(message: Any) -> bytes:
     body = pickle.dumps(message)
     return len(body).to_bytes(HEADER_BYTES, "big") + body

@@ -9,8 +9,8 @@ import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from agent.workers.solver import HEADER_BYTES, frame, load
-from models.errors import SitepilotError
+from agent.workers.solver import HEADER_BYTES, frame, load, plan_solver_fault
+from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
@@ -99,6 +99,18 @@ class Worker:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
         return process
+
+
+async def require_plan_solver(name: str, source: object) -> None:
+    """Raises InputError unless `[plan] solver` can be used. Pyomo is asked in a process of its own."""
+    if name == "highs":
+        return
+    worker = Worker("plan")
+    try:
+        if fault := await worker.call(IMPORT_SECONDS, plan_solver_fault, name):
+            raise InputError(f"{source}: {fault}")
+    finally:
+        await worker.close()
 
 
 class Workers(NamedTuple):

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from models.errors import InputError
 from models.network import Array
 from models.plan.dive import Dive
 from models.plan.model import PlanModel, Schedule
@@ -86,9 +87,10 @@ class PlanSearch:
 
         Solution files are short of digits, so we polish them.
         """
-        from models.solver.pyomo_bridge import PyomoModel, require_solver
+        from models.solver.pyomo_bridge import PyomoModel, solver_fault
 
-        require_solver(solver)
+        if fault := solver_fault(solver):
+            raise InputError(fault)
         model = PyomoModel(self.model.program, self.matrix, self.model.net.names(), scaled=True)
         self.deadline.check()
         found = model.solve(solver, _HANDED_OVER * self.deadline.left)

@@ -15,7 +15,6 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn.plugins.lp_writer import LPWriter
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from models.errors import InputError
 from models.network import Array
 from models.schema import shown
 from models.solver.highs import Ending, Found
@@ -85,7 +84,7 @@ class PyomoModel:
         return text.getvalue()
 
     def solve(self, solver: str, seconds: float) -> Found:
-        """Hand the model to one of Pyomo's solvers, which `require_solver` has found."""
+        """Hand the model to one of Pyomo's solvers, in which `solver_fault` has found none."""
         try:
             results = pyo.SolverFactory(solver).solve(
                 self.model, timelimit=max(1, int(seconds)), load_solutions=False
@@ -104,14 +103,21 @@ class PyomoModel:
         return Found(ending, x, matrix.value(x) if ending == Ending.OPTIMAL else -np.inf)
 
 
-def require_solver(name: str) -> None:
-    """Pyomo would run any program of an unknown name, so only its own plugins are taken."""
+def solver_fault(name: str) -> str | None:
+    """Why `name` cannot be the plan's solver, if it cannot.
+
+    Pyomo would run any program of an unknown name, so only its own plugins are taken.
+    """
     if name not in pyo.SolverFactory:
-        raise InputError(f"plan.solver = {shown(name)}: Pyomo knows no such solver; try highs, cbc or gurobi")
-    with suppress(Exception):
-        if pyo.SolverFactory(name).available(exception_flag=False):
-            return
-    raise InputError(f"plan.solver = {shown(name)}: Pyomo cannot find this solver; install it, or use highs")
+        return f"plan.solver = {shown(name)}: Pyomo knows no such solver; try highs, cbc or gurobi"
+    logging.disable(logging.WARNING)  # Pyomo would say the same at length, on stdout.
+    try:
+        with suppress(Exception):
+            if pyo.SolverFactory(name).available(exception_flag=False):
+                return None
+    finally:
+        logging.disable(logging.NOTSET)
+    return f"plan.solver = {shown(name)}: Pyomo cannot find this solver; install it, or use highs"
 
 
 def _labels(names: list[str]) -> list[str]:

@@ -31,6 +31,7 @@ def check(
     """Validate a site file, its orders and series, and name what cannot work. Writes nothing anywhere."""
     site = load_site(site_path)
     _check_node_ids(site, site_path)
+    _check_solver(site, site_path)
     result = _offline(site, site_path)
     if connect:
         add_connection(result, site, site_path, state_folder(site_path, state_dir))
@@ -52,6 +53,14 @@ def _check_node_ids(site: SiteFile, site_path: Path) -> None:
         checked_catalog(site)
     except InputError as error:
         raise InputError(f"{site_path}: {error}") from None
+
+
+def _check_solver(site: SiteFile, site_path: Path) -> None:
+    if site.plan.solver != "highs":
+        from models.solver.pyomo_bridge import solver_fault
+
+        if fault := solver_fault(site.plan.solver):
+            raise InputError(f"{site_path}: {fault}")
 
 
 def _offline(site: SiteFile, site_path: Path) -> dict[str, Any]:
