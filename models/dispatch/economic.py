@@ -62,6 +62,7 @@ class Economic:
         self.model = model = DispatchModel(now, step_edges(now) if edges is None else edges, aim.levels)
         self.program, self.physics, self.steps = model.program, model.physics, model.steps
         self._price = now.net.by_commodity.price
+        self.at_stake = _AT_STAKE * now.net.money * len(now.net.areas) * now.horizon
         self._earn_margin()
         self._price_stops()
         self._price_stock(aim.inherited)
@@ -80,10 +81,9 @@ class Economic:
         """On (1) or off (0) by area and step, and whether that choice is proved the best."""
         net = self.net
         stop_costs = net.shutdown_cost + net.start_cost + net.off_hours * self.worth.outage
-        at_stake = _AT_STAKE * net.money * len(net.areas) * self.now.horizon
 
         def loss(x: Array) -> float:
-            return abs(self.solver.matrix.value(x, "money") - self._ideal) if net.is_chain else at_stake
+            return abs(self.solver.matrix.value(x, "money") - self._ideal) if net.is_chain else self.at_stake
 
         return BranchAndBound(self.model, self.solver, loss, stop_costs).run()
 
