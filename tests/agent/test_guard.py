@@ -93,3 +93,43 @@ def test_rounding_may_neither_stop_an_area_nor_overdraw_a_utility():
     assert guard.rounding_faults(SITE, now, given, {"maker": 4, "user": 2}) == []
     assert "user would get 0" in guard.rounding_faults(SITE, now, given, {"maker": 4, "user": 0})[0]
     assert "overdrawn" in guard.rounding_faults(SITE, now, given, {"maker": 4, "user": 3})[0]
+
+
+def test_sales_keep_to_what_is_owed_and_to_the_days_transport():
+    owed = state(reference={"sales_limit": {"base": [2.0, 50.0]}})
+    assert guard.faults(SITE, owed, advice(base=2)) == []
+    assert "sales_limit of 2" in guard.faults(SITE, owed, advice(base=3))[0]
+    site = small_site(products={"base": {"transport": {"default": 999, "mon": 3}}})
+    assert guard.faults(site, state(), advice(base=3)) == []
+    assert "transport limit of 3" in guard.faults(site, state(), advice(base=4))[0]
+    assert "transport limit of 1" in guard.faults(site, state(today={"sold": {"base": 2}}), advice())[0]
+
+
+HELD = {"user": Hold(low=5, high=5)}
+
+
+@pytest.mark.parametrize(
+    ("now", "given", "size"),
+    [
+        (state(utilities=SHORT), {"maker": 7, "user": 2, "gave_way": [("max_step", "user")]}, 2),
+        (state(level=0), {"base": 0, "gave_way": [("tank_min", "base")]}, 7),
+        (state(level=110), {"base": 8, "gave_way": [("tank_max", "base")]}, 5),
+        (state(utilities=SHORT, holds=HELD), {"maker": 0, "gave_way": OVERDRAWN}, 5),
+    ],
+)
+def test_a_breach_may_be_no_larger_than_declared(now, given, size):
+    assert guard.faults(SITE, now, advice(**given, amount=size)) == []
+    assert guard.faults(SITE, now, advice(**given, amount=0.9 * size))
+
+
+@pytest.mark.parametrize(
+    ("now", "given"),
+    [
+        (state(level=11), advice(base=5, gave_way=[("tank_min", "base")])),
+        (state(level=5), advice(base=5, gave_way=[("tank_min", "base")])),
+        (state(level=99), advice(base=0, gave_way=[("tank_max", "base")])),
+        (state(utilities=SHORT, holds=HELD), advice(maker=4, gave_way=OVERDRAWN)),
+    ],
+)
+def test_a_declared_breach_that_nothing_forces_is_refused(now, given):
+    assert guard.faults(SITE, now, given)

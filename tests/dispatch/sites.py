@@ -1,5 +1,6 @@
 """Sites small enough to solve on paper."""
 
+from agent.guard import faults
 from models.dispatch.dispatcher import Dispatcher
 from models.site import Site
 from tests.support.random_sites import calm_state
@@ -60,3 +61,30 @@ def first(series):
 
 def short(share, hours, utility="steam", after=0):
     return {utility: [1] * after + [share] * hours + [1]}
+
+
+def works(changes=None):
+    """The pair on a boiler of its own, whose steam costs 10 a tonne. It earns 1,100 an hour."""
+    area = {"min_rate": 2, "max_rate": 10, "shutdown_cost": 5000}
+    data = {
+        "site": {"name": "Works", "timezone": "UTC", "currency": "EUR"},
+        "utilities": {"gas": {"unit": "MW", "buy": {"price": 10}}, "steam": {"unit": "t/h"}},
+        "products": {"gold": {"margin": 100}, "lead": {"margin": 40}},
+        "areas": {
+            "dear": area | {"product": "gold", "utilities": {"steam": 1}},
+            "cheap": area | {"product": "lead", "utilities": {"steam": 2}},
+            "boiler": {"outputs": {"steam": 1}, "max_rate": 30, "utilities": {"gas": 1}},
+        },
+    }
+    return build(data, changes or {})
+
+
+def guarded(site, rates=None, **keys):
+    """Advice that the guard has passed. Areas not in `rates` are at `max_rate`, and tanks at their aim."""
+    rates = {name: area.max_rate for name, area in site.areas.items()} | (rates or {})
+    levels = {name: stored.tank.aim for name, stored in site.tanks.items()}
+    state = calm_state(site, rates, **{"levels": levels} | keys)
+    advice = Dispatcher(site).solve(state, time_limit=600)
+    assert not advice.fallback
+    assert not (found := faults(site, state, advice)), found
+    return advice
