@@ -109,7 +109,7 @@ class Answers:
                 )
             elif not available.get(name, True):
                 told = predictions.get(name)
-                left = (told.end - time) / HOUR if told and told.start <= time < told.end else None
+                left = (told.end - time) / HOUR if told and told.start - HOUR < time < told.end else None
                 holds[name] = OutageHold(low=0, high=0, hours=left)
             elif area.grades is not None and area.is_running(rates[name]):
                 # Stopped or under maintenance, it is the dispatch's, and then has no grade advice.

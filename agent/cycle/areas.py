@@ -77,6 +77,11 @@ class AreaWatch:
         return [name for name, running in self._areas.items() if running.suspected == "stop"]
 
     @property
+    def is_confirming(self) -> bool:
+        """Whether a stop has its second sign, and has only to last a moment longer to be believed."""
+        return bool(self._beliefs.tripping)
+
+    @property
     def unseen_orders(self) -> dict[str, Switch]:
         return {name: order for name, running in self._areas.items() if (order := running.unseen_order)}
 

@@ -102,6 +102,7 @@ class LiveConsole:
     async def what_if(self, prediction: Prediction) -> WhatIf:
         cycle = self.cycle
         self._check_prediction(prediction)
+        cycle.look()
         if cycle.observer.blocked is not None:
             raise SitepilotError(f"No preview can be made: {cycle.observer.blocked}.")
         if cycle.runtime.workers.what_if.busy:

@@ -152,6 +152,8 @@ class Cycle:
         return self._orders.looked and self.observer.series.looked
 
     def _may_advise(self) -> bool:
+        if self.observer.areas.is_confirming and not self.site.is_chain:
+            return False  # advice made now would still count on a tripped boiler's steam
         if not self.decider.follows_orders or self.decider.has_plan(self.observer.now):
             return True
         disturbed = any(

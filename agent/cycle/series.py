@@ -43,7 +43,7 @@ def continued(old: TimeSeries | None, new: TimeSeries) -> TimeSeries:
     if old is None or old.edges[0] >= new.edges[0]:
         return new
     before = old.until(new.edges[0])
-    gap = before.known_until < new.edges[0]
+    gap = bool(before.known_until < new.edges[0])
     edges = before.edges if gap else before.edges[:-1]
     values = np.concatenate([before.values, [math.nan] * gap, new.values])
     return TimeSeries(np.append(edges, new.edges), values, new.zone)

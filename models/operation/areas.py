@@ -57,7 +57,7 @@ class AreaBeliefs:
         self._balances: dict[str, TankBalance] = {}
         self._setpoint_fell: set[str] = set()
         """Stopped areas whose setpoint has shown it. One that a trip left standing is no sign of a start."""
-        self._tripping: set[str] = set()
+        self.tripping: set[str] = set()
         """Believed to run, though the rate meter and a second sign now show a stop."""
         self._meters_fell: set[str] = set()
         self._ran_at: dict[str, float] = {}
@@ -130,14 +130,14 @@ class AreaBeliefs:
 
     def _find_tripping(self, now: Evidence) -> None:
         """A boiler's trip explains its turbine's, and that explains a user's, all at the same instant."""
-        self._tripping = set()
+        self.tripping = set()
         shown = {
             name
             for name, running in self.areas.items()
             if running.belief.runs and not self._site.areas[name].is_running(now.rates.get(name, math.inf))
         }
-        while more := {name for name in shown - self._tripping if self._signs(name, now).stopped}:
-            self._tripping |= more
+        while more := {name for name in shown - self.tripping if self._signs(name, now).stopped}:
+            self.tripping |= more
 
     def _signs(self, name: str, now: Evidence) -> Signs:
         area, order = self._site.areas[name], self.areas[name].belief.order
@@ -201,7 +201,7 @@ class AreaBeliefs:
         if not (needed := net.needs[:, a] & net.is_made).any() or len(now.rates) < len(net.areas):
             return False
         believed = {key: max(now.rates[key], running.belief.rate) for key, running in self.areas.items()}
-        believed |= dict.fromkeys(self._tripping, 0.0)
+        believed |= dict.fromkeys(self.tripping, 0.0)
         makers, users, alone = (
             net.activities(vector(rates, net.areas), now.routes)[:, None]
             for rates in ({**now.rates, **believed}, {**now.rates, name: 0.0}, {name: net.least_rate[a]})

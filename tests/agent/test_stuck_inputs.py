@@ -93,7 +93,12 @@ def test_a_suspected_area_keeps_its_setpoint_and_its_steam(rig):
     with stuck(rig, "areas.user.rate", "zero"):
         kept = user_when(rig, lambda user: user["meter_doubt"])["setpoint"]
         status = solved_again(rig, available=0.9)
-        assert given(rig) == pytest.approx([27 - 4 * kept, kept], abs=0.02)
+        wait_for(lambda: given(rig) == pytest.approx([27 - 4 * kept, kept], abs=0.02))
+        # It is not counted on to make anything: its tank falls by all that is sold.
+        advice, level = rig.get("advice"), rig.dcs.get("Products.resin.Level")
+        assert advice["levels"]["resin"][0] == pytest.approx(
+            level - advice["sales"]["resin"][0], abs=kept / 4
+        )
         assert status["message"] == "Waiting for an operator: say whether user runs"
         assert "shows a stop that nobody ordered" in status["alarms"][0]
         assert 'sitepilot_rate_meter_in_doubt{area="user"} 1.0' in rig.request("/metrics")[1]

@@ -15,6 +15,7 @@ from models.orders import OrderLine
 from models.state import State
 from models.study.scenario import Scenario
 from tests.support.sites import MIDNIGHT, small_site
+from tests.support.works import boiler_house
 
 OPCUA = {"endpoint": "opc.tcp://127.0.0.1:4840", "namespace": "urn:test", "sequence_tag": "s=SEQ"}
 MAKER = "areas.maker.advice"
@@ -115,3 +116,55 @@ def test_a_six_hour_header_loss_through_noisy_transmitters():
     assert min(pressures) < 10 and min(pressures[135:]) > 11.75
     assert process.plant.stops.sum() == 0 and solves < 30
     assert process.rates == pytest.approx([10, 5], rel=0.02)
+
+
+def following(process, hours, **advice):
+    """Runs on, with this advice in force. A keyword is a signal, with `__` for each dot."""
+    for signal, value in (advice | {"opcua__valid": 1, "opcua__heartbeat": 1}).items():
+        process.operators.written(signal.replace("__", "."), value)
+    process.operators.written("opcua.sequence", process.hour + 1)
+    process.advance(process.plant.time + hours * HOUR)
+    inputs = (s for s in process.site.signals() if not s.output)
+    return {signal.name: transmitter(process, signal).read(None) for signal in inputs}
+
+
+def test_routes_meters_and_the_swing_area_show_the_plants_own_flows():
+    meter = {"per_unit": 4, "fixed": 1, "flow_tag": "s=FI1"}
+    fuel = {
+        "gas": {"utilities": {"gas": {"per_unit": 0.5, "flow_tag": "s=FI2"}}},
+        "waste": {"advice_tag": None},
+    }
+    site = boiler_house(areas={"reactor": {"utilities": {"lp": meter}}, "boiler": {"routes": fuel}})
+    process = process_of(site, series={"town": [4, 4, 6]}, noise=False, lag_minutes=0)
+    advice = {
+        "areas__boiler__advice": 19,
+        "areas__boiler__routes__gas__advice": 16,
+        "areas__reactor__advice": 3,
+    }
+    expected = {
+        "series.town.value": 6,
+        "areas.boiler.routes.waste.rate": 3,
+        "areas.boiler.routes.gas.utilities.gas.flow": 8,
+        "areas.reactor.utilities.lp.flow": 13,
+        "utilities.lp.flow": 13 + 6,
+        "areas.letdown.rate": 19 - 10,
+        "utilities.air.level": 50,
+        "utilities.hp.signal": 40,
+    }
+    read = following(process, 2.5, **advice)
+    assert {signal: read[signal] for signal in expected} == pytest.approx(expected, abs=1e-3)
+
+
+def test_an_outage_shows_on_the_flag_and_a_cold_boiler_takes_its_time():
+    trip = {"area": "boiler", "start_hour": 1, "hours": 3, "available": 0}
+    process = process_of(boiler_house(), trip, series={"town": 4}, noise=False, lag_minutes=0)
+    assert following(process, 0.9)["areas.boiler.available"] == 1
+    read = following(process, 0.2)
+    assert (read["areas.boiler.available"], read["areas.boiler.rate"], read["areas.turbine.rate"]) == (
+        0,
+        0,
+        0,
+    )
+    assert following(process, 0.9, areas__spare__advice=8)["areas.spare.rate"] == 0
+    assert following(process, 0.3)["areas.spare.rate"] == pytest.approx(8)
+    assert following(process, 2)["areas.boiler.available"] == 1
