@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
+from agent.console.requests import FeedbackAction
 from agent.console.snapshot import Snapshot
 from agent.events import Event
 from agent.files.site import SiteFile
 from models.dispatch.result import Advice
+from models.operation.feedback.status import FeedbackStatus
 from models.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -40,6 +42,12 @@ class Console(Protocol):
 
     def metrics(self) -> bytes:
         """In the Prometheus text format."""
+
+    def feedback(self) -> FeedbackStatus:
+        """The site file against the plant."""
+
+    async def steer_feedback(self, action: FeedbackAction, operator: str, comment: str = "") -> None:
+        """Stop learning, go on with it, or forget all that was learnt."""
 
     async def what_if(self, prediction: Prediction) -> WhatIf:
         """Solve in a process of its own, and change nothing."""

@@ -21,6 +21,7 @@ def _one_line(text: str) -> str:
 
 
 Comment = Annotated[str, Field(max_length=LONGEST_COMMENT), AfterValidator(_one_line)]
+FeedbackAction = Literal["freeze", "thaw", "reset"]
 Hours = Annotated[Positive, Field(le=LONGEST_HOURS)]
 
 
@@ -49,6 +50,11 @@ class PredictionRequest(WithdrawRequest):
     def prediction(self, now: datetime) -> Prediction:
         given = self.model_dump(exclude={"start", "comment"})
         return Prediction(**given, start=self.start or now)
+
+
+class FeedbackRequest(Frozen):
+    action: FeedbackAction
+    comment: Comment = ""
 
 
 class ReleaseRequest(Frozen):

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from agent.clock import nanoseconds
+from agent.console.requests import FeedbackAction
 from agent.cycle.samples import Sampler
 from agent.cycle.saved import SavedFeedback
 from agent.files.site import SiteFile
@@ -84,32 +85,26 @@ class FeedbackWatch:
         status.squeezed = self._squeezed(self._runtime.clock.now())
         return status
 
-    def freeze(self, frozen: bool) -> None:
-        self._require_enabled()
-        if frozen == self._feedback.frozen:
-            raise SitepilotError(f"The corrections are {'already' if frozen else 'not'} frozen.")
-        self._feedback.frozen = frozen
-        self._feedback.interrupt()
-        self._changed()
-
-    def reset(self) -> None:
-        self._require_enabled()
-        self._feedback.reset()
-        self._changed()
+    def steer(self, action: FeedbackAction) -> None:
+        if not self._site.feedback.enabled:
+            raise SitepilotError("The feedback is switched off by feedback.enabled in the site file.")
+        if action == "reset":
+            self._feedback.reset()
+        elif self._feedback.frozen == (action == "freeze"):
+            raise SitepilotError(
+                f"The corrections are {'already' if self._feedback.frozen else 'not'} frozen."
+            )
+        else:
+            self._feedback.frozen = action == "freeze"
+            self._feedback.interrupt()
+        self._report(self._runtime.clock.now(), record=True)
+        self.save()
 
     def save(self) -> None:
         """While the feedback is switched off, what it had learnt is left as it was."""
         self._saved_at = time.monotonic()
         if self._site.feedback.enabled:
             self._runtime.memory.save(SavedFeedback(feedback=self._feedback.dump()))
-
-    def _require_enabled(self) -> None:
-        if not self._site.feedback.enabled:
-            raise SitepilotError("The feedback is switched off by feedback.enabled in the site file.")
-
-    def _changed(self) -> None:
-        self._report(self._runtime.clock.now(), record=True)
-        self.save()
 
     def _is_stale(self, now: datetime) -> bool:
         return _is_due(self._sampled, now, LONGEST_PAUSE + PAUSE_SAMPLES * self._sampler.span)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from datetime import datetime
 
 from agent.console.interface import WhatIf
+from agent.console.requests import FeedbackAction
 from agent.console.snapshot import AreaStatus, Snapshot, not_valid
 from agent.cycle.answers import GradeHold, OutageHold
 from agent.cycle.loop import Cycle
@@ -17,6 +18,7 @@ from agent.workers import solver
 from models.days import DAY, HOUR, day_begins
 from models.dispatch.result import Advice
 from models.errors import InputError, SitepilotError
+from models.operation.feedback.status import FeedbackStatus
 from models.operation.running import runnable
 from models.prediction import Prediction
 from models.schema import nearest, shown
@@ -179,6 +181,16 @@ class LiveConsole:
         if self.cycle.observer.areas.answer(area, running, operator):
             self.cycle.planner.ask()
         await self._acted(f"Confirmed that {area} {'runs' if running else 'is stopped'}.", operator, comment)
+
+    def feedback(self) -> FeedbackStatus:
+        return self.cycle.observer.feedback.status()
+
+    async def steer_feedback(self, action: FeedbackAction, operator: str, comment: str = "") -> None:
+        self.cycle.observer.feedback.steer(action)
+        if action == "reset":
+            self.cycle.planner.ask()
+        done = {"freeze": "Froze", "thaw": "Thawed", "reset": "Reset"}[action]
+        await self._acted(f"{done} the corrections.", operator, comment, solve=action == "reset")
 
     def _shown(self) -> Issued | None:
         """Just after a reload, the advice in force can be for areas or products that have since changed."""

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from agent.console.snapshot import Snapshot
 from agent.cycle.loop import Cycle
 from models.dispatch.result import Advice
+from models.operation.feedback.status import FeedbackStatus
 from models.site import Site
 
 
@@ -52,6 +53,30 @@ def _results(site: Site, now: Snapshot, advice: Advice) -> Iterator[Metric]:
         yield _gauges(name, meaning, label, {key: series[0] for key, series in table.items()})
     yield _gauges("utility_missing", "Supply that a header shows to be missing.", "utility", now.missing)
     yield _gauge("limits_giving_way", "Limits that the advice passes.", len(advice.gave_way))
+
+
+def _feedback(status: FeedbackStatus) -> Iterator[Metric]:
+    yield _gauge("feedback_frozen", "1 while an operator has frozen the corrections.", status.frozen)
+    yield _gauge("feedback_paused", "1 while the readings teach nothing.", status.paused is not None)
+    for part, meaning in (
+        ("in_file", "As the site file has it."),
+        ("in_plant", "As it is estimated to be."),
+        ("deviation", "The standard deviation of that estimate."),
+        ("in_use", "As the solvers take it."),
+        ("at_bound", "1 while its correction is at its bound."),
+    ):
+        values = {figure.key: float(getattr(figure, part)) for figure in status.figures}
+        yield _gauges(f"figure_{part}", meaning, "figure", values)
+    for name, meaning, label, table in (
+        ("margin_min_rate", "Kept above the area's least rate.", "area", status.margins.min_rates),
+        ("margin_tank", "Kept from each of the tank's limits.", "commodity", status.margins.tanks),
+        ("margin_supply", "The share of a short supply left unused.", "utility", status.margins.supplies),
+        ("squeeze_missing", "Supply that a squeeze shows to be missing.", "utility", status.missing_supply),
+    ):
+        yield _gauges(name, meaning, label, table)
+    failed = dict.fromkeys(status.failed_meters, 1.0)
+    yield _gauges("meter_failed", "1 for each meter that has failed with a Good status.", "signal", failed)
+    yield _gauge("meter_gaps", "Places where another meter would tell more.", len(status.missing_meters))
 
 
 class Metrics(Collector):
@@ -98,6 +123,7 @@ class Metrics(Collector):
         yield _gauges("area_available", "Share of max_rate, by flag and prediction.", "area", shares)
         if now.advice is not None:
             yield from _results(cycle.site, now, now.advice)
+        yield from _feedback(cycle.observer.feedback.status())
         if now.grades:
             valid = {area: float(status.valid) for area, status in now.grades.items()}
             yield _gauges("grades_valid", "1 while a multi-grade area's advice is valid.", "area", valid)

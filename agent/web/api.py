@@ -19,6 +19,7 @@ from agent.web.openapi import document
 from agent.web.order_book import OrderBookReply, order_book
 from agent.web.routes import ROUTES, Call, json_reply, route
 from agent.web.view import View, advice_validity, plan_validity
+from models.operation.feedback.status import FeedbackStatus
 
 
 def _done() -> bodies.Done:
@@ -160,6 +161,17 @@ class Api:
     async def confirm(self, call: Call) -> BaseModel:
         """Say whether an area runs, while its rate meter is in doubt."""
         await self.console.confirm(call.given.area, call.given.running, call.operator, call.given.comment)
+        return _done()
+
+    @route("GET /api/v1/feedback", "viewer", FeedbackStatus)
+    async def feedback(self, call: Call) -> BaseModel:
+        """Each figure of the site file against the plant, the margins, and the failed and missing meters."""
+        return self.console.feedback()
+
+    @route("POST /api/v1/feedback", "operator", bodies.Done, requests.FeedbackRequest)
+    async def steer_feedback(self, call: Call) -> BaseModel:
+        """Freeze, thaw or reset the corrections."""
+        await self.console.steer_feedback(call.given.action, call.operator, call.given.comment)
         return _done()
 
     @route("POST /api/v1/demo/disturb", "operator", bodies.Done, bodies.DisturbRequest)

@@ -12,6 +12,7 @@ const TABS = [
   ["trends", "Trends"],
   ["plan", "Plan"],
   ["orders", "Orders"],
+  ["feedback", "Feedback"],
   ["grades", "Grades"],
   ["log", "Log"],
 ];

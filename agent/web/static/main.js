@@ -2,6 +2,7 @@
 
 import { banner } from "./banner.js";
 import { h, render } from "./dom.js";
+import { feedbackPage } from "./feedback.js";
 import { gradesPage } from "./grades.js";
 import { header } from "./header.js";
 import { logPage } from "./log.js";
@@ -20,6 +21,7 @@ const PAGES = new Map([
   ["trends", trendsPage],
   ["plan", planPage],
   ["orders", ordersPage],
+  ["feedback", feedbackPage],
   ["grades", gradesPage],
   ["log", logPage],
 ]);

@@ -39,7 +39,7 @@ class FeedbackStatus(BaseModel):
     missing_supply: dict[str, float] = Field(description="By utility, what a squeeze has shown, per hour.")
     squeezed: dict[str, list[str]] = Field(description="By utility, the areas that stay under `min_rate`.")
     failed_meters: dict[str, Failure] = Field(description="By signal.")
-    missing_meters: list[str] = Field(description="Those that would let a failed meter be found.")
+    missing_meters: list[str] = Field(description="Sentences on where another meter would tell more.")
 
 
 def feedback_status(feedback: Feedback) -> FeedbackStatus:
