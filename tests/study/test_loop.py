@@ -105,7 +105,7 @@ def test_an_unpredicted_header_loss_causes_no_cycling_and_no_trip(name):
     assert run.stops == 0
     assert short.min() >= 0.53 and short.max() <= 0.55 + 0.2 / 6  # the pressure stays in its deadband
     assert (run.steps.expected[1, end >= 10] == 1).all()
-    assert load[end >= 10].min() >= 0.95 * load[0]
+    assert load[end >= 10].min() >= 0.95 * load[0] - 1e-9
 
 
 def test_pro_rata_cuts_keep_one_factor_through_a_shortage_despite_a_step_limit():

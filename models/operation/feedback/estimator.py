@@ -39,6 +39,14 @@ class Estimator:
         """What the advice is given. It follows `x` only where that differs from it beyond doubt."""
         self.tracks_level = False
 
+    @property
+    def pending(self) -> Array:
+        """What has been learnt and is not in use."""
+        return np.append((self.x - self.in_use)[:LEVEL], 0.0)
+
+    def put_in_use(self) -> None:
+        self.in_use = self.in_use + self.pending
+
     def row(self, amounts: Array, base: float = 0.0) -> Array:
         """For a sum of `amounts`, which are by figure of the whole site."""
         return np.append(amounts[self.figures] / self.size, [base, 0.0])

@@ -53,6 +53,21 @@ class Learner:
         self.closed: Mask = ~net.ports.any(axis=1) & (net.capacity == 0)
         """The commodities whose every flow is an area's, a sale or a demand."""
 
+    def coverage(self, c: int) -> tuple[bool, list[str]]:
+        """Whether a sound meter reads the whole use of `c`, and the areas whose own use has none."""
+        figures = self.figures
+        sound = [m for m in figures.meters if m.commodity == c and self.health[m.name].failure is None]
+        uses = np.flatnonzero(
+            (figures.commodity == c)[figures.figure_of] & (figures.sign < 0)[figures.figure_of]
+        )
+        unmetered = set(uses.tolist()) - {int(meter.terms[0]) for meter in sound if not meter.is_total}
+        areas = dict.fromkeys(figures.terms[term][0] for term in sorted(unmetered))
+        return any(meter.is_total for meter in sound), list(areas)
+
+    def is_fully_metered(self, c: int) -> bool:
+        has_total, unmetered = self.coverage(c)
+        return has_total or not unmetered
+
     def learn(self, window: Window) -> Array:
         """Returns the amounts by figure that the file gives for the window."""
         figures = self.figures
