@@ -1,7 +1,7 @@
 """From one window of readings to each commodity's estimator, through the meters that can be trusted."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _LEVEL_JUMP = 0.2
 """Of a tank's span. No flow explains a level that misses its balance by this much in one window."""
 _SMALL = 0.02
 """Of a commodity's typical flow. A meter that should read less tells nothing."""
+_DOUBTS = 3
+"""Windows in a row in which the other meters must speak against a rate meter."""
 _OFF_SETPOINT, _CLEAR = 0.02, 4.0
 """A rate this far from its setpoint is held against the other meters, which must tell by this many
 deviations."""
@@ -29,8 +31,9 @@ class Window(NamedTuple):
 
     hours: float
     activities: Array
-    settled_setpoints: Array
-    """By area, for one that has long had the same."""
+    setpoints: Array
+    tolerance: Array
+    """By area, the share by which a rate may miss its setpoint through noise."""
     meters: Array
     sales: Array
     demand: Array
@@ -49,6 +52,7 @@ class Learner:
                 own, figures.doubt[own], net.flow[c], BASE_DOUBT * has_total, bound
             )
         self.health: dict[str, MeterHealth] = defaultdict(MeterHealth)
+        self._before_drift: dict[int, dict[str, Any]] = {}
         self.bridged_levels: dict[str, float] = {}
         self.closed: Mask = ~net.ports.any(axis=1) & (net.capacity == 0)
         """The commodities whose every flow is an area's, a sale or a demand."""
@@ -75,9 +79,14 @@ class Learner:
         for estimator in self.estimators.values():
             estimator.age(window.hours)
         self._compare_totals(window, amounts)
+        rates = window.activities[: len(window.setpoints)]
+        ratio = np.divide(
+            window.setpoints, rates, out=np.ones(len(rates)), where=(rates > 0) & (window.setpoints > 0)
+        )
+        as_asked = figures.amounts(window.activities * ratio[self.net.owner])
         for meter, reading in zip(figures.meters, window.meters.tolist(), strict=True):
             if not np.isnan(reading):
-                self._read_meter(meter, reading, amounts, window)
+                self._read_meter(meter, reading, amounts, window, self._expected(meter, as_asked, window)[1])
         signed = figures.by_figure(amounts) * figures.sign
         for c in np.flatnonzero(self.closed).tolist():
             self._close_balance(c, signed, window)
@@ -90,18 +99,17 @@ class Learner:
         )
         return row, float(amounts[meter.terms].sum() + meter.is_total * window.demand[meter.commodity])
 
-    def _read_meter(self, meter: FlowMeter, reading: float, amounts: Array, window: Window) -> None:
+    def _read_meter(
+        self, meter: FlowMeter, reading: float, amounts: Array, window: Window, asked: float
+    ) -> None:
+        """`asked` is what it would read with every area at its setpoint."""
         estimator, (row, model) = self.estimators[meter.commodity], self._expected(meter, amounts, window)
-        if model < _SMALL * estimator.size * meter.is_total or model <= 0:
+        if not model > _SMALL * estimator.size * meter.is_total:
             return
-        room = 2 * self._bound * model + self._bound * estimator.size * meter.is_total * (reading > model)
-        health = self.health[meter.name]
-        if health.see(
-            reading,
-            model,
-            model,
-            plausible=abs(reading - model) <= min(room, 0.9 * model + room * (reading > model)),
-        ):
+        # No error within twice the bound, nor a base load, explains a reading outside these.
+        least = model * max(_SMALL, 1 - 2 * self._bound)
+        most = model * (1 + 2 * self._bound) + self._bound * estimator.size * meter.is_total
+        if self.health[meter.name].see(reading, (model, asked), model, plausible=least <= reading <= most):
             estimator.update(row, reading - model, model)
 
     def _compare_totals(self, window: Window, amounts: Array) -> None:
@@ -120,7 +128,9 @@ class Learner:
             if len(group) <= len(total.terms) or np.isnan(readings).any() or unsound or models[-1] <= 0:
                 continue
             gap = self.health[f"{total.name}/parts"]
-            gap.track((readings[-1] - readings[:-1].sum()) / self.net.flow[total.commodity])
+            gap.track(apart := (readings[-1] - readings[:-1].sum()) / self.net.flow[total.commodity])
+            if abs(apart - gap.usual) < DRIFT / 10 or total.commodity not in self._before_drift:
+                self._before_drift[total.commodity] = self.estimators[total.commodity].dump()
             for health, reading, model in zip(healths, readings, models, strict=True):
                 if model > 0:
                     health.track(reading / model)
@@ -134,26 +144,29 @@ class Learner:
                     abs(gap.moved - part * health.moved) for part, health in zip(share, healths, strict=True)
                 ]
                 healths[int(np.argmin(left))].fail(Failure.DRIFTING)
-                self.estimators[total.commodity].reset()  # It has learnt from the drift.
+                # It has learnt from the drift.
+                self.estimators[total.commodity].restore(self._before_drift[total.commodity])
 
     def _believed(self, window: Window) -> Array:
         """The rates, with its setpoint for an area whose use shows that it is there and its meter wrong."""
         net, figures, rates = self.net, self.figures, window.activities
-        off = np.abs(rates[: len(net.areas)] - window.settled_setpoints) / window.settled_setpoints
-        for area in np.flatnonzero(~np.isnan(off)).tolist():
+        off = np.abs(rates[: len(net.areas)] - window.setpoints) / window.setpoints
+        for area in np.flatnonzero(~np.isnan(off) & (rates[: len(off)] > 0)).tolist():
             health = self.health[f"areas.{net.areas[area]}.rate"]
-            if off[area] <= _OFF_SETPOINT:
+            if off[area] <= max(_OFF_SETPOINT, window.tolerance[area]):
+                health.doubts = 0
                 health.pass_a_test()
                 continue
-            other = rates * np.where(net.owner == area, window.settled_setpoints[area] / rates[area], 1.0)
+            other = rates * np.where(net.owner == area, window.setpoints[area] / rates[area], 1.0)
             as_read, as_asked = (
                 self._misfit(figures.amounts(trial), window, area) for trial in (rates, other)
             )
-            if as_read - as_asked > _CLEAR**2:
+            health.doubts = (health.doubts + 1) * (as_read - as_asked > _CLEAR**2)
+            if health.doubts >= _DOUBTS:
                 health.fail(Failure.DRIFTING)
             elif as_asked - as_read > _CLEAR**2:
                 health.pass_a_test()
-            rates = other if health.failure else rates
+            rates = other if health.failure or health.doubts else rates
         return rates
 
     def _misfit(self, amounts: Array, window: Window, area: int) -> float:
@@ -197,7 +210,7 @@ class Learner:
                 trusted = health.failure is None
             else:
                 jumped = abs(level - expected) > _LEVEL_JUMP * span + self._bound * scale * window.hours
-                trusted = health.see(level, expected, span, plausible=not jumped)
+                trusted = health.see(level, (expected,), span, plausible=not jumped)
             if trusted:
                 estimator.read_level(level, error)
         elif not np.isnan(level) and health.failure is None:

@@ -121,7 +121,8 @@ class Feedback:
         meters = vector(sample.meters, self.meters, np.nan)
         parts = [
             activities,
-            np.where(following.settled, following.setpoints, np.nan),
+            following.setpoints,
+            following.tolerance,
             meters,
             sales,
             limits[0],

@@ -25,19 +25,21 @@ class Failure(StrEnum):
 class MeterHealth:
     failure: Failure | None = None
     _reading: float | None = None
-    _model_at_change: float = 0.0
+    _models_at_change: tuple[float, ...] = ()
+    doubts: int = 0
+    """Windows in a row that have spoken against it."""
     _sound: int = 0
     _windows: int = 0
     usual: float = 0.0
     present: float = 0.0
     """Ratios of the reading to the file's figure."""
 
-    def see(self, reading: float, model: float, size: float, *, plausible: bool) -> bool:
-        """Whether `reading` may be learnt from. `model` is what the other readings say that it should be."""
+    def see(self, reading: float, models: tuple[float, ...], size: float, *, plausible: bool) -> bool:
+        """Whether `reading` may be learnt from. `models` are what other signals say that it should be."""
         changed, self._reading = reading != self._reading, reading
         if changed:
-            self._model_at_change = model
-        moved = abs(model - self._model_at_change)
+            self._models_at_change = models
+        moved = min(abs(now - then) for now, then in zip(models, self._models_at_change, strict=True))
         if not plausible:
             self.fail(Failure.DEAD)
         elif moved > FROZEN_AFTER * size:

@@ -14,8 +14,8 @@ _MISSING_HALF_LIFE_HOURS = 2.0
 _AT_LIMIT = 2e-3
 """Of a tank's span or of a flow."""
 _PROBE, _PROBE_HOURS, _PROVEN_HOURS = 4e-3, 10 / 60, 12.0
-"""With no meter, a correction that is too large would never show. So while it limits the advice, this share of
-the flow is given back at this pace. Once that has brought a squeeze, it rests for the longer time."""
+"""With no meter, a correction that is too large would never show. So while it limits the advice, this share
+of the flow is given back at this pace. Once that has brought a squeeze, it rests for the longer time."""
 _UNHELPED_HOURS = 2 / 60
 """A squeeze that outlasts its new advice by this long gets an alarm."""
 
