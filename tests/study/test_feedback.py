@@ -51,15 +51,16 @@ def test_meters_and_a_tank_give_the_true_figures(kind):
     result = run(metered(small_site(), kind), true_file(small_site(), ERRORS), disturbances=[STEAM])
     assert factors(result)["user", "inputs.base"] == approx(1.03, abs=0.002)
     maker, user = (factors(result)[area, "utilities.steam"] for area in ("maker", "user"))
-    assert 10 * maker + 20 * user == approx(9.5 + 22, rel=0.002)
+    uses = result.steps.rates[:, -1] * [1, 4]
+    assert uses @ [maker, user] == approx(uses @ [0.95, 1.1], rel=0.002)
     assert user == approx(1.1, abs=0.002 if kind == "each use" else 0.05)
     assert not trips(result) and not result.feedback.failed_meters()
 
 
 def test_with_no_meter_squeezes_keep_areas_from_the_trips_that_they_have_without_feedback():
-    site, deep = small_site(), STEAM | {"available": 0.5}
+    site, deep = pair(), STEAM | {"available": 0.4}
     truth = true_file(site, Corrections(factors={name: {"utilities.steam": 1.08} for name in site.areas}))
-    assert trips(run(small_site(feedback={"enabled": False}), truth, 4, disturbances=[deep]))
+    assert trips(run(pair({"feedback.enabled": False}), truth, 4, disturbances=[deep]))
     assert not trips(run(site, truth, 4, disturbances=[deep]))
 
 
@@ -126,6 +127,16 @@ def test_a_meter_that_fails_as_good_is_named_and_not_learnt_from(signal, kind, f
     assert not trips(result)
     if "level" in signal:
         assert result.feedback.bridged()[0]["base"] == approx(result.steps.levels[0, -1], abs=1)
+
+
+def test_a_dead_level_meter_stays_bridged_over_a_brief_restart_but_not_a_long_one():
+    site, fault = small_site(), {"signal": "products.base.level", "kind": "dead", "start_hour": 0.5}
+    saved = json.loads(json.dumps(run(site, site, 1, meter_faults=[fault]).feedback.dump()))
+    for minutes, bridged, unbridged in ((5, {"base": approx(55)}, []), (300, {}, [fault["signal"]])):
+        feedback, time = Feedback(site), MIDNIGHT + timedelta(minutes=60 + minutes)
+        feedback.restore(saved)
+        feedback.observe(PlantSample(time, {"maker": 10, "user": 5}, levels={"base": 0}, sales={"base": 5}))
+        assert (feedback.bridged()[0], feedback.unbridged()) == (bridged, unbridged)
 
 
 def test_the_meters_that_would_give_redundancy_are_named():

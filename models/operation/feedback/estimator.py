@@ -113,7 +113,11 @@ class Estimator:
         }
 
     def restore(self, data: dict[str, Any]) -> None:
+        """The level stays as it is."""
+        level, doubt = self.x[LEVEL], self.covariance[LEVEL, LEVEL]
         self.x, self.in_use, self.covariance = (np.array(data[key]) for key in ("x", "in_use", "covariance"))
+        self.covariance[LEVEL], self.covariance[:, LEVEL] = 0.0, 0.0
+        self.x[LEVEL], self.covariance[LEVEL, LEVEL] = level, doubt
         self.x[:LEVEL], self.in_use = (
             np.clip(v, -self.bound, self.bound) for v in (self.x[:LEVEL], self.in_use)
         )

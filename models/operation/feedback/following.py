@@ -14,6 +14,7 @@ _NOISE_GAIN = 0.05
 """How fast the estimate of a meter's noise follows its steps."""
 _DEVIATIONS_PER_SCATTER = 1.6
 """For white noise, the smaller of two steps that reverse each other is on average 0.63 deviations."""
+_FIRST_SCATTER = 0.01
 _LOOK_HOURS, _DEAD_HOURS, _SETTLE_HOURS = 5 / 60, 0.25, 1.0
 _STALLED = 0.03
 """An area that has closed less than this share of its gap in a look is no longer on its way. One that has not
@@ -60,6 +61,8 @@ class Following:
         """Only a reversal counts as noise. A ramp or a squeeze goes one way."""
         step = np.divide(rates - self.rates, rates, out=0 * rates, where=rates > 0)
         scatter = np.minimum(np.abs(step), np.abs(self._step)) * (step * self._step < 0)
+        # A cut that new advice undoes at once is a reversal too, but far larger than any noise so far.
+        scatter = np.minimum(scatter, _DEVIATIONS * self.noise + _FIRST_SCATTER) * same
         self._seen += same
         gain = np.maximum(_NOISE_GAIN, 1 / np.maximum(self._seen, 1)) * same
         self.noise += gain * (_DEVIATIONS_PER_SCATTER * scatter - self.noise)

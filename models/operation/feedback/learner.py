@@ -53,6 +53,7 @@ class Learner:
             )
         self.health: dict[str, MeterHealth] = defaultdict(MeterHealth)
         self._before_drift: dict[int, dict[str, Any]] = {}
+        self._last_levels: dict[int, float] = {}
         self.bridged_levels: dict[str, float] = {}
         self.closed: Mask = ~net.ports.any(axis=1) & (net.capacity == 0)
         """The commodities whose every flow is an area's, a sale or a demand."""
@@ -71,6 +72,13 @@ class Learner:
     def is_fully_metered(self, c: int) -> bool:
         has_total, unmetered = self.coverage(c)
         return has_total or not unmetered
+
+    def lose_track(self, *, briefly: bool) -> None:
+        """Flows went unseen. Over a brief gap a level that is worked out by balance is still of use."""
+        for estimator in self.estimators.values():
+            estimator.tracks_level = False
+        if not briefly:
+            self.bridged_levels = {}
 
     def learn(self, window: Window) -> Array:
         """Returns the amounts by figure that the file gives for the window."""
@@ -153,7 +161,7 @@ class Learner:
         off = np.abs(rates[: len(net.areas)] - window.setpoints) / window.setpoints
         for area in np.flatnonzero(~np.isnan(off) & (rates[: len(off)] > 0)).tolist():
             health = self.health[f"areas.{net.areas[area]}.rate"]
-            if off[area] <= max(_OFF_SETPOINT, window.tolerance[area]):
+            if off[area] <= window.tolerance[area]:
                 health.doubts = 0
                 health.pass_a_test()
                 continue
@@ -162,7 +170,7 @@ class Learner:
                 self._misfit(figures.amounts(trial), window, area) for trial in (rates, other)
             )
             health.doubts = (health.doubts + 1) * (as_read - as_asked > _CLEAR**2)
-            if health.doubts >= _DOUBTS:
+            if health.doubts >= _DOUBTS and off[area] > _OFF_SETPOINT:
                 health.fail(Failure.DRIFTING)
             elif as_asked - as_read > _CLEAR**2:
                 health.pass_a_test()
@@ -184,6 +192,8 @@ class Learner:
         row, inflow, scale = estimator.row(signed, -1.0), own.sum() - drawn, np.sqrt(own @ own + drawn**2)
         if np.isnan(inflow) or not scale:
             estimator.tracks_level = False
+            if scale or np.isnan(inflow):
+                self.bridged_levels.pop(net.commodities[c], None)
         elif net.has_tank[c]:
             self._follow_level(c, row, float(inflow), float(scale), window)
         elif abs(inflow) <= self._bound * np.abs(own).sum():
@@ -213,8 +223,15 @@ class Learner:
                 trusted = health.see(level, (expected,), span, plausible=not jumped)
             if trusted:
                 estimator.read_level(level, error)
-        elif not np.isnan(level) and health.failure is None:
-            estimator.start_level(level, error)
+        elif name in self.bridged_levels:
+            estimator.start_level(self.bridged_levels[name], _LEVEL_JUMP * span / 10)
+        elif not np.isnan(level):
+            # With no balance to hold it against, a failed meter must at least move, and within its range.
+            moves, self._last_levels[c] = level != self._last_levels.get(c, level), level
+            if moves and net.tank_min[c] < level < net.tank_max[c]:
+                health.pass_a_test()
+            if health.failure is None:
+                estimator.start_level(level, error)
         self.bridged_levels.pop(name, None)
         if health.failure is not None and estimator.tracks_level:
             self.bridged_levels[name] = float(

@@ -10,7 +10,7 @@ from models.corrections import Corrections
 from models.days import HOUR
 from models.network import Array, Network, vector
 from models.operation.feedback.estimator import BASE
-from models.operation.feedback.figures import Figures
+from models.operation.feedback.figures import Figures, level_name
 from models.operation.feedback.following import Following
 from models.operation.feedback.learner import Learner, Window
 from models.operation.feedback.margins import margins
@@ -54,10 +54,11 @@ class Feedback:
         self._time_scale = time_scale
         self._squeezes = SqueezeWatch(self._learner, self.following, time_scale)
         self.frozen = False
-        """While true nothing is learnt, and the corrections stay as they are."""
+        """While true the corrections stay as they are. Meters are still judged, and squeezes answered."""
         self._time: datetime | None = None
         self._sums: list[Array] = []
-        self._hours = 0.0
+        self._hours, self._interrupted = 0.0, False
+        self._levels = np.full(len(self.net.flow), np.nan)
         self._unknown_sales = np.zeros(len(self.net.flow), dtype=bool)
         self._amounts = self._figures.by_figure(self._figures.amounts(self.net.activities(self.net.max_rate)))
         self.meters = [meter.name for meter in self._figures.meters]
@@ -70,10 +71,9 @@ class Feedback:
             return False
         net = self.net
         rates = np.maximum(vector(sample.rates, net.areas), 0.0)
-        if not 0 < hours <= LONGEST_GAP_HOURS:
-            self._sums, self._hours, hours = [], 0.0, 0.0
-            for estimator in self._learner.estimators.values():
-                estimator.tracks_level = False
+        if self._interrupted or not 0 < hours <= LONGEST_GAP_HOURS:
+            self._learner.lose_track(briefly=0 < hours <= LONGEST_GAP_HOURS)
+            self._sums, self._hours, self._interrupted, hours = [], 0.0, False, 0.0
         self.following.see(rates, sample.setpoints, hours)
         activities, limits = net.activities(rates, sample.routes), self._limits(sample)
         news = self._gather(sample, activities, limits, hours)
@@ -93,7 +93,7 @@ class Feedback:
 
     def interrupt(self) -> None:
         """The flows since the last sample are not known."""
-        self._time = None
+        self._interrupted = True
 
     def _limits(self, sample: PlantSample) -> tuple[Array, Array]:
         """By commodity, the demand and the most that can be had without making it."""
@@ -115,38 +115,28 @@ class Feedback:
     def _gather(
         self, sample: PlantSample, activities: Array, limits: tuple[Array, Array], hours: float
     ) -> bool:
-        net, following = self.net, self.following
-        sales = self._sales(sample)
+        net, following, sales, news = self.net, self.following, self._sales(sample), False
         self._unknown_sales = np.isnan(sales)
         meters = vector(sample.meters, self.meters, np.nan)
-        parts = [
-            activities,
-            following.setpoints,
-            following.tolerance,
-            meters,
-            sales,
-            limits[0],
-        ]
-        switched = self._sums and ((self._sums[0] > 0) != (activities > 0))[: len(net.areas)].any()
-        if switched:  # A mean across a stop or a start fits no fixed term.
-            self._sums, self._hours = [], 0.0
-            for estimator in self._learner.estimators.values():
-                estimator.tracks_level = False
-        self._hours += hours
+        parts = [activities, following.setpoints, following.tolerance, meters, sales, limits[0]]
+        if self._sums and ((self._sums[0] > 0) != (activities > 0))[: len(net.areas)].any():
+            news = self._close_window()  # A mean across a stop or a start would fit no fixed term.
+        self._hours, self._levels = self._hours + hours, net.stock(sample.levels, np.nan)
         # A running mean, so that a frozen meter's stays exactly the same.
         share = hours / self._hours if self._hours else 1.0
-        self._sums = (
-            [a + share * (b - a) for a, b in zip(self._sums, parts, strict=True)] if self._sums else parts
-        )
-        if 0 < self._hours < WINDOW_HOURS - 1e-9:
-            return False
-        window = Window(self._hours, *self._sums, net.stock(sample.levels, np.nan))  # type: ignore[call-arg]
+        self._sums = [a + share * (b - a) for a, b in zip(self._sums or parts, parts, strict=True)]
+        return (not 0 < self._hours < WINDOW_HOURS - 1e-9 and self._close_window()) or news
+
+    def _close_window(self) -> bool:
+        window, failed = Window._make([self._hours, *self._sums, self._levels]), self.failed_meters()
         self._sums, self._hours = [], 0.0
-        if self.frozen:
-            return False
-        failed = self.failed_meters()
+        kept = [
+            (estimator, estimator.dump()) for estimator in self._learner.estimators.values() if self.frozen
+        ]
         self._amounts = self._learner.learn(window)
-        return self._put_in_use() or failed != self.failed_meters()
+        for estimator, figures in kept:
+            estimator.restore(figures)
+        return (not self.frozen and self._put_in_use()) or failed != self.failed_meters()
 
     def _put_in_use(self) -> bool:
         news = False
@@ -194,6 +184,12 @@ class Feedback:
         return dict(self._learner.bridged_levels), {
             a: s for a, s in rates if f"areas.{a}.rate" in failed and s > 0
         }
+
+    def unbridged(self) -> list[str]:
+        """The level meters that have failed, where the balance cannot stand in either."""
+        net, failed, bridged = self.net, self.failed_meters(), self._learner.bridged_levels
+        tanks = (c for c in np.flatnonzero(net.has_tank).tolist() if net.commodities[c] not in bridged)
+        return [name for c in tanks if (name := level_name(net, c)) in failed]
 
     def squeezed(self) -> dict[str, list[str]]:
         """By utility, the areas that are still under `min_rate` although the advice has been solved again."""
@@ -258,11 +254,25 @@ class Feedback:
             for c, e in self._learner.estimators.items()
             if e.learnt.any()
         ]
-        return {"frozen": self.frozen, "learnt": learnt}
+        failed = {"failed": self.failed_meters(), "bridged": self._learner.bridged_levels}
+        return {
+            "frozen": self.frozen,
+            "learnt": learnt,
+            "time": self._time and self._time.isoformat(),
+        } | failed
 
     def restore(self, data: dict[str, Any]) -> None:
         """Where the file's figures for a commodity have changed since, learning starts afresh."""
-        self.frozen = data["frozen"]
+        self.frozen, self._interrupted = data["frozen"], True
+        self._time = datetime.fromisoformat(data["time"]) if data.get("time") else None
+        net, bridged = self.net, data.get("bridged", {})
+        signals = {*self.meters, *(f"areas.{name}.rate" for name in net.areas)}
+        signals |= {level_name(net, c) for c in np.flatnonzero(net.has_tank & self._learner.closed).tolist()}
+        for name in signals & data.get("failed", {}).keys():
+            self._learner.health[name].fail(Failure(data["failed"][name]))
+        self._learner.bridged_levels = {
+            name: bridged[name] for name in bridged.keys() & self.site.tanks.keys()
+        }
         for c, estimator in self._learner.estimators.items():
             identity = self._identity(c)
             if saved := next((saved for saved in data["learnt"] if saved["of"] == identity), None):

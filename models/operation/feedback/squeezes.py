@@ -63,6 +63,8 @@ class SqueezeWatch:
         within_reach = np.abs(now.spare) < reach
         is_short = (now.shares < 1) | (net.is_made & within_reach)
         low = (everyone @ following.under_min_rate) & (is_short | (together & within_reach))
+        if (known := low & (now.shares < 1)).any() or (known := low & is_short).any():
+            low = known  # A known shortage explains it.
         pressed = low | (together & within_reach & ((everyone.sum(axis=1) > 1) | (now.shares < 1)))
         self._low_hours = np.where(low, self._low_hours + hours, 0.0)
         self._pressed_hours = (self._pressed_hours + hours) * (pressed & (steady | (hours > self._delays)))

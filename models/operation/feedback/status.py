@@ -57,5 +57,5 @@ def feedback_status(feedback: Feedback) -> FeedbackStatus:
         missing_supply={name: flows[0] for name, flows in added["missing"].items()},
         squeezed=feedback.squeezed(),
         failed_meters=feedback.failed_meters(),
-        missing_meters=[],
+        missing_meters=feedback.missing_meters(),
     )
