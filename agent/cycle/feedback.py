@@ -38,7 +38,7 @@ _FAILED = {
 
 
 class FeedbackWatch:
-    """The advice is valid without the feedback, so a fault in it only makes it start afresh."""
+    """The advice needs no feedback, so a fault in it only makes it start afresh."""
 
     def __init__(self, site: SiteFile, runtime: Runtime, sampler: Sampler) -> None:
         self._site, self._runtime, self._sampler = site, runtime, sampler
@@ -78,6 +78,12 @@ class FeedbackWatch:
                 "rates": known["rates"] | rates,
             }
         return known
+
+    @property
+    def blocked(self) -> str | None:
+        """Why no advice can be made, if a level is known neither from its meter nor from its balance."""
+        names = self._feedback.unbridged()
+        return f"the meter {names[0]} has failed, and no balance can stand in for it" if names else None
 
     def status(self) -> FeedbackStatus:
         status = feedback_status(self._feedback)

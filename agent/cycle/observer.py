@@ -156,7 +156,11 @@ class Observer:
             self.blocked = "waiting for the first readings"
             return
         bad, bridged = self.inputs.described("bad"), self.inputs.described("bridged")
-        blocked = f"bad input {summary(bad)}" if bad else self.areas.overdue(self.now) or self.series.lacking
+        blocked = (
+            f"bad input {summary(bad)}"
+            if bad
+            else self.areas.overdue(self.now) or self.feedback.blocked or self.series.lacking
+        )
         changes.dispatch |= self.blocked is not None and blocked is None
         self.blocked = blocked
         self._runtime.notices.alarm("inputs", f"Bad input {summary(bad)}" if bad else None)

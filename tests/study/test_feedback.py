@@ -52,7 +52,8 @@ def test_meters_and_a_tank_give_the_true_figures(kind):
     assert factors(result)["user", "inputs.base"] == approx(1.03, abs=0.002)
     maker, user = (factors(result)[area, "utilities.steam"] for area in ("maker", "user"))
     uses = result.steps.rates[:, -1] * [1, 4]
-    assert uses @ [maker, user] == approx(uses @ [0.95, 1.1], rel=0.002)
+    base = learnt(result.feedback)["corrections"].base_loads.get("steam", 0)
+    assert uses @ [maker, user] + base == approx(uses @ [0.95, 1.1], rel=0.002)
     assert user == approx(1.1, abs=0.002 if kind == "each use" else 0.05)
     assert not trips(result) and not result.feedback.failed_meters()
 
@@ -137,6 +138,16 @@ def test_a_dead_level_meter_stays_bridged_over_a_brief_restart_but_not_a_long_on
         feedback.restore(saved)
         feedback.observe(PlantSample(time, {"maker": 10, "user": 5}, levels={"base": 0}, sales={"base": 5}))
         assert (feedback.bridged()[0], feedback.unbridged()) == (bridged, unbridged)
+
+
+def test_a_transfer_that_no_meter_saw_is_no_failed_meter_and_teaches_nothing():
+    feedback = Feedback(small_site())
+    for n, level in enumerate([50, 50.01, 50, 85, 85.01, 85, 85.01]):
+        time = MIDNIGHT + timedelta(minutes=5 * n)
+        feedback.observe(
+            PlantSample(time, {"maker": 10, "user": 5}, levels={"base": level}, sales={"base": 5})
+        )
+    assert not feedback.failed_meters() and not learnt(feedback)["corrections"].factors
 
 
 def test_the_meters_that_would_give_redundancy_are_named():

@@ -199,6 +199,27 @@ class Learner:
         elif abs(inflow) <= self._bound * np.abs(own).sum():
             estimator.update(row, -inflow, scale)
 
+    def _hold_against_balance(self, c: int, level: float, expected: float, error: float, sells: bool) -> None:
+        net, estimator, health = self.net, self.estimators[c], self.health[level_name(self.net, c)]
+        low, high, had_failed = net.tank_min[c], net.tank_max[c], health.failure is not None
+        jumped = abs(level - min(max(expected, low), high)) > _LEVEL_JUMP * (high - low) + 3 * error
+        if low + error < level < high - error:
+            # A jump to a level that can be true may be a transfer that no meter saw.
+            trusted = health.see(level, (expected,), high - low, plausible=True)
+        elif jumped:
+            health.fail(Failure.DEAD)
+            return
+        else:
+            # At a limit the level stands still by right.
+            health.pass_a_test()
+            trusted = True
+        if health.failure is not None:
+            return
+        if jumped or had_failed or (sells and level <= low + error):  # An empty tank sells less than asked.
+            estimator.start_level(level, error)
+        elif trusted:
+            estimator.read_level(level, error)
+
     def _follow_level(self, c: int, row: Array, inflow: float, scale: float, window: Window) -> None:
         net, estimator, level, name = self.net, self.estimators[c], window.levels[c], self.net.commodities[c]
         health, span = self.health[level_name(net, c)], net.span[c] or NOISE * net.flow[c]
@@ -207,22 +228,7 @@ class Learner:
             expected = estimator.fill(row, inflow, scale, window.hours)
             if np.isnan(level):
                 return
-            # At a limit the level stands still by right, and the flows are not what was asked.
-            inside = net.tank_min[c] + error < level < net.tank_max[c] - error
-            if (
-                not inside
-                and abs(level - np.clip(expected, net.tank_min[c], net.tank_max[c])) < _LEVEL_JUMP * span
-            ):
-                health.pass_a_test()
-                if window.sales[c] > 0 and level < net.tank_min[c] + error:
-                    estimator.start_level(level, error)
-                    return
-                trusted = health.failure is None
-            else:
-                jumped = abs(level - expected) > _LEVEL_JUMP * span + self._bound * scale * window.hours
-                trusted = health.see(level, (expected,), span, plausible=not jumped)
-            if trusted:
-                estimator.read_level(level, error)
+            self._hold_against_balance(c, float(level), expected, error, window.sales[c] > 0)
         elif name in self.bridged_levels:
             estimator.start_level(self.bridged_levels[name], _LEVEL_JUMP * span / 10)
         elif not np.isnan(level):
