@@ -67,7 +67,8 @@ class Sampler:
             self._begin(None)
         if self.paused:
             return None
-        self._rates.add({name: rate * running[name] for name, rate in rates.items()})
+        # A valve or an electric boiler passes 0 at will, some seconds before it is believed to have.
+        self._rates.add({n: rate * self._site.areas[n].is_running(rate) for n, rate in rates.items()})
         self._sales.add(self._advised_sales(followed) | self._good("products", "sales"))
         self._readings.add({n: flow for n in self._meters if (flow := self._inputs.good(n)) is not None})
         for name, routes in self._flows.routes.items():
