@@ -11,9 +11,11 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 
+from agent.files.site import load_site
 from models.study.compare import Study
 from models.study.scenario import Scenario
 from tests.support.cases import case_site
@@ -28,6 +30,8 @@ def sites(names, rng):
     for name in names:
         if name == "random":
             yield from ((f"random, {n} areas", random_site(rng, n, wild=False)) for n in (5, 8, 12))
+        elif name.endswith(".toml"):
+            yield name, load_site(Path(name))
         else:
             yield name, case_site("utility-site/economic.toml" if name == "six" else f"{name}/site.toml")
 
@@ -35,7 +39,7 @@ def sites(names, rng):
 def losses(site, seed, options):
     """Loss and trips by meters, summed over one draw's shortages. The key None is the true file's."""
     rng, totals = np.random.default_rng([seed, 1]), {}
-    common = {"start": "2027-01-04T00:00", "hours": HOURS, "seed": seed}
+    common = {"start": options.start, "hours": HOURS, "seed": seed}
     common |= {"meter_noise": options.noise, "response_minutes": options.response}
     errors = {"utilities": options.errors, "inputs": 0.3 * options.errors}
     truth = true_file(site, Scenario.parse(common | {"errors": errors}, "", site=site).truth(site).at(0))
@@ -62,11 +66,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--sites", default="six,site-10,random")
+    parser.add_argument("--sites", default="six,site-10,random", help="also paths of site files")
     parser.add_argument("--meters", type=lambda text: text.split(","), default=METERS)
     parser.add_argument("--errors", type=float, default=0.1, help="of utility figures; inputs get 0.3 of it")
     parser.add_argument("--noise", type=float, default=0.0)
     parser.add_argument("--response", type=float, default=0.0, help="minutes")
+    parser.add_argument("--start", default="2027-01-04T00:00", help="for a site with a price file")
     parser.add_argument("--verbose", action="store_true")
     options = parser.parse_args()
     for name, site in sites(options.sites.split(","), np.random.default_rng(options.seed)):

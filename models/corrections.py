@@ -42,6 +42,8 @@ class Margins(Frozen):
     """By area, above its least rate."""
     tanks: dict[str, NonNegative] = {}
     """From each limit."""
+    deadbands: dict[str, NonNegative] = {}
+    """By tank, in place of the usual one where this is narrower: a wrong figure makes a level drift."""
     supplies: dict[str, NonNegative] = {}
     """By utility, the share of a short supply that is left unused."""
 

@@ -35,7 +35,7 @@ _BY_AREA += [
     "margins.min_rates",
 ]
 _BY_PRODUCT = ["backlog", "advised_sales", "today.sold", "reference.sales", "reference.sales_limit"]
-_BY_STOCK = ["levels", "restoring", "reference.levels", "margins.tanks"]
+_BY_STOCK = ["levels", "restoring", "reference.levels", "margins.tanks", "margins.deadbands"]
 _BY_SERIES = ["series", "series_known_hours", "series_means"]
 _HOUR = 3600.0
 _MEAN_FROM_HOURS, _MEAN_TO_HOURS = -120, 48

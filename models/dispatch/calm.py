@@ -29,7 +29,10 @@ class Aim:
 
     def __init__(self, now: DispatchHorizon) -> None:
         net, (floor, ceiling) = now.net, now.safe_levels
-        self.now, self.deadband = now, np.maximum(LEVEL_DEADBAND * net.span, 4 * net.level_noise)
+        usual = LEVEL_DEADBAND * net.span
+        if deadbands := now.state.margins.deadbands:
+            usual = np.minimum(usual, net.stock(deadbands, np.inf))
+        self.now, self.deadband = now, np.maximum(usual, 4 * net.level_noise)
         wanted = np.minimum(np.maximum(now.ref_levels, floor), ceiling)
         off = now.distance_from(wanted)
         # Beside a limit the deadband has one side only, and that side is twice as wide.

@@ -73,6 +73,13 @@ class Learner:
         has_total, unmetered = self.coverage(c)
         return has_total or not unmetered
 
+    def level_noise(self) -> Array:
+        """By commodity, the scatter that has been seen in the level of a tank whose balance is followed."""
+        seen = np.zeros(len(self.net.flow))
+        for c, estimator in self.estimators.items():
+            seen[c] = np.sqrt(estimator.noise) * estimator.tracks_level
+        return seen * np.maximum(self.net.level_noise, _LEVEL_ERROR * self.net.span)
+
     def lose_track(self, *, briefly: bool) -> None:
         """Flows went unseen. Over a brief gap a level that is worked out by balance is still of use."""
         for estimator in self.estimators.values():

@@ -9,6 +9,7 @@ from models.operation.feedback.estimator import BASE
 from models.operation.feedback.learner import Learner
 
 _DEVIATIONS = 2.0
+_DEADBAND_DEVIATIONS = 6.0
 _MOST_SEEN = 3.0
 _MOST_MARGIN = 0.05
 """Of a least rate, a tank's span or a supply."""
@@ -48,6 +49,7 @@ def margins(learner: Learner, amounts: Array, rate_noise: Array) -> Margins:
     return Margins(
         min_rates=_listed(net.areas, by_area * net.least_rate),
         tanks=_listed(net.commodities, np.minimum(doubts, _MOST_MARGIN * net.span)),
+        deadbands=_listed(net.commodities, _DEADBAND_DEVIATIONS * learner.level_noise()),
         supplies=_listed(net.commodities, _SUPPLY_SHARE * shares * ~net.is_product),
     )
 
