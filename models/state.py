@@ -14,6 +14,7 @@ from models.schema import (
     ONE_OR_MANY,
     Fraction,
     Frozen,
+    Key,
     Moment,
     NonNegative,
     Number,
@@ -82,6 +83,12 @@ class Hold(Frozen):
     """None means the whole horizon."""
     cause: Annotated[str, Field(max_length=200)] = "it is held"
     """Completes "... because <cause>" in the area's reason."""
+    routes: dict[str, NonNegative] = {}
+    """If given, the routes are held too: none passes this share of `high`. The shares need not sum to 1."""
+
+    def route_tops(self) -> dict[str, float]:
+        total = sum(self.routes.values())
+        return {name: self.high * share / total for name, share in self.routes.items()} if total else {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -181,8 +188,10 @@ class State(Frozen):
                 table = getattr(getattr(self, owner) if owner else self, key, {})
                 require_known(tuple(path.split(".")), table, known, kind)
         self.corrections.require_on(site, "corrections")
-        for name, routes in self.routes.items():
-            require_known(("routes", name), routes, site.areas[name].routes, "route")
+        tables: dict[Key, dict[str, float]] = {("routes", name): table for name, table in self.routes.items()}
+        tables |= {("holds", name, "routes"): hold.routes for name, hold in self.holds.items()}
+        for where, routes in tables.items():
+            require_known(where, routes, site.areas[str(where[1])].routes, "route")
         for name, shares in self.utilities.items():
             for share in set(shares):
                 if why := site.utilities[name].why_not_at(share):

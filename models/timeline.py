@@ -16,6 +16,8 @@ from models.network import MOMENT, Array, Index, Mask, Network, vector, whole_st
 from models.site.varying import Varying, step_means, table_means
 from models.state import Hold, State, by_hour
 
+_ROUNDING_SHARE = 1e-9
+"""So that held routes never sum to less than their area's rate."""
 _LEAST = ("high", "route_high", "may_run", "available", "area_share", "supply", "allowed", "most_sales")
 _GREATEST = ("low", "must_run")
 _MEAN = ("demand", "unseen", "price", "trade_max", "trade_min", "shortfall_price", "bound")
@@ -175,6 +177,9 @@ class Timeline:
         """Keep `area` within `hold` in these steps, whatever else must give way."""
         span = area, steps
         self.under_hold[span] = True
+        if tops := hold.route_tops():
+            for row in np.flatnonzero(self.net.route_owner == area):
+                self.route_high[row, steps] = tops.get(self.net.routes[row][1], 0.0) * (1 + _ROUNDING_SHARE)
         if hold.low > 0:
             self.may_run[span] = self.must_run[span] = True
             self.low[span] = np.clip(self.low[span], hold.low, hold.high)

@@ -50,9 +50,11 @@ class Answers:
         self.accepted[area] = Acceptance(switch=switch, operator=operator)
         self._save()
 
-    def decline(self, area: str, rate: float, until: datetime, operator: str) -> None:
+    def decline(
+        self, area: str, rate: float, until: datetime, operator: str, routes: Mapping[str, float] = {}
+    ) -> None:
         self.accepted.pop(area, None)
-        self.declined[area] = Decline(rate=rate, until=until, operator=operator)
+        self.declined[area] = Decline(rate=rate, until=until, operator=operator, routes=dict(routes))
         self._save()
 
     def release(self, area: str) -> None:
@@ -94,6 +96,7 @@ class Answers:
         following: Mapping[str, float],
         available: Mapping[str, float],
         predictions: Mapping[str, Prediction] = {},
+        routes: Mapping[str, dict[str, float]] = {},
     ) -> dict[str, Hold]:
         """An area that is not available is held until its prediction ends, or else with no end."""
         holds = {}
@@ -101,12 +104,14 @@ class Answers:
             decline = self.declined.get(name)
             if not following.get(name, True):
                 rate = runnable(area, rates[name])
-                holds[name] = Hold(low=rate, high=rate, cause="it is not following the advice")
+                holds[name] = Hold(
+                    low=rate, high=rate, cause="it is not following the advice", routes=routes.get(name, {})
+                )
             elif decline is not None and decline.until > time:
                 rate, hours = runnable(area, decline.rate), (decline.until - time) / HOUR
-                holds[name] = Hold(
-                    low=rate, high=rate, hours=hours, cause=f"{decline.operator} declined the advice"
-                )
+                kept = decline.routes if decline.routes.keys() == area.routes.keys() else {}
+                cause = f"{decline.operator} declined the advice"
+                holds[name] = Hold(low=rate, high=rate, hours=hours, cause=cause, routes=kept)
             elif not available.get(name, True):
                 told = predictions.get(name)
                 left = (told.end - time) / HOUR if told and told.start - HOUR < time < told.end else None

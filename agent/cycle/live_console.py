@@ -165,7 +165,8 @@ class LiveConsole:
         self._answered(area, sequence)
         observer = self.cycle.observer
         rate = runnable(self.site.areas[area], observer.rates[area])
-        self.cycle.answers.decline(area, rate, self.cycle.runtime.clock.now() + hours * HOUR, operator)
+        until = self.cycle.runtime.clock.now() + hours * HOUR
+        self.cycle.answers.decline(area, rate, until, operator, observer.flows.routes.get(area, {}))
         held = f"held it at {rate:.4g} {self.site.rate_unit(area)} for {hours:g} h"
         await self._acted(f"Declined the advice for {area}, and {held}.", operator, comment)
 

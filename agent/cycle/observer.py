@@ -232,5 +232,7 @@ class Observer:
 
     def _current_holds(self, supply: Supply) -> dict[str, Hold]:
         following, available = (self.inputs.table("areas", role) for role in ("following", "available"))
-        holds = self._answers.holds(self.now, self.rates, following, available, supply.area_predictions)
+        holds = self._answers.holds(
+            self.now, self.rates, following, available, supply.area_predictions, self.flows.routes
+        )
         return holds | self.areas.holds()

@@ -57,7 +57,7 @@ class OrderWatch:
             self.looked = True
             return settled
 
-        await follow(path, look)
+        await follow(lambda: file_stamp(path), look)
 
     async def _read(self, path: Path, stamp: Stamp | None, unchanged_seconds: float) -> bool:
         try:

@@ -61,6 +61,7 @@ class Decline(BaseModel):
     rate: float
     until: datetime
     operator: str
+    routes: dict[str, float] = {}
 
 
 class Acceptance(BaseModel):

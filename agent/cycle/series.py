@@ -7,14 +7,13 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from agent.cycle.saved import SavedSeries
 from agent.files.site import SiteFile, read_series_file
-from agent.runtime.file_watch import DOUBT_SECONDS, Stamp, file_stamp, follow
+from agent.runtime.file_watch import DOUBT_SECONDS, Stamp, ends_cleanly, file_stamp, follow
 from agent.runtime.inputs import Inputs
 from agent.runtime.shared import Runtime
 from models.errors import InputError, UnreadableError
@@ -27,7 +26,6 @@ TAG_MOVE = 0.05
 """A series' tag brings a solve once it has moved by this share of the most that it has read."""
 TAG_SECONDS = 2.0
 """It must stay away for this many real seconds, so that noise brings none."""
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def recent(values: TimeSeries, now: float) -> TimeSeries:
@@ -47,14 +45,6 @@ def continued(old: TimeSeries | None, new: TimeSeries) -> TimeSeries:
     edges = before.edges if gap else before.edges[:-1]
     values = np.concatenate([before.values, [math.nan] * gap, new.values])
     return TimeSeries(np.append(edges, new.edges), values, new.zone)
-
-
-def _ends_cleanly(path: Path) -> bool:
-    """False for a text file that breaks off inside a line, and perhaps inside a number."""
-    try:
-        return path.suffix.lower() not in _TEXT_SUFFIXES or path.read_bytes().rstrip(b"\0")[-1:] in b"\r\n"
-    except OSError:
-        return False
 
 
 class SeriesFiles:
@@ -96,7 +86,7 @@ class SeriesFiles:
 
     def start(self, tasks: asyncio.TaskGroup, changed: Callable[[], None]) -> None:
         for name, path in self._paths.items():
-            tasks.create_task(follow(path, partial(self._look, name, changed)))
+            tasks.create_task(follow(partial(file_stamp, path), partial(self._look, name, changed)))
 
     def _settings(self, name: str) -> str:
         """Values that were read from another column, or at another scale, are of no use."""
@@ -121,34 +111,34 @@ class SeriesFiles:
         path = self._paths[name]
         try:
             new = await asyncio.to_thread(read_series_file, self._site, name)
-        except InputError as error:
+            is_whole = await asyncio.to_thread(ends_cleanly, path)
+        except (InputError, OSError) as error:
             self._refuse(name, str(error))
             # A file that is locked or out of reach can become readable with no change to its stamp.
-            return not isinstance(error, UnreadableError)
-        ends_cleanly = await asyncio.to_thread(_ends_cleanly, path)
+            return not isinstance(error, UnreadableError | OSError)
         if stamp is None or await asyncio.to_thread(file_stamp, path) != stamp:
             return False
         old, now = self.values.get(name), self._runtime.clock.now().timestamp()
         if old is not None and new.known_until <= now < old.known_until:
             self._refuse(name, f"{path} ends at {self._local(new.known_until)}, which has passed")
             return True
-        if unchanged_seconds < DOUBT_SECONDS and (why := self._doubt(name, new, ends_cleanly)):
+        if unchanged_seconds < DOUBT_SECONDS and (why := self._doubt(name, new, is_whole)):
             wait = f"it will be believed once unchanged for {DOUBT_SECONDS / 60:g} minutes"
             self._refuse(name, f"{path} looks half-written: {why}; {wait}")
             return False
         self._refusals.pop(name, None)
         self._runtime.notices.alarm(f"series.{name}", None)
-        self._take(name, new, now, ends_cleanly)
+        self._take(name, new, now, is_whole)
         return True
 
-    def _doubt(self, name: str, new: TimeSeries, ends_cleanly: bool) -> str | None:
+    def _doubt(self, name: str, new: TimeSeries, is_whole: bool) -> str | None:
         if name in self.values and new.known_until < self.values[name].known_until:
             return f"it ends at {self._local(new.known_until)}, sooner than it did"
-        if name in self._saved and self._saved[name].ends_cleanly and not ends_cleanly:
+        if name in self._saved and self._saved[name].ends_cleanly and not is_whole:
             return "it breaks off inside its last line"
         return None
 
-    def _take(self, name: str, new: TimeSeries, now: float, ends_cleanly: bool) -> None:
+    def _take(self, name: str, new: TimeSeries, now: float, is_whole: bool) -> None:
         digest = hashlib.sha256(new.edges.tobytes() + new.values.tobytes()).hexdigest()
         if name in self._saved and self._saved[name].digest == digest:
             return
@@ -156,7 +146,7 @@ class SeriesFiles:
         saved = SavedSeries(
             settings=self._settings(name),
             digest=digest,
-            ends_cleanly=ends_cleanly,
+            ends_cleanly=is_whole,
             zone=getattr(values.zone, "key", self._site.site.timezone),
             edges=values.edges.tolist(),
             values=[None if math.isnan(value) else value for value in values.values.tolist()],

@@ -77,8 +77,9 @@ def _asked(site: SiteFile, advice: Advice) -> Iterator[_Setpoint]:
             yield _Setpoint(name, None, rate, area.least_rate * (rate > 0), area.max_rate)
         for key, route in area.routes.items():
             if route.advice_tag is not None:
-                limits = route.min_rate * (rate > 0), route.max_rate or area.max_rate
-                yield _Setpoint(name, key, advice.routes[name][key][hour], *limits)
+                low, high = route.min_rate * (rate > 0), route.max_rate or area.max_rate
+                # A hold can keep a route outside its range, but no setpoint leaves it.
+                yield _Setpoint(name, key, min(max(advice.routes[name][key][hour], low), high), low, high)
 
 
 def _faults(site: SiteFile, solved: Solved, held: Mapping[_Setpoint, float]) -> list[str]:
@@ -95,7 +96,7 @@ def _faults(site: SiteFile, solved: Solved, held: Mapping[_Setpoint, float]) -> 
                 found.append(f"{point.area} would get {value:.6g} for {point.value:.6g}")
         elif point.route is None:
             rates[point.area] = value
-        else:
+        elif value != point.value:
             routes.setdefault(point.area, {})[point.route] = value
             if site.areas[point.area].advice_tag is None:
                 rates[point.area] += value - point.value

@@ -1,15 +1,13 @@
 """Follows an area's market tables. Broken or half-written ones leave the last good market in force."""
 
 import asyncio
-import os
-import time
 from collections.abc import Callable
 from pathlib import Path
 
 from agent.files.grades.line import check_market, read_market
 from agent.files.site import MultiGrade
 from agent.grades.saved import SavedMarket
-from agent.runtime.file_watch import DOUBT_SECONDS, POLL_SECONDS, Stamp, file_stamp
+from agent.runtime.file_watch import DOUBT_SECONDS, Stamp, ends_cleanly, file_stamp, follow
 from agent.runtime.shared import Runtime
 from models.errors import InputError, UnreadableError
 from models.grades.market.case import MarketCase
@@ -25,13 +23,6 @@ def _stamps(line: MultiGrade) -> dict[Path, Stamp | None]:
         except OSError:
             stamps[folder] = None
     return stamps
-
-
-def _ends_cleanly(path: Path) -> bool:
-    """A workbook that is cut short cannot be read at all. UTF-16 pads its line break with a zero."""
-    with path.open("rb") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - 2))
-        return path.suffix.casefold() == ".xlsx" or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
 
 
 def doubt(new: SavedMarket, old: SavedMarket | None, unchanged_seconds: float) -> str | None:
@@ -80,26 +71,20 @@ class MarketWatch:
         return self._saved.case if self._saved else None
 
     async def run(self, changed: Callable[[], None]) -> None:
-        """Read the tables once they have changed and stood still. A share may block, hence threads."""
-        seen, since, settled = await asyncio.to_thread(_stamps, self._line), time.monotonic(), False
-        while True:
-            stamps = await asyncio.to_thread(_stamps, self._line)
-            if stamps != seen:
-                seen, since, settled = stamps, time.monotonic(), False
-            elif not settled:
-                before = self.case
-                settled = await self._read(stamps, time.monotonic() - since)
-                self.looked = True
-                if self.case != before:
-                    changed()
-                if not settled:
-                    await asyncio.sleep(4 * POLL_SECONDS)
-            await asyncio.sleep(POLL_SECONDS)
+        async def look(stamps: dict[Path, Stamp | None], unchanged_seconds: float) -> bool:
+            before = self.case
+            settled = await self._read(stamps, unchanged_seconds)
+            self.looked = True
+            if self.case != before:
+                changed()
+            return settled
+
+        await follow(lambda: _stamps(self._line), look)
 
     def _load(self, stamps: dict[Path, Stamp | None]) -> SavedMarket:
         line = self._line
         case = read_market(line.settings, line.area, line.unit_kg, line.reactor)
-        files = {str(p): (s[1], _ends_cleanly(p)) for p, s in stamps.items() if s and p.is_file()}
+        files = {str(p): (s[1], ends_cleanly(p)) for p, s in stamps.items() if s and p.is_file()}
         return SavedMarket(case=case, files=files)
 
     async def _read(self, stamps: dict[Path, Stamp | None], unchanged_seconds: float) -> bool:

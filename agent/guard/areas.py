@@ -58,6 +58,11 @@ def _route_faults(hour: Hour, name: str, area: Area) -> Iterator[str]:
     rates, total, slack = hour.routes.get(name, {}), hour.rates[name], TOLERANCE * area.max_rate
     if rates and abs(sum(rates.values()) - total) > slack:
         yield f"the routes of {name} would sum to {sum(rates.values()):.6g}, not to its rate of {total:.6g}"
+    hold = hour.state.holds.get(name)
+    if hold and any(hold.routes.values()) and name not in hour.state.suspected:
+        for key, rate in rates.items():
+            if rate > hold.high * hold.routes.get(key, 0.0) / sum(hold.routes.values()) + slack:
+                yield f"route {key} of {name} is given {rate:.6g} although {hold.cause}"
     for key, route in area.routes.items():
         low, high = (route.min_rate, route.max_rate or area.max_rate) if total > 0 else (0.0, 0.0)
         if rates[key] < 0 or (name not in hour.held and not low - slack <= rates[key] <= high + slack):

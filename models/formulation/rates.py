@@ -67,6 +67,7 @@ def route_rates(program: Program, timeline: Timeline, on: Index, rate: Linear) -
     np.add.at(most, owner, timeline.route_high)
     floor = net.route_min[:, None] * ~(held & (least[owner] > timeline.high[owner]))
     ceiling = np.where(held & (most[owner] < low), low, timeline.route_high)
+    floor = np.where(held, np.minimum(floor, ceiling), floor)
     route = program.amounts("route", axis, ceiling * timeline.may_run[owner])
     areas, position = np.unique(owner, return_inverse=True)
     rows = program.rows("route_sum", net.by_area.only(areas), 0, 0)

@@ -43,7 +43,11 @@ def decide(
     switches: dict[str, Switch] = {}
     for name, area in site.areas.items():
         runs = advised.advice.setpoint(name) > 0
-        if name in unseen or (area.has_on_off and runs != area.is_running(state.rates[name])):
+        # To call off a warm-up stops nothing.
+        is_cold = state.warming_hours.get(name, math.inf) < area.warmup_hours
+        if (name in unseen and (runs or not is_cold)) or (
+            area.has_on_off and runs != area.is_running(state.rates[name])
+        ):
             switches[name] = "restart" if runs else "stop"
     waiting = {
         name: switch
@@ -57,16 +61,17 @@ def decide(
         runs = advised.advice.setpoint(name) > 0
         if name in waiting:
             rate = 0.0 if runs else area.least_rate
-            hours = 1 + math.ceil(area.warmup_hours) * runs
             holds[name] = Hold(
-                low=rate, high=rate, hours=hours, cause=f"its {waiting[name]} waits for an operator"
+                low=rate, high=rate, hours=1, cause=f"its {waiting[name]} waits for an operator"
             )
         elif name not in holds and area.has_on_off and name not in advised.advice.starts:
-            hold = _on_or_off(area, runs, "another stop or restart would also need an operator")
-            holds[name] = hold.model_copy(update={"hours": 1 + math.ceil(area.warmup_hours) * (not runs)})
-    interim = advised.state.model_copy(update={"holds": holds})
+            holds[name] = _on_or_off(area, runs, "another stop or restart would also need an operator")
+    # Others may depend on what a boiler makes, so one that has not shown its start is not counted on.
+    unproven = [name for name in waiting if unseen.get(name) == "restart" and not site.is_chain]
+    suspected = list(dict.fromkeys([*advised.state.suspected, *unproven]))
+    interim = advised.state.model_copy(update={"holds": holds, "suspected": suspected})
     written = solve(interim)
-    # To call off a warm-up that has been accepted would be a switch too.
+    # A warm-up that has been accepted goes on while the other switches wait.
     if starts := {name: rate for name, rate in advised.advice.starts.items() if name not in waiting}:
         written = written.model_copy(update={"starts": starts | written.starts})
     return Decision(advised, Solved(interim, written), switches, waiting)

@@ -2,25 +2,29 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from agent import guard
 from agent.cycle.results import limit_alarms
 from agent.cycle.setpoints import maker_depths, output_values
+from agent.files.site import SiteFile
 from agent.opcua.errors import WriteError
 from agent.opcua.writer import _in_order
 from models.dispatch.dispatcher import Dispatcher
-from models.operation.release import decide
+from models.dispatch.fallback import fallback_advice
+from models.operation.release import Solved, decide
 from models.state import Hold, State
-from tests.support.works import START, boiler_house
+from tests.support.wide_sites import wide_data, wide_state
+from tests.support.works import START, boiler_house, with_tags
 
 CALM = {"boiler": 24, "spare": 0, "turbine": 10, "letdown": 14, "reactor": 5}
 TRIPPED = {"rates": dict.fromkeys(CALM, 0), "holds": {"boiler": Hold(low=0, high=0)}}
 
 
-def decision(site, accepted=None, town=4, **more):
+def decision(site, accepted=None, town=4, unseen=(), **more):
     state = State(**{"time": START, "rates": CALM, "levels": {"air": 50}, "series": {"town": town}} | more)
-    made = decide(site, state, Dispatcher(site).solve, accepted)
+    made = decide(site, state, Dispatcher(site).solve, accepted, dict(unseen))
     assert guard.faults(site, *made.advised) == guard.faults(site, *made.written) == []
     return made
 
@@ -94,3 +98,44 @@ def test_makers_are_raised_before_their_users_and_cut_after_them():
     assert order(*names) == [["reactor"], ["turbine"], ["boiler", "spare"]]
     assert order("reactor", "boiler") == [["reactor"], ["spare"], ["turbine"], ["boiler"]]
     assert depths["areas.boiler.routes.gas.advice"] == depths["areas.boiler.advice"]
+
+
+@pytest.mark.parametrize("fallback", [False, True])
+def test_a_held_boiler_keeps_its_fuels_though_waste_is_free(fallback):
+    site = boiler_house(areas={"boiler": {"routes": {"waste": {"min_rate": 2}}}})
+    hold = Hold(low=20, high=20, routes={"gas": 19.19, "waste": 1.01})
+    state = State(time=START, rates=CALM, levels={"air": 50}, series={"town": 4}, holds={"boiler": hold})
+    advice = fallback_advice(site, state, why="this is a test") if fallback else Dispatcher(site).solve(state)
+    assert advice.bought["gas"][0] == pytest.approx(19) and guard.faults(site, state, advice) == []
+    assert output_values(site, Solved(state, advice), floats)["areas.boiler.routes.waste.advice"] == 2
+
+    free = Dispatcher(site).solve(state.model_copy(update={"holds": {"boiler": Hold(low=20, high=20)}}))
+    assert guard.faults(site, state, free) == ["route waste of boiler is given 4 although it is held"]
+
+
+def test_a_warm_up_that_is_no_longer_needed_is_called_off_at_once():
+    site = boiler_house()
+    made = decision(site, {}, unseen={"spare": "restart"}, warming_hours={"spare": 0.5})
+    assert made.waiting == {} and output_values(site, made.written, floats)["areas.spare.advice"] == 0
+
+
+def test_a_boiler_that_failed_to_start_keeps_its_order_but_is_not_counted_on():
+    site, failed = boiler_house(), {"warming_hours": {"spare": 2}, "areas": {"spare": [0, 0, 0, 0, 1]}}
+    made = decision(site, {}, unseen={"spare": "restart"}, **failed)
+    values = output_values(site, made.written, floats)
+    assert made.waiting == {"spare": "stop"} and values["areas.spare.advice"] == 4
+    assert values["areas.boiler.advice"] == pytest.approx(24)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_random_sites_the_setpoints_pass_the_guard_and_switch_nothing_unaccepted(seed):
+    rng = np.random.default_rng(seed)
+    data = with_tags(wide_data(rng, 2) | {"dispatch": {"horizon_hours": 4}})
+    site = SiteFile.parse(data, "site.toml")
+    state = wide_state(rng, site, holds=False)
+    made = decide(site, state, Dispatcher(site).solve, {})
+    assert guard.faults(site, *made.advised) == guard.faults(site, *made.written) == []
+    values = output_values(site, made.written, floats)
+    for name, area in site.areas.items():
+        if area.has_on_off and not area.swing:
+            assert (values[f"areas.{name}.advice"] > 0) == area.is_running(state.rates[name]), name

@@ -40,7 +40,7 @@ BOILER_HOUSE = {
 def with_tags(data):
     data = merged(data, {})
     for name, utility in data["utilities"].items():
-        utility |= {"flow_tag": f"s={name}.FLOW"}
+        utility |= {} if utility.get("kind") == "on_off" else {"flow_tag": f"s={name}.FLOW"}
         utility |= {"signal_tag": f"s={name}.PV"} if "header" in utility else {}
     for name, stored in (data["products"] | data["utilities"]).items():
         stored |= {"level_tag": f"s={name}.LEVEL"} if "tank" in stored else {}
