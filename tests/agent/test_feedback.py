@@ -1,5 +1,6 @@
 """The live agent on a plant that differs from its site file. The tests share one run, in this order."""
 
+import json
 import signal
 import time
 
@@ -7,6 +8,8 @@ import pytest
 import tomli_w
 from playwright.sync_api import expect, sync_playwright
 
+from agent.history.bundle import saved_solves, write_bundle
+from agent.history.reading import open_store
 from tests.support.programs import need, wait_for
 from tests.support.rig import OPERATOR, PASSWORD, Rig, example
 from tests.support.sites import merged
@@ -62,7 +65,7 @@ def test_a_meter_that_dies_as_good_is_named_and_teaches_nothing(rig):
     assert figure(rig, "NPG", "mp_steam")["in_use"] == pytest.approx(2.4, rel=0.01)
 
 
-def test_with_no_meter_no_area_is_under_min_rate_20_s_after_a_cut(rig):
+def test_with_no_meter_no_area_is_under_min_rate_20_s_after_a_cut(rig, tmp_path):
     rig.dcs.set("Utilities.cooling_water.Limit", 0.5)
 
     def carried():
@@ -75,6 +78,16 @@ def test_with_no_meter_no_area_is_under_min_rate_20_s_after_a_cut(rig):
     assert not under_min_rate(rig) and rig.get("status")["valid"]
     assert figure(rig, "penta", "cooling_water")["in_use"] > 110
     assert rig.get("feedback")["margins"]["min_rates"]["penta"] > 0
+
+    def saved_state():
+        with open_store(rig.state_dir) as db:
+            write_bundle(db, saved_solves(db, "dispatch", None, 1)[0].id, tmp_path)
+        state = json.loads((tmp_path / "state.json").read_text())
+        return (
+            state if "utilities.cooling_water" in state["corrections"]["factors"].get("penta", {}) else None
+        )
+
+    assert wait_for(saved_state, 30)["margins"]["min_rates"]["penta"] > 0
 
 
 def test_metrics_and_history_hold_the_file_against_the_plant(rig):
@@ -93,6 +106,7 @@ def test_a_squeeze_that_waits_for_an_operators_stop_raises_an_alarm(rig):
     alarmed(rig, "under min_rate", "mp_steam", "penta")
     for utility in ("cooling_water", "mp_steam"):
         rig.dcs.set(f"Utilities.{utility}.Limit", 1.0)
+    assert list(rig.get("feedback")["failed_meters"]) == [DEAD_METER]  # a squeeze is no fault of a rate meter
     rig.wait_status(lambda status: not any("under min_rate" in alarm for alarm in status["alarms"]))
 
 
@@ -110,6 +124,7 @@ def test_frozen_corrections_outlive_a_reload_and_a_crash(rig):
     rig.start_agent()
     rig.wait_valid()
     after = rig.get("feedback")
+    assert after["failed_meters"] == {DEAD_METER: "dead"}
     assert after["frozen"] and [f["in_use"] for f in after["figures"]] == in_use
 
 
@@ -123,6 +138,8 @@ def test_the_page_shows_the_figures_and_an_operator_resets_them(rig):
         expect(row).to_contain_text("at its bound", timeout=60_000)
         expect(row.locator("td").nth(1)).to_have_text("1.50")
         expect(page.locator("#learning")).to_contain_text("frozen")
+        expect(page.locator("#failed-meters")).to_have_text(f"dead {DEAD_METER}")
+        expect(page.locator("#missing-meters")).to_contain_text("cooling_water")
         page.get_by_role("button", name="Reset").click()
         page.locator("dialog").get_by_role("button", name="Reset").click()
         page.get_by_label("Name").fill(OPERATOR)

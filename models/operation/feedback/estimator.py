@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from models.network import Array, Index
+from models.network import Array, Index, Mask
 
 NOISE = 0.01
 """Of a flow, in one window, until the readings show otherwise."""
@@ -23,6 +23,8 @@ _DRIFT_DAYS = 30.0
 """In this time an error may wander as far as it was doubted at first."""
 BASE_DOUBT = 0.02
 """The standard deviation of a utility's base load before anything is seen, as a share of its flow."""
+_AT_BOUND = 0.99
+"""Of the bound. Noise moves an error that is held there by less."""
 BASE, LEVEL = -2, -1
 
 
@@ -100,6 +102,11 @@ class Estimator:
 
     def read_level(self, level: float, error: float) -> None:
         self.update(np.eye(len(self.x))[LEVEL], level, error / NOISE)
+
+    @property
+    def held_back(self) -> Mask:
+        """The errors that stand at their bound."""
+        return np.append(np.abs(self.x[:LEVEL]) >= _AT_BOUND * self.bound, False)
 
     @property
     def learnt(self) -> Array:

@@ -190,7 +190,10 @@ class Learner:
             sees_it = (self.figures.area[self.figures.figure_of[meter.terms]] == area).any()
             if sees_it and not np.isnan(reading) and self.health[meter.name].failure is None:
                 row, model = self._expected(meter, amounts, window)
-                total += self.estimators[meter.commodity].surprise(row, reading - model, model) ** 2
+                estimator = self.estimators[meter.commodity]
+                # A figure that its bound holds back misses its meter at any rate.
+                if not (row * estimator.held_back).any():
+                    total += estimator.surprise(row, reading - model, model) ** 2
         return total
 
     def _close_balance(self, c: int, signed: Array, window: Window) -> None:
