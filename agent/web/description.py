@@ -23,6 +23,7 @@ class AreaInfo(Reply):
     utility_outputs: list[str]
     routes: list[str]
     unit: str = Field(description="Of its rate.")
+    amount_unit: str = Field(description="Of an hour at that rate.")
     min_rate: float
     max_rate: float
     has_on_off: bool = Field(description="If not, 0 is a rate like any other.")
@@ -128,6 +129,7 @@ def _area(site: SiteFile, name: str) -> AreaInfo:
         utility_outputs=[made for made in flows("outputs") if made not in site.products],
         routes=list(area.routes),
         unit=site.rate_unit(name),
+        amount_unit=amount_unit(site.rate_unit(name)) or "",
         min_rate=area.min_rate,
         has_on_off=area.has_on_off,
         written=bool(written),

@@ -14,7 +14,7 @@ from agent.web.description import describe_site
 from agent.web.flows import area_flow, demand_now
 from agent.web.order_book import order_file_now
 from models.days import HOUR
-from models.schema import Series
+from models.schema import Series, in_zone
 from models.site.areas import Flow, Side
 
 DEADBAND = 0.02
@@ -165,11 +165,15 @@ class View:
                 for route, one in routes.items()
             ]
             action = action or ("shift" if any(shifts) else None)
-        shown = bodies.AreaNow.model_fields.keys() - {"routes", "prediction"}
+        shown = bodies.AreaNow.model_fields.keys() - {"routes", "prediction", "available"}
+        available = status.available
+        if _known(_reading(now, f"areas.{name}.available")) == 0 and not self._in_maintenance(now, name):
+            available = [0.0, *available[1:]]
         return bodies.AreaNow(
             **{key: value for key, value in asdict(status).items() if key in shown},
             prediction=status.prediction,
-            disturbed=status.available[0] < NORMAL_SHARE,
+            available=available,
+            disturbed=available[0] < NORMAL_SHARE,
             start_rate=start_rate,
             routes=routes,
             grades=_grades(now, name, area.grades) if area.grades and name in now.grades else None,
@@ -180,6 +184,13 @@ class View:
             next=self._next_step(now, name),
             reason=now.advice.reasons.get(name, "") if now.advice else "",
             worth=now.advice.worth.get(name, 0.0) if now.advice else 0.0,
+        )
+
+    def _in_maintenance(self, now: Snapshot, name: str) -> bool:
+        zone = self.site.zone
+        return any(
+            work.area == name and in_zone(work.start, zone) <= now.time < in_zone(work.end, zone)
+            for work in self.site.maintenance
         )
 
     def _next_step(self, now: Snapshot, name: str) -> bodies.Step | None:

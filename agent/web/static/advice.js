@@ -2,24 +2,27 @@
 
 import { accept, confirmRunning, decline, release } from "./answers.js";
 import { button, h } from "./dom.js";
-import { cause, money, number, rateUnit, when } from "./format.js";
+import { actionWord, cause, money, number, rateUnit, when } from "./format.js";
 import { known } from "./gauges.js";
+import { predict } from "./prediction.js";
 import { app, link } from "./state.js";
 
 /** With more areas than this, the rows are set closer, so that ten fit one screen. */
 const DENSE_ABOVE = 7;
 /** A setpoint differs from the advice once they are this share of `max_rate` apart. */
 const APART_SHARE = 0.01;
-const VERBS = { cut: "Cut", raise: "Raise", stop: "Stop", restart: "Restart" };
+const capital = (word) => word[0].toUpperCase() + word.slice(1);
+
+const of = (area) => app.status.areas[area.name];
+/** An area that must warm up is asked for its first rate now, though it gives nothing yet. */
+export const asked = (now) => now.start_rate ?? now.advice;
 
 /** While a stop or restart waits, the other areas' setpoints allow for that, and their advice must wait too. */
 function postponed(area, now) {
-  const apart = now.setpoint != null && Math.abs(now.advice - now.setpoint) > APART_SHARE * area.max_rate;
-  return apart && !now.waiting && Object.values(app.status.areas).find(({ waiting }) => waiting)?.waiting;
+  const apart = now.setpoint != null && Math.abs(asked(now) - now.setpoint) > APART_SHARE * area.max_rate;
+  const first = apart && !now.waiting && !area.swing && app.site.areas.find((other) => of(other).waiting);
+  return first && actionWord(first, of(first).waiting);
 }
-
-/** The reason's verb dates from the solve. The rate has moved since, and the row may now say the opposite. */
-const reason = (now) => now.reason.replace(/^(Cut to|Raise to|Keep at) /, "Run at ");
 
 function timing(area, now) {
   if (now.held && !now.waiting) return now.held_until ? `held until ${when(now.held_until)}` : "held";
@@ -31,6 +34,9 @@ function timing(area, now) {
 function answers(area, now) {
   const label = (verb) => ({ "aria-label": `${verb} ${area.name}` });
   if (now.meter_doubt) return button("Answer", () => confirmRunning(area), label("Answer for"));
+  if (now.disturbed && !now.waiting && !now.action)
+    return button("Predict", () => predict("area", area.name), label("Predict"));
+  if (area.swing && !now.waiting) return null;
   if (now.held && !now.waiting)
     return now.held_until && button("Release", () => release(area), label("Release"));
   const done = now.accepted_by && !now.waiting;
@@ -42,18 +48,27 @@ function answers(area, now) {
   ];
 }
 
-function rates(present, advice, scale) {
+function routes(area, now) {
+  const each = area.routes.map((name) => {
+    const { measured, advice } = now.routes[name];
+    const present = measured ? `${number(known(measured), area.max_rate)} → ` : "";
+    return h("span", null, `${name} ${present}`, h("b", null, number(advice, area.max_rate)));
+  });
+  return each.length > 0 && h("p.routes", null, each);
+}
+
+function rates(present, advice, scale, unit = rateUnit()) {
   return [
     h("span.present", null, number(present, scale)),
     h("span.to", null, "→"),
-    h("span.advised", null, number(advice, scale), h("small", null, ` ${rateUnit()}`)),
+    h("span.advised", null, number(advice, scale), h("small", null, ` ${unit}`)),
   ];
 }
 
 /** `now` is the area's entry in the status. Call this only while the advice is valid. */
 export function areaRow(area) {
   const now = app.status.areas[area.name];
-  const given = `${number(now.setpoint, area.max_rate)} ${rateUnit()}`;
+  const given = `${number(now.setpoint, area.max_rate)} ${area.unit}`;
   const waits =
     (now.waiting && ` Until you accept, the setpoint is ${given}.`) ||
     (postponed(area, now) && ` Before the ${postponed(area, now)}, the setpoint is ${given}.`);
@@ -63,18 +78,19 @@ export function areaRow(area) {
     h(
       "a.name",
       { href: link("trends", "area", area.name), title: area.name },
-      now.action && h("span.verb", null, `${VERBS[now.action]} `),
+      now.action && h("span.verb", null, `${capital(actionWord(area, now.action))} `),
       area.name,
     ),
-    rates(known(now.measured), now.advice, area.max_rate),
+    rates(known(now.measured), asked(now), area.max_rate, area.unit),
     h(
       "span.when",
       null,
       timing(area, now),
       now.action && now.worth > 0 && !postponed(area, now) && h("small", null, ` · ${money(now.worth)}/h`),
     ),
-    h("p.reason", null, reason(now), waits),
+    h("p.reason", null, now.reason, waits),
     h("div.answers", null, answers(area, now)),
+    routes(area, now),
   );
 }
 
@@ -92,8 +108,6 @@ function salesRow({ name }) {
 function group(title, rows, kind) {
   return rows.length > 0 && [h("h3", null, title), h("ul", { key: title, class: kind }, rows)];
 }
-
-const of = (area) => app.status.areas[area.name];
 
 /** What waits for an operator comes first, since nothing else will make it happen. */
 export function byWorth() {
@@ -113,7 +127,8 @@ function rows() {
       : h("ul", { id: "changes" }, changes),
     group("Sales to change", sales, "sales"),
     group("Held", rest.filter((area) => of(area).held && !of(area).by_grade).map(areaRow)),
-    group("Running as advised", rest.filter((area) => !of(area).held).map(areaRow)),
+    group("Running as advised", rest.filter((area) => !of(area).held && !area.swing).map(areaRow)),
+    group("Moved by the DCS", rest.filter((area) => !of(area).held && area.swing).map(areaRow)),
   ];
 }
 
@@ -129,7 +144,8 @@ export function withheld() {
 }
 
 export function advicePanel() {
-  const columns = app.valid && h("small", null, "present → advised · when · at stake");
+  const given = app.valid && `reasons from ${when(app.status.issued_at)}`;
+  const columns = given && h("small", null, `present → advised · when · at stake · ${given}`);
   return h(
     "section.panel.advice-list",
     { class: app.site.areas.length > DENSE_ABOVE && "dense" },

@@ -2,7 +2,7 @@
 
 import { ask, choice, commentField, hoursField, shareField } from "./dialog.js";
 import { h } from "./dom.js";
-import { duration, HOUR, now, number, rateUnit, when } from "./format.js";
+import { actionWord, duration, HOUR, now, number, when } from "./format.js";
 import { known } from "./gauges.js";
 import { change } from "./login.js";
 import { app } from "./state.js";
@@ -16,17 +16,23 @@ function answer(path, area, title, label, lines, fields = []) {
   return ask({ title, body: () => body, actions: () => [{ label, primary: true, run }] });
 }
 
-const rate = (area, value) => `${number(value, area.max_rate)} ${rateUnit()}`;
+const rate = (area, value) => `${number(value, area.max_rate)} ${area.unit}`;
 
 export function accept(area) {
-  const { waiting, advice, reason } = app.status.areas[area.name];
+  const { advice, start_rate: first, reason } = app.status.areas[area.name];
+  const waiting = actionWord(area, app.status.areas[area.name].waiting);
   if (!waiting)
-    return answer("accept", area, `Accept ${rate(area, advice)} for ${area.name}`, "Accept", [reason]);
+    return answer("accept", area, `Accept ${rate(area, first ?? advice)} for ${area.name}`, "Accept", [
+      reason,
+    ]);
   const lines = [
     reason,
     app.status.mode === "live" && area.written
       ? `Accepting releases the ${waiting} to the DCS.`
       : "Nothing is sent to the DCS: carry it out by hand.",
+    waiting !== "stop" &&
+      area.warmup_hours > 0 &&
+      `It gives nothing until it has warmed up, which takes ${duration(area.warmup_hours * HOUR)}.`,
     waiting === "stop" &&
       area.startup_hours > 0 &&
       `Once stopped, it takes ${duration(area.startup_hours * HOUR)} to start again.`,
@@ -92,15 +98,20 @@ export function confirmRunning(area) {
 }
 
 export function startDisturbance() {
-  const names = app.site.utilities.map(({ name }) => [name, name]);
-  const run = ({ utility, hours, available }) =>
-    change("demo/disturb", { utility, hours: Number(hours), available: available / 100 });
+  const subjects = [
+    ...app.site.utilities.filter((one) => one.can_fall_short).map(({ name }) => ({ utility: name })),
+    ...app.site.areas.map(({ name }) => ({ area: name })),
+  ];
+  const names = subjects.map(({ utility, area }, index) => [`${index}`, utility ?? `Area ${area}`]);
+  const run = ({ subject, hours, available }) =>
+    change("demo/disturb", { ...subjects[subject], hours: Number(hours), available: available / 100 });
   return ask({
     title: "Start a disturbance",
     body: () => [
       h("p", null, "This acts on the simulated plant. The agent learns of it only from its measurements."),
-      choice("Utility", "utility", names),
+      choice("Utility or area", "subject", names),
       shareField(60),
+      h("p", null, "An area with 0% left trips."),
       hoursField("Lasts (hours)", 8),
     ],
     actions: () => [{ label: "Start", primary: true, run }],

@@ -1,9 +1,10 @@
 // The strip under the header, which says in a few words how things stand. One notice for each cause.
 
-import { byWorth } from "./advice.js";
+import { asked, byWorth } from "./advice.js";
 import { confirmRunning, doubtText } from "./answers.js";
 import { button, h } from "./dom.js";
 import {
+  actionWord,
   cause,
   count,
   dateAndClock,
@@ -12,7 +13,6 @@ import {
   now,
   number,
   percent,
-  rateUnit,
   when,
 } from "./format.js";
 import { logIn } from "./login.js";
@@ -42,15 +42,32 @@ function disturbance({ name, kind, expected_hours: hours }) {
   const detail = prediction
     ? `Predicted: ${predictionText(prediction)}.`
     : `No prediction yet, so the advice takes it to last ${duration(hours * HOUR)} more.`;
-  const action = button(prediction ? "Revise prediction" : "Enter prediction", () => predict(name));
+  const action = button(prediction ? "Revise prediction" : "Enter prediction", () =>
+    predict("utility", name),
+  );
+  return notice("warning", `Disturbance: ${title}`, detail, action);
+}
+
+function outage({ name }) {
+  const { available, prediction } = app.status.areas[name];
+  const title = available[0] > 0 ? `${name} at ${percent(available[0])}` : `${name} is out`;
+  const detail = prediction
+    ? `Predicted: ${predictionText(prediction)}.`
+    : "Nobody has said when it is back.";
+  const action = button(prediction ? "Revise prediction" : "Enter prediction", () => predict("area", name));
   return notice("warning", `Disturbance: ${title}`, detail, action);
 }
 
 function disturbances() {
-  const found = app.site.utilities.filter(({ name }) => app.status.utilities[name].disturbed);
-  if (found.length < MOST_NOTICES) return found.map(disturbance);
-  const each = found.map(({ name }) => `${name} ${percent(app.status.utilities[name].available[0])}`);
-  return [notice("warning", `Disturbance: ${found.length} utilities`, each.join(", "))];
+  const [utilities, areas] = ["utilities", "areas"].map((table) =>
+    app.site[table]
+      .map((one) => ({ ...one, now: app.status[table][one.name] }))
+      .filter((one) => one.now.disturbed),
+  );
+  const found = [...utilities, ...areas];
+  if (found.length < MOST_NOTICES) return [...utilities.map(disturbance), ...areas.map(outage)];
+  const each = found.map((one) => `${one.name} ${percent(one.now.available[0])}`);
+  return [notice("warning", `${found.length} disturbances`, each.join(", "))];
 }
 
 /** One area at a time. It shows whether or not the advice is valid, as the answer may be what it waits for. */
@@ -65,8 +82,10 @@ function question() {
 
 function changes(areas) {
   const [first] = areas;
-  const { action, advice } = app.status.areas[first.name];
-  const rate = action === "stop" ? "" : ` to ${number(advice, first.max_rate)} ${rateUnit()}`;
+  const status = app.status.areas[first.name];
+  const action = actionWord(first, status.action);
+  const rate = ` to ${number(asked(status), first.max_rate)} ${first.unit}`;
+  const what = { stop: "", shift: " between its routes" }[action] ?? rate;
   const byHand = areas.filter((area) => !area.written || app.status.mode === "shadow").length;
   const how = !byHand
     ? "The DCS has the new setpoints."
@@ -77,16 +96,18 @@ function changes(areas) {
   return notice(
     "advice",
     title,
-    `${areas.length > 1 ? "First" : "Now"} ${action} ${first.name}${rate}. ${how}`,
+    `${areas.length > 1 ? "First" : "Now"} ${action} ${first.name}${what}. ${how}`,
   );
 }
 
 function summary(disturbed) {
   const areas = Object.entries(app.status.areas);
-  const waiting = areas.filter(([, area]) => area.waiting);
+  const waiting = app.site.areas.filter(({ name }) => app.status.areas[name].waiting);
   if (waiting.length) {
-    const each = waiting.map(([name, area]) => `${area.waiting} ${name}`).join(", ");
-    return notice("advice", `Your decision: ${each}`, "The DCS is not told until you accept.");
+    const each = waiting.map(
+      (area) => `${actionWord(area, app.status.areas[area.name].waiting)} ${area.name}`,
+    );
+    return notice("advice", `Your decision: ${each.join(", ")}`, "The DCS is not told until you accept.");
   }
   const moving = byWorth().filter(({ name }) => app.status.areas[name].action);
   if (moving.length) return changes(moving);
@@ -100,7 +121,7 @@ function summary(disturbed) {
     ? `Held: ${held.join(", ")}. The rest run as advised.`
     : "The site runs as advised.";
   if (disturbed) return notice("calm", "Nothing more to change", running);
-  const coming = Object.entries(app.status.utilities).filter(([, utility]) => utility.prediction);
+  const coming = [...Object.entries(app.status.utilities), ...areas].filter(([, one]) => one.prediction);
   const outlook = coming.map(([name, { prediction }]) => `${name} ${predictionText(prediction)}`).join("; ");
   return notice(
     "calm",
@@ -127,10 +148,10 @@ export function banner() {
       button("Log in", () => logIn()),
     );
   const utilities = disturbances();
-  const asked = question();
+  const doubt = question();
   if (!app.valid)
-    return [notice("fault", "ADVICE NOT VALID: run the site from the DCS", cause()), asked, utilities];
-  if (asked) return [asked, utilities, summary(true)];
+    return [notice("fault", "ADVICE NOT VALID: run the site from the DCS", cause()), doubt, utilities];
+  if (doubt) return [doubt, utilities, summary(true)];
   const { alarms } = status;
   return [
     utilities,

@@ -27,7 +27,7 @@ function plotly() {
   return loading;
 }
 
-/** Plotly reads labels as a subset of HTML. Names stay out of charts altogether, but units need this. */
+/** Plotly reads labels as a subset of HTML. Names and units need this. */
 export function label(text) {
   return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }

@@ -22,10 +22,8 @@ export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 export const now = () => Date.parse(app.status.time);
 export const cause = () => (app.status.cause ? `Cause: ${app.status.cause}` : app.status.message);
 
-export function priceUnit(utility) {
-  const unit = utility.unit?.replace(/\/h$/, "") ?? "unit";
-  return app.site.currency ? `${app.site.currency}/${unit}` : `per ${unit}`;
-}
+/** A boiler that stands by is started, where a unit that was stopped is restarted. */
+export const actionWord = (area, action) => (action === "restart" && !area.outputs.length ? "start" : action);
 
 function show(time, options, timeZone = app.site.timezone, locale = "en-GB") {
   const key = JSON.stringify([options, timeZone, locale]);

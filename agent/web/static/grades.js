@@ -6,7 +6,7 @@ import { button, flag, h, table } from "./dom.js";
 import { dateAndClock, duration, HOUR, now, number, when } from "./format.js";
 import { known } from "./gauges.js";
 import { app, every, latest, link, named } from "./state.js";
-import { past } from "./trends.js";
+import { past } from "./trend.js";
 
 const PAST_HOURS = 8;
 const MOST_CHARTS = 3;

@@ -44,7 +44,7 @@ function account({ name, role, demo }) {
   return [
     fact("user", role === "operator" ? "Operator" : "Viewer", name),
     !demo && button("Log out", logOut),
-    demo && app.site?.utilities.length > 0 && button("Start a disturbance", startDisturbance),
+    demo && app.site && button("Start a disturbance", startDisturbance),
   ];
 }
 

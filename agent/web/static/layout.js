@@ -1,15 +1,28 @@
 // Places a site on a grid, with material flowing to the right, and routes its pipes between the boxes.
-// A unit is a product's tank with the areas that make it, one area to a row.
+// A unit is a product's tank with the areas that make it, one area to a row. An area that makes several
+// products, or none, is a unit `alone`, and its pipes reach each product on a row that has no area.
+
+export const handlesProducts = (area) => area.inputs.length + area.outputs.length > 0;
 
 function readUnits(site) {
-  const units = new Map(site.products.map(({ name }) => [name, { name, areas: [], from: [], to: [] }]));
-  for (const area of site.areas) units.get(area.product).areas.push(area);
-  for (const unit of units.values()) {
-    unit.span = Math.max(1, unit.areas.length);
-    unit.from = [...new Set(unit.areas.flatMap((area) => area.inputs))].map((name) => units.get(name));
-    for (const source of unit.from) source.to.push(unit);
+  const unit = (name, alone) => ({ name, alone, areas: [], feeds: [], to: [] });
+  const products = new Map(site.products.map(({ name }) => [name, unit(name, false)]));
+  const units = [...products.values()];
+  for (const area of site.areas.filter(handlesProducts)) {
+    const home = area.outputs.length === 1 ? products.get(area.outputs[0]) : unit(area.name, true);
+    home.areas.push(area);
+    if (!home.alone) continue;
+    units.push(home);
+    for (const name of area.outputs) products.get(name).feeds.push(home);
   }
-  return [...units.values()];
+  for (const one of units) {
+    one.slots = one.areas.map((area) => ({ area, from: area.inputs.map((name) => products.get(name)) }));
+    if (one.feeds.length) one.slots.push({ area: null, from: one.feeds });
+    one.span = Math.max(1, one.slots.length);
+    one.from = [...new Set(one.slots.flatMap(({ from }) => from))];
+    for (const source of one.from) source.to.push(one);
+  }
+  return units;
 }
 
 /** Suppliers first. A recycle is cut where it returns to the unit that the flow reached first. */
@@ -87,7 +100,7 @@ export function arrange(site) {
   const units = readUnits(site);
   const size = height(units);
   const columns = intoColumns(units, Math.ceil(Math.sqrt(2.4 * size)));
-  const bands = Math.ceil(columns.length / Math.max(5, Math.ceil(Math.sqrt(1.3 * size))));
+  const bands = Math.ceil(columns.length / Math.max(6, Math.ceil(Math.sqrt(1.3 * size))));
   const width = Math.ceil(columns.length / bands);
   let rows = 0;
   for (let first = 0; first < columns.length; first += width) {
@@ -143,31 +156,31 @@ function inlets(sources, column, row) {
 }
 
 /**
- * One pipe for each input of each area, as {product, area, points}. Boxes measure `width` by `height`,
- * and have gaps of `gapX` to their left and `gapY` above them.
+ * One pipe for each input of each area, and for each output of an area that is alone, as {source, unit,
+ * product, area, points}. Boxes measure `width` by `height`, and have gaps of `gapX` to their left and `gapY` above them.
  */
 export function pipes({ units }, { width, height: tall, gapX, gapY }) {
   const left = (column) => gapX + column * (width + gapX);
   const top = (row) => gapY + row * (tall + gapY);
   const lanes = new Lanes();
   const routes = units.flatMap((unit) =>
-    unit.areas.flatMap((area, index) => {
+    unit.slots.flatMap(({ area, from }, index) => {
       const [column, row] = [unit.column, unit.row + index];
-      const sources = unit.from.filter((source) => area.inputs.includes(source.name));
+      const sources = unit.from.filter((source) => from.includes(source));
       return inlets(sources, column, row).map((inlet, which) => {
         const source = sources[which];
         const near = source.column === column - 1;
         const out = lanes.claim(`x${source.column + 1}`, source, source.row, near ? row : row - 0.5);
         const along = !near && lanes.claim(`y${row}`, source, source.column + 1, column);
         const down = !near && lanes.claim(`x${column}`, source, row - 0.5, row);
-        return { source, area, column, row, inlet, out, along, down };
+        return { source, unit, area, column, row, inlet, out, along, down };
       });
     }),
   );
   lanes.share();
   // The right of each gap is kept free for arrowheads.
   const lane = (column, claim) => left(column) - gapX + claim.across * gapX * 0.82;
-  return routes.map(({ source, area, column, row, inlet, out, along, down }) => {
+  return routes.map(({ source, unit, area, column, row, inlet, out, along, down }) => {
     const [startY, endY] = [top(source.row) + tall / 2, top(row) + tall * inlet];
     const x = lane(source.column + 1, out);
     const y = along && top(row) - gapY * (1 - along.across);
@@ -179,6 +192,7 @@ export function pipes({ units }, { width, height: tall, gapX, gapY }) {
         ]
       : [[x, endY]];
     const points = [[left(source.column) + width, startY], [x, startY], ...middle, [left(column), endY]];
-    return { product: source.name, area: area.name, points };
+    const [product, user] = source.alone ? [unit, source] : [source, area];
+    return { source, unit, product: product.name, area: user.name, points };
   });
 }

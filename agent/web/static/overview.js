@@ -3,19 +3,33 @@
 import { advicePanel } from "./advice.js";
 import { diagram } from "./diagram.js";
 import { flag, h } from "./dom.js";
-import { count } from "./format.js";
+import { count, rateUnit } from "./format.js";
 import { gradePanel, multiGrade } from "./grades.js";
+import { isHeader, utilitySystem } from "./headers.js";
+import { handlesProducts } from "./layout.js";
 import { app, link } from "./state.js";
-import { utilities } from "./utilities.js";
+import { cards } from "./utilities.js";
 
 function legend() {
+  const areas = app.site.areas.filter(handlesProducts);
   const key = (kind, words) => h("span", null, h("i", { class: kind }), words);
   const keys = [key("pointer", "measured"), key("target", "advised"), key("band", "normal range")];
+  const others = areas
+    .filter(({ unit }) => unit !== rateUnit())
+    .map(({ name, unit }) => `${name} in ${unit}`);
+  const units = [`Rates in ${rateUnit()}`, ...others, `levels in ${app.site.mass_unit}`].join(", ");
+  return h("div.legend", null, keys, h("span.name", { title: units }, units));
+}
+
+function plant() {
+  const headers = app.site.utilities.filter(isHeader);
   return h(
-    "div.legend",
-    null,
-    keys,
-    h("span", null, `Rates in ${app.site.mass_unit}/h, levels in ${app.site.mass_unit}`),
+    "div.plant",
+    { class: headers.length > 0 && "wide-site" },
+    cards(app.site.utilities.filter((utility) => !headers.includes(utility))),
+    headers.length > 0 && utilitySystem(headers),
+    app.site.products.length > 0 &&
+      h("section.panel.flow", { "aria-label": "Flow diagram" }, diagram(), legend()),
   );
 }
 
@@ -41,12 +55,7 @@ export function overview() {
   return h(
     "div.overview",
     null,
-    h(
-      "div.plant",
-      null,
-      utilities(),
-      h("section.panel.flow", { "aria-label": "Flow diagram" }, diagram(), legend()),
-    ),
+    plant(),
     h("div.side", null, multiGrade().map(gradePanel), advicePanel(), remarks()),
   );
 }

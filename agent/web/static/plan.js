@@ -25,17 +25,34 @@ function production(plan, chosen) {
     const full = 24 * area.max_rate;
     const cells = (plan.production[area.name] ?? []).map((amount, index) => {
       const off = amount < 1e-6 * full;
-      const title = `${day(plan.days[index])}: ${number(amount, full)} ${app.site.mass_unit}`;
+      const title = `${day(plan.days[index])}: ${number(amount, full)} ${area.amount_unit}`;
       return h(
         "td",
         { title, class: off && "off", style: `--size:${Math.min(100, (100 * amount) / full)}%` },
         off ? "off" : number(amount, Math.max(full, 10 * Math.min(full, 10))),
       );
     });
-    const name = h("a", { href: link("plan", area.product), title: area.name }, area.name);
-    return h("tr", { class: area.product === chosen.name && "chosen" }, h("th", null, name), cells);
+    const [made] = area.outputs;
+    const unit = area.amount_unit !== app.site.mass_unit && h("small", null, area.amount_unit);
+    const name = h(
+      made ? "a" : "span",
+      { href: made && link("plan", made), title: area.name },
+      area.name,
+      unit,
+    );
+    return h("tr", { class: made && made === chosen?.name && "chosen" }, h("th", null, name), cells);
   });
   return h("table.days", null, h("thead", null, h("tr", null, h("th"), heads)), h("tbody", null, rows));
+}
+
+function profitChart(plan) {
+  return chart("Planned profit", `${app.site.currency ?? ""} per day`, [plan, app.site], () => ({
+    traces: [
+      { x: plan.days.map((iso) => day(iso).slice(4)), y: plan.profit, type: "bar", marker: { color: GREY } },
+    ],
+    showlegend: false,
+    xaxis: { type: "category", nticks: 16 },
+  }));
 }
 
 function lateOrders(plan) {
@@ -132,7 +149,7 @@ export function planPage(name) {
           ? "Loading…"
           : "There is no plan. Without one, the advice follows the most profitable steady state."),
     );
-  const chosen = named(app.site.products, name) ?? named(app.site.products, app.site.areas[0].product);
+  const chosen = named(app.site.products, name) ?? app.site.products.find(({ sold }) => sold);
   const about = h(
     "small",
     null,
@@ -147,7 +164,7 @@ export function planPage(name) {
       "div.stack",
       null,
       h("section.panel.production", null, h("h2", null, "Planned production", about), grid),
-      productChart(plan, chosen),
+      chosen ? productChart(plan, chosen) : profitChart(plan),
     ),
     h("section.panel.late", { draw: onceFor([plan], () => lateOrders(plan)) }),
   );

@@ -2,22 +2,26 @@
 
 import { ask, choice, commentField, field, hoursField, shareField } from "./dialog.js";
 import { flag, h, table } from "./dom.js";
-import { fromField, HOUR, money, now, number, rateUnit, toField, when } from "./format.js";
+import { fromField, HOUR, money, now, number, toField, when } from "./format.js";
 import { change } from "./login.js";
+import { steps } from "./outlook.js";
 import { app, named, post } from "./state.js";
 
+const TABLES = { utility: "utilities", area: "areas" };
+/** What the form suggests for an area's outage, as the site file does for a utility by default. */
+const AREA_HOURS = 4;
 const SHAPES = [
   ["step", "All at once, at the end"],
   ["ramp", "Evenly, from the start"],
 ];
 
 /** What is left of the prediction in force, or else what is measured now. */
-function suggestion(name) {
-  const { prediction, disturbed, available } = app.status.utilities[name];
-  const utility = named(app.site.utilities, name);
+function suggestion(table, name) {
+  const { prediction, disturbed, available } = app.status[table][name];
+  const { capacity, kind, expected_hours: expected = AREA_HOURS } = named(app.site[table], name);
   if (!prediction) {
-    const share = disturbed ? available[0] : utility.kind === "on_off" ? 0 : 0.5;
-    return { share, hours: utility.expected_hours, shape: "step", start: "" };
+    const share = disturbed ? available[0] : capacity && kind !== "on_off" ? 0.5 : 0;
+    return { share, hours: expected, shape: "step", start: "" };
   }
   const passed = Math.max(0, now() - Date.parse(prediction.start)) / HOUR;
   const recovered = prediction.shape === "ramp" ? Math.min(1, passed / prediction.hours) : 0;
@@ -29,21 +33,13 @@ function suggestion(name) {
   };
 }
 
-function steps(rates, top) {
-  const y = (rate) => (27 - (24 * rate) / top).toFixed(1);
-  return rates
-    .map((rate, hour) => `${hour ? "V" : "M0,"}${y(rate)}H${((hour + 1) * 240) / rates.length}`)
-    .join("");
-}
-
 function previewRow(area, { advice, without, time }) {
   const [rates, before] = [advice.rates[area.name], without.rates[area.name]];
   const at = (hour) => (hour ? `at ${when(Date.parse(time) + hour * HOUR)}` : "now");
   const running = app.status.areas[area.name].running !== false;
-  const stop =
-    area.min_rate > 0
-      ? rates.findIndex((rate, hour) => rate === 0 && (hour ? rates[hour - 1] > 0 : running))
-      : -1;
+  const stop = area.has_on_off
+    ? rates.findIndex((rate, hour) => rate === 0 && (hour ? rates[hour - 1] > 0 : running))
+    : -1;
   const lowest = Math.min(...rates);
   const lines = [
     h("path.before", { d: steps(before, area.max_rate) }),
@@ -52,7 +48,7 @@ function previewRow(area, { advice, without, time }) {
   const row = h(
     "tr",
     null,
-    h("th", null, area.name),
+    h("th", null, area.name, h("small", null, ` ${area.unit}`)),
     h("td.number", null, number(before[0], area.max_rate)),
     h("td.number", null, h("b", null, number(rates[0], area.max_rate))),
     h(
@@ -89,22 +85,17 @@ function preview(result) {
       "div.scroll",
       null,
       table(
-        [
-          "Area",
-          ">Now, without",
-          `>Now, with (${rateUnit()})`,
-          "Lowest",
-          `Next ${hours} h: with (blue), without (grey)`,
-        ],
+        ["Area", ">Now, without", ">Now, with", "Lowest", `Next ${hours} h: with (blue), without (grey)`],
         rows.map(({ row }) => row),
       ),
     ),
   );
 }
 
-function request({ utility, hours, available, shape, start, comment }) {
+function request({ utility, area, hours, available, shape, start, comment }) {
   return {
     utility,
+    area,
     hours: Number(hours),
     available: available / 100,
     shape,
@@ -113,8 +104,9 @@ function request({ utility, hours, available, shape, start, comment }) {
   };
 }
 
-export function predict(name) {
-  const { share, hours, shape, start } = suggestion(name);
+/** `kind` is "utility" or "area". */
+export function predict(kind, name) {
+  const { share, hours, shape, start } = suggestion(TABLES[kind], name);
   const hint = h(
     "p.empty",
     null,
@@ -142,7 +134,7 @@ export function predict(name) {
       h(
         "div.fields",
         null,
-        h("input", { type: "hidden", name: "utility", value: name }),
+        h("input", { type: "hidden", name: kind, value: name }),
         shareField(Math.round(share * 100)),
         hoursField("Lasts (hours)", hours),
         field("Starts (empty: now)", "start", { type: "datetime-local", required: false, value: start }),
@@ -161,10 +153,10 @@ export function predict(name) {
       [
         { label: "Preview", stay: true, run: (values) => whatIf(values, form) },
         { label: "Apply", primary: true, run: (values) => change("predict", request(values)) },
-        app.status?.utilities[name]?.prediction && {
+        app.status?.[TABLES[kind]][name]?.prediction && {
           label: "Withdraw",
           unchecked: true,
-          run: ({ comment }) => change("withdraw", { utility: name, comment }),
+          run: ({ comment }) => change("withdraw", { [kind]: name, comment }),
         },
       ].filter(Boolean),
   });

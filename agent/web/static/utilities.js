@@ -1,11 +1,28 @@
-// A card for each utility: how much there is, how much is used, and what one more unit is worth.
+// A card for each utility that has only a free supply:
+// how much there is, how much is used, and what one more unit is worth.
 
 import { predictionText } from "./banner.js";
 import { button, flag, h } from "./dom.js";
-import { number, percent, priceUnit } from "./format.js";
+import { number, percent } from "./format.js";
 import { gauge, known, qualityFlag } from "./gauges.js";
 import { predict } from "./prediction.js";
 import { app, link } from "./state.js";
+
+/** What one more unit is worth, with the reason if that is nothing. */
+export function priceLine(utility) {
+  const { price, price_reason: why } = app.status.utilities[utility.name];
+  if (!app.valid || price == null || utility.kind === "on_off") return null;
+  return { amount: `${number(why ? 0 : price)} ${utility.price_unit}`, why };
+}
+
+export function predictButton({ name }) {
+  return button("Predict", () => predict("utility", name), { "aria-label": `Predict ${name}` });
+}
+
+export function signalText(utility) {
+  const value = known(app.status.utilities[utility.name].signal);
+  return value != null && `${number(value)} ${utility.signal_unit ?? ""}`.trim();
+}
 
 function card(utility) {
   const { name, capacity, unit } = utility;
@@ -19,10 +36,10 @@ function card(utility) {
     !switched &&
       now.use != null &&
       `Use ${number(now.use, capacity)}, supply ${number(supply, capacity)} ${unit ?? ""}`.trim(),
-    known(now.signal) != null && `${number(known(now.signal))} ${utility.signal_unit ?? ""}`.trim(),
+    signalText(utility),
   ];
-  const worth =
-    app.valid && !switched && now.price > 1e-6 && `More is worth ${number(now.price)} ${priceUnit(utility)}`;
+  const price = priceLine(utility);
+  const worth = price && `More is worth ${price.amount}. ${price.why ?? ""}`.trim();
   const outlook = now.prediction ? `Predicted ${predictionText(now.prediction)}` : "";
   return h(
     "div.utility",
@@ -52,17 +69,18 @@ function card(utility) {
       h(
         "div.small-print",
         null,
-        h("p", null, facts.filter(Boolean).join(" · ")),
-        h("p", { title: outlook }, worth || outlook),
+        h("p.facts-line", null, facts.filter(Boolean).join(" · ")),
+        h(
+          "p.worth",
+          { title: `${worth ?? ""} ${outlook}`.trim() },
+          [worth, outlook].filter(Boolean).join(" "),
+        ),
       ),
-      button("Predict", () => predict(name), { "aria-label": `Predict ${name}` }),
+      predictButton(utility),
     ),
   );
 }
 
-export function utilities() {
-  return (
-    app.site.utilities.length > 0 &&
-    h("section.utilities", { "aria-label": "Utilities" }, app.site.utilities.map(card))
-  );
+export function cards(some) {
+  return some.length > 0 && h("section.utilities", { "aria-label": "Utilities" }, some.map(card));
 }
