@@ -177,7 +177,10 @@ def load_site(path: Path) -> SiteFile:
 
     A series file that cannot be read is an error only once its values are needed, as a state may hold them.
     """
-    site = _parse_site(path)
+    return with_series_files(_parse_site(path))
+
+
+def with_series_files(site: SiteFile) -> SiteFile:
     for name, table in site.series.items():
         if table.file is not None:
             try:

@@ -52,11 +52,10 @@ def _write_csv(path: Path, site: Site, plan: Plan) -> None:
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.writer(file)
         writer.writerow(["date", "series", "name", "value", "unit"])
-        unit = _inert(site.site.mass_unit)
-        for key in tables.SERIES:
-            for name, values in getattr(plan, key).items():
+        for table in tables.daily_tables(site, plan).values():
+            for name, values in table.values.items():
                 writer.writerows(
-                    [day, key, _inert(name), value, unit]
+                    [day, table.key, _inert(name), value, _inert(table.units[name])]
                     for day, value in zip(plan.days, values, strict=True)
                 )
 
@@ -72,14 +71,16 @@ def _write_workbook(path: Path, site: Site, plan: Plan) -> None:
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
-    facts = [
-        tables.verdict(plan),
-        f"Amounts are in {site.site.mass_unit}.",
-        tables.order_count(plan),
-        *plan.warnings,
+    daily = tables.daily_tables(site, plan).values()
+    units = [
+        f"{table.heading}." for table in daily if table.shared_unit not in (None, "", site.site.mass_unit)
     ]
+    amounts = f"Amounts are in {site.site.mass_unit}" + (
+        "." if site.is_chain else ", unless another unit is given."
+    )
+    facts = [tables.verdict(plan), amounts, *units, *tables.summary(site, plan), *plan.warnings]
     sheets = [PlanSheet("Summary", [tables.headline(site, plan)], [[fact] for fact in facts])]
-    sheets += [tables.by_day(plan, key) for key in tables.SERIES]
+    sheets += [tables.by_day(plan, table) for table in daily]
     sheets += [tables.stops(site, plan), tables.orders(plan.orders)]
     book, bold = Workbook(write_only=True), Font(bold=True)
 

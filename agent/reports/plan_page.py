@@ -1,12 +1,14 @@
 """A plan as one self-contained page: the whole site's load, then any product in detail."""
 
 from datetime import date
+from itertools import pairwise
 
+import numpy as np
 import plotly.graph_objects as go
 
 from agent.html_page import COLOURS, Page
 from agent.reports import plan_tables as tables
-from models.days import day_hours
+from models.days import HOUR, day_hours, plant_day
 from models.plan.result import Plan
 from models.site import Site
 
@@ -18,25 +20,31 @@ _MOST_LATE_ORDERS = 2000
 
 def plan_page(site: Site, plan: Plan) -> Page:
     unit = site.site.mass_unit
-    page = Page(tables.headline(site, plan), f"{tables.verdict(plan)} {tables.order_count(plan)}")
+    page = Page(tables.headline(site, plan), " ".join([tables.verdict(plan), *tables.summary(site, plan)]))
     if plan.warnings:
         page.heading("Warnings")
         page.bullets(plan.warnings)
     page.heading("Load, % of max_rate")
     page.figure(_load(site, plan), height=140 + 20 * len(site.areas))
-    if len(site.products) <= _MOST_PRODUCT_CHARTS:
-        for name in site.products:
+    products, daily = list(tables.sold_or_stored(site)), tables.daily_tables(site, plan)
+    if len(products) <= _MOST_PRODUCT_CHARTS:
+        for name in products:
             page.heading(name)
             page.figure(_products(site, plan, [name]), height=380)
     else:
         page.heading("Product by product")
-        page.figure(_products(site, plan, list(site.products)), height=480)
+        page.figure(_products(site, plan, products), height=480)
+    for key in ("profit", "series", "prices", "bought", "disposed", "routes"):
+        if key in daily:
+            _by_unit(page, plan, daily[key])
+    if stores := {name: plan.levels[name] for name, utility in site.utilities.items() if utility.tank}:
+        _by_unit(page, plan, daily["levels"]._replace(title="Utility tanks at the day's end", values=stores))
     late = tables.late_orders(plan)
     for title, sheet in (
         (f"Products, {unit}", tables.products(site, plan)),
         ("Stops", tables.stops(site, plan)),
         (f"Late orders, {unit}", tables.orders(late[:_MOST_LATE_ORDERS])),
-        (f"Production, {unit} a day", tables.by_day(plan, "production")),
+        (daily["production"].heading, tables.by_day(plan, daily["production"])),
     ):
         if sheet.rows:
             page.heading(title)
@@ -44,6 +52,32 @@ def plan_page(site: Site, plan: Plan) -> Page:
         if sheet.title == "Orders" and len(late) > _MOST_LATE_ORDERS:
             page.text(f"{len(late) - _MOST_LATE_ORDERS:,} more are late. The xlsx file lists them all.")
     return page
+
+
+def _by_unit(page: Page, plan: Plan, table: tables.DailyTable) -> None:
+    """One chart for each unit."""
+    page.heading(f"{table.title}, by day")
+    for unit in dict.fromkeys(table.units[name] for name in table.values):
+        lines = [
+            go.Scatter(name=name, x=_dates(plan.days), y=values, mode="lines+markers", line_shape="hvh")
+            for name, values in table.values.items()
+            if table.units[name] == unit
+        ]
+        axis = {"title": {"text": unit}, "rangemode": "tozero"}
+        page.figure(go.Figure(lines, {"yaxis": axis, "showlegend": True}), height=280)
+
+
+def _made(site: Site, plan: Plan, name: str) -> list[float]:
+    """By day. A fixed yield counts for the hours in which the area runs."""
+    total, edges = np.zeros(len(plan.days)), [plan.start, *plan.steps.ends]
+    day = [plan.days.index(plant_day(site, edge)) for edge in edges[:-1]]
+    hours = np.array([(end - start) / HOUR for start, end in pairwise(edges)])
+    for maker, area in site.areas.items():
+        for route, _, _, term in (f for f in area.flows() if (f.side, f.name) == ("outputs", name)):
+            total += term.per_unit * np.array(plan.routes[maker][route] if route else plan.production[maker])
+            rest = np.where(np.array(plan.steps.rates[maker]) > 0, term.fixed, term.idle)
+            total += np.bincount(day, rest * hours, len(total))
+    return [float(f"{amount:.10g}") for amount in total]
 
 
 def _load(site: Site, plan: Plan) -> go.Figure:
@@ -97,7 +131,6 @@ def _products(site: Site, plan: Plan, names: list[str]) -> go.Figure:
 
 def _traces(site: Site, plan: Plan, name: str) -> list[dict]:
     days, tank = _dates(plan.days), site.products[name].tank
-    makers = [plan.production[a] for a, area in site.areas.items() if area.product == name]
 
     def line(label: str, values: list[float], colour: str, axis: str = "y", **style: str) -> dict:
         trace = {"type": "scatter", "mode": "lines", "name": label, "x": days, "y": values, "yaxis": axis}
@@ -118,7 +151,7 @@ def _traces(site: Site, plan: Plan, name: str) -> list[dict]:
             "y": plan.forecast_sales[name],
             "marker": {"color": "#cfdde8"},
         },
-        line("Made", [sum(amounts) for amounts in zip(*makers, strict=True)], "#222", shape="hvh"),
+        line("Made", _made(site, plan, name), "#222", shape="hvh"),
         line("Backlog", plan.backlog[name], COLOURS[4], shape="hvh"),
     ]
     if tank:

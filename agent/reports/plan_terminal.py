@@ -38,19 +38,23 @@ def show_plan(console: Console, site: Site, plan: Plan) -> None:
     unit = site.site.mass_unit
     console.print(Text(tables.headline(site, plan), style="bold"))
     console.print(tables.verdict(plan))
+    daily = tables.daily_tables(site, plan)
+    made = daily["production"]
     if len(site.areas) <= _MOST_AREAS_BY_DAY:
-        for index, part in enumerate(_to_fit(tables.by_day(plan, "production"), console.width)):
-            _show(console, f"Production, {unit} a day" + (", continued" if index else ""), part)
+        for index, part in enumerate(_to_fit(tables.by_day(plan, made), console.width)):
+            _show(console, made.heading + (", continued" if index else ""), part)
     else:
-        rows: list[list[Cell]] = [
-            [name, made[0], min(made), max(made), sum(made)] for name, made in plan.production.items()
-        ]
-        totals = PlanSheet("", ["Area", "First day", "Lowest day", "Highest day", "Total"], rows)
-        _show(console, f"Production, {unit} (--out gives every day)", totals)
+        title = ", ".join(filter(None, ("Production", made.shared_unit)))
+        _show(console, f"{title} (--out gives every day)", tables.totals(made, "Area"))
+    for key, noun in (("routes", "Route"), ("bought", "Of"), ("disposed", "Of")):
+        if key in daily:
+            _show(console, daily[key].heading, tables.totals(daily[key], noun))
     _show(console, f"Products, {unit}", tables.products(site, plan))
     _show(console, "Stops", tables.stops(site, plan), _MOST_ROWS)
     _show(console, f"Late orders, {unit}", tables.orders(tables.late_orders(plan)), _MOST_ROWS)
-    console.print(f"\n{tables.order_count(plan)}")
+    console.print()
+    for line in tables.summary(site, plan):
+        console.print(Text(line))
     for warning in plan.warnings:
         console.print(Text(f"Warning: {_printable(warning)}", style="yellow"))
 

@@ -12,6 +12,7 @@ from agent.html_page import COLOURS, Page
 from agent.study.single import StudyOutcome
 from agent.study.tables import in_money, policy_title, single_tables
 from models.network import Array, Mask
+from models.site.units import amount_unit, flow_unit_of, price_unit, series_unit
 from models.study.record import Run
 from models.study.scenario import Disturbance
 
@@ -21,7 +22,12 @@ MOST_PANELS = 18
 """Charts of one kind on the page. More could not be read."""
 MOST_LISTED = 20
 """Entries in a list on the page."""
+Units = Sequence[str | None]
 _GREY, _DARK = "#8c8c8c", "#222"
+
+
+def _with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def _panels(page: Page, titles: Sequence[str], traces: Sequence[list[Any]], x: str, columns: int) -> None:
@@ -59,7 +65,13 @@ class _Report:
     def __init__(self, outcome: StudyOutcome) -> None:
         self.outcome, self.site, self.net = outcome, outcome.study.site, outcome.study.net
         self.runs, self.calm = outcome.comparison.runs, outcome.comparison.calm
-        self.agent = self.runs["agent"]
+        self.agent, self.result = self.runs["agent"], outcome.result()
+        self.rate_units = [self.site.rate_unit(name) for name in self.net.areas]
+        self.units = [
+            flow_unit_of(self.site, table, name)
+            for table in ("products", "utilities")
+            for name in getattr(self.site, table)
+        ]
         scenario = outcome.scenario
         start = scenario.start.astimezone(self.site.zone)
         lead = f"{scenario.hours:g} simulated hours from {start:%Y-%m-%d %H:%M} ({self.site.site.timezone})."
@@ -69,7 +81,7 @@ class _Report:
         disturbances = self.outcome.scenario.disturbances
         more = [f"{len(disturbances) - MOST_LISTED} more disturbances."] * (len(disturbances) > MOST_LISTED)
         self.page.bullets([*map(_describe, disturbances[:MOST_LISTED]), *more, *self.outcome.warnings])
-        for table in single_tables(self.site, self.outcome.result()):
+        for table in single_tables(self.site, self.outcome.scenario, self.result):
             self.page.heading(table.title)
             self.page.table(table.header, table.rows)
 
@@ -92,7 +104,15 @@ class _Report:
 
     def utilities(self) -> None:
         steps, titles, panels = self.agent.steps, [], []
-        for u in np.sort(np.argsort(steps.available.min(axis=1), kind="stable")[:MOST_PANELS]):
+        # A utility that is only made, or that is bought with no limit, has a share only if it is cut off.
+        shown = [
+            u
+            for u, utility in enumerate(self.site.utilities.values())
+            if utility.why_not_at(0.5) is None or steps.available[u].min() < 1
+        ]
+        if not shown:
+            return
+        for u in sorted(sorted(shown, key=lambda u: steps.available[u].min())[:MOST_PANELS]):
             panel = [
                 _line("Available", steps.end, 100 * steps.available[u], _DARK, width=3),
                 _line("Counted on", steps.end, 100 * steps.expected[u], COLOURS[5], dash="dot", width=2),
@@ -127,17 +147,40 @@ class _Report:
             )
         return lines
 
-    def flows(self, heading: str, names: list[str], table: Callable[[Run], Array]) -> None:
-        shown = np.any([table(run).max(axis=1) > 0 for run in (self.calm, *self.runs.values())], axis=0)
+    def _titled(self, heading: str, names: Sequence[str], units: Units, shown: Array | Mask) -> list[str]:
+        """Writes the heading, and returns the charts' titles. A shared unit goes in the heading."""
+        if len(shared := {units[row] for row in np.flatnonzero(shown)}) == 1:
+            self.page.heading(_with_unit(heading, shared.pop()))
+            return list(names)
+        self.page.heading(heading)
+        return list(map(_with_unit, names, units))
+
+    def flows(self, heading: str, names: Sequence[str], units: Units, table: Callable[[Run], Array]) -> None:
+        shown = np.any([table(run).any(axis=1) for run in (self.calm, *self.runs.values())], axis=0)
         if shown.any():
-            self.page.heading(f"{heading} ({self.site.site.mass_unit}/h)")
-            rows = self._most_moved(table, shown)
+            titles, rows = self._titled(heading, names, units, shown), self._most_moved(table, shown)
             panels = [self._lines(table, row) for row in rows]
-            _panels(self.page, [names[row] for row in rows], panels, "hour", self._columns)
+            _panels(self.page, [titles[row] for row in rows], panels, "hour", self._columns)
+
+    def money(self) -> None:
+        """The series, the utilities' prices and the profit, which a chain has no need of."""
+        site, hours = self.site, np.arange(1.0, len(self.result["profit"]) + 1)
+        charts = [(name, series_unit(site, name), values) for name, values in self.result["series"].items()]
+        charts += [
+            (f"One more unit of {name}", price_unit(site, site.utilities[name].unit), values)
+            for name, values in self.result["prices"].items()
+            if any(values)
+        ]
+        charts = [("Profit per hour", site.site.currency, self.result["profit"]), *charts][:MOST_PANELS]
+        self.page.heading("Profit and prices under the agent")
+        panels = [[_line("Agent", hours, np.array(values), COLOURS[0])] for *_, values in charts]
+        _panels(self.page, [_with_unit(*chart[:2]) for chart in charts], panels, "hour", self._columns)
 
     def levels(self) -> None:
         net, span, panels = self.net, np.array([0.0, self.outcome.scenario.hours]), []
-        self.page.heading(f"Tank levels ({self.site.site.mass_unit})")
+        titles = self._titled(
+            "Tank levels", net.commodities, list(map(amount_unit, self.units)), net.has_tank
+        )
         rows = self._most_moved(lambda run: run.steps.levels, net.has_tank)
         for p in rows:
             limits = [
@@ -148,10 +191,11 @@ class _Report:
             for line in lines:
                 line.update(x=np.append(0.0, line.x), y=np.append(self.agent.first_levels[p], line.y))
             panels.append([*limits, *lines])
-        _panels(self.page, [net.commodities[p] for p in rows], panels, "hour", self._columns)
+        _panels(self.page, [titles[p] for p in rows], panels, "hour", self._columns)
 
     def plan(self) -> None:
-        self.page.heading(f"Plan against actual ({self.site.site.mass_unit} per day)")
+        units = [f"{amount_unit(unit)} per day" for unit in self.rate_units]
+        titles = self._titled("Plan against actual", self.net.areas, units, np.ones(len(units)))
         run, days = self.agent, sorted(self.agent.made)
         if run.planned:
             self.page.text(
@@ -172,7 +216,7 @@ class _Report:
             ]
             for a in rows
         ]
-        _panels(self.page, [self.net.areas[a] for a in rows], panels, "plant day", self._columns)
+        _panels(self.page, [titles[a] for a in rows], panels, "plant day", self._columns)
 
 
 def _describe(event: Disturbance) -> str:
@@ -180,7 +224,7 @@ def _describe(event: Disturbance) -> str:
     told += f" with {event.notice_hours:g} h of notice" if event.notice_hours else ""
     ramp = ", recovering evenly" if event.shape == "ramp" else ""
     return (
-        f"Hour {event.start_hour:g}: {event.utility} at {event.available:.0%} for {event.hours:g} h{ramp}, "
+        f"Hour {event.start_hour:g}: {event.name} at {event.available:.0%} for {event.hours:g} h{ramp}, "
         f"{told if event.predicted else 'not predicted'}."
     )
 
@@ -188,12 +232,19 @@ def _describe(event: Disturbance) -> str:
 def study_page(outcome: StudyOutcome) -> Page:
     report = _Report(outcome)
     report.summary()
-    if outcome.scenario.disturbances:
+    net, site = report.net, report.site
+    if any(loss.by_cause.any() for loss in outcome.comparison.losses.values()):
         report.losses()
-    if report.net.utilities:
-        report.utilities()
-    report.flows("Rates", report.net.areas, lambda run: run.steps.rates)
-    report.flows("Sales", report.net.products, lambda run: run.steps.sales)
+    report.utilities()
+    if not site.is_chain:
+        report.money()
+    report.flows("Rates", net.areas, report.rate_units, lambda run: run.steps.rates)
+    routes, units = [".".join(route) for route in net.routes], [site.rate_unit(a) for a, _ in net.routes]
+    report.flows("Routes", routes, units, lambda run: run.steps.routes)
+    report.flows("Sales", net.commodities, report.units, lambda run: run.steps.sales)
+    report.flows("Purchases", net.commodities, report.units, lambda run: run.steps.bought)
+    report.flows("Sold or vented", net.commodities, report.units, lambda run: run.steps.disposed)
+    report.flows("Demand unmet", net.commodities, report.units, lambda run: run.steps.unmet)
     if report.net.has_tank.any():
         report.levels()
     report.plan()

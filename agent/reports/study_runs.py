@@ -39,6 +39,8 @@ def runs_page(site: Site, result: dict[str, Any]) -> Page:
         page.text(f"Value per run, less the agent's at {first} under the same disturbances and noise.")
         gains = {label: {name: run["gain"] for name, run in runs.items()} for label, runs in variants.items()}
         page.figure(_bars(site, gains, result["sweep"], in_money(site, "Gain per run")))
+    if not site.utilities:
+        return page
     page.heading("Which utility costs most" + (f", at {first}" if result["sweep"] else ""))
     losses = {u: {name: run["loss_by_utility"][u] for name, run in policies.items()} for u in site.utilities}
     page.figure(_bars(site, losses, "utility", in_money(site, "Loss per run")))

@@ -8,6 +8,7 @@ import numpy as np
 
 from models.errors import SitepilotError
 from models.network import Array, Mask
+from models.site import Site
 from models.study.compare import Comparison, LeastLoss, Study
 from models.study.loop import named
 from models.study.policies import PolicyName, policies_for
@@ -30,6 +31,14 @@ def policy_result(comparison: Comparison, name: PolicyName) -> dict[str, Any]:
         "loss_by_area": named(run.net.areas, loss.by_cause.sum(axis=0)),
         "loss_other": loss.other,
     }
+
+
+def has_process_outage(site: Site, scenario: Scenario) -> bool:
+    """Whether an area that makes a product is disturbed. No utility accounts for what that loses."""
+    areas = (site.areas[event.area] for event in scenario.disturbances if event.area)
+    return any(
+        flow.side == "outputs" and flow.name in site.products for area in areas for flow in area.flows()
+    )
 
 
 def unfinished_solves(comparison: Comparison) -> int:
@@ -122,7 +131,9 @@ def run_study(
             "No firm order falls due within the scenario. Check its start against the order dates."
         )
     loss = comparison.losses["agent"]
-    if abs(loss.other) > max(abs(loss.total - loss.other), _ROUNDING_SHARE * abs(comparison.calm.value)):
+    if not has_process_outage(study.site, scenario) and abs(loss.other) > max(
+        abs(loss.total - loss.other), _ROUNDING_SHARE * abs(comparison.calm.value)
+    ):
         warnings.append(
             "The runs differ more by their stock at the end than by what they made, and missing stock has a "
             "price of its own. Judge by the loss by utility, the stops and the late orders."

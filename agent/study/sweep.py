@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agent.files.site import SiteFile
+from agent.files.site import SiteFile, with_series_files
 from agent.files.text import read_toml
 from models.errors import InputError
 from models.schema import shown
@@ -35,7 +35,7 @@ def read_sweep(site_path: Path, text: str) -> Sweep:
         changed = copy.deepcopy(data)
         _put(changed, key, value, text)
         source = f"{site_path} with --sweep {key}={shown(value)}"
-        sites.append(SiteFile.parse(changed, source, folder=site_path.absolute().parent))
+        sites.append(with_series_files(SiteFile.parse(changed, source, folder=site_path.absolute().parent)))
     return Sweep(key, json.loads(json.dumps(values, default=str)), sites)
 
 

@@ -1,10 +1,15 @@
 """A study's result as tables of plain text and numbers, for the terminal and the report alike."""
 
 import json
+from collections.abc import Iterator
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from agent.html_page import number
+from agent.study.single import has_process_outage
 from models.site import Site
+from models.site.units import amount_unit, price_unit, series_unit, traded_unit
+from models.study.scenario import Scenario
 
 _ROUNDING_SHARE = 1e-7
 """An amount below this share of the run's value is shown as 0."""
@@ -32,7 +37,7 @@ def _tidy(amount: float, scale: float) -> float:
     return 0.0 if abs(amount) < _ROUNDING_SHARE * abs(scale) else amount
 
 
-def single_tables(site: Site, result: dict[str, Any]) -> list[StudyTable]:
+def single_tables(site: Site, scenario: Scenario, result: dict[str, Any]) -> list[StudyTable]:
     policies, calm, has_orders = result["policies"], result["calm_value"], any(result["ordered"].values())
     counts = ["stops", "breaches", *(["late_orders"] if has_orders else [])]
     blank = [None] * len(counts)
@@ -52,7 +57,10 @@ def single_tables(site: Site, result: dict[str, Any]) -> list[StudyTable]:
         [name, *(_tidy(run["loss_by_utility"][name], calm) for run in policies.values())]
         for name in site.utilities
     ]
-    causes.append(["Stock at the end", *(_tidy(run["loss_other"], calm) for run in policies.values())])
+    rest = (
+        "Outages of areas, and stock at the end" if has_process_outage(site, scenario) else "Stock at the end"
+    )
+    causes.append([rest, *(_tidy(run["loss_other"], calm) for run in policies.values())])
     tables = [StudyTable("Policies", header, rows)]
     if causes := [row for row in causes if any(row[1:])]:
         tables.append(
@@ -74,7 +82,47 @@ def single_tables(site: Site, result: dict[str, Any]) -> list[StudyTable]:
                 "The agent's deliveries", ["Product", f"Ordered ({unit})", f"Delivered ({unit})", "%"], lines
             )
         )
-    return tables
+    return tables if site.is_chain else [*tables, *(t for t in _money_tables(site, result) if t.rows)]
+
+
+def _money_tables(site: Site, result: dict[str, Any]) -> Iterator[StudyTable]:
+    """What a site adds to a chain: its profit, trades, routes and prices."""
+    rows = [[policy_title(site, name), run["total_profit"]] for name, run in result["policies"].items()]
+    if result["best_profit"] is not None:
+        rows.append(["Best with hindsight, to the agent's end levels", result["best_profit"]])
+    yield StudyTable("Profit", ["Policy", in_money(site, "Profit")], rows)
+    flows = []
+    for words, table, key in (
+        ("bought", "bought", "buy"),
+        ("sold or vented", "disposed", "sell"),
+        ("demand unmet", "unmet", "demand"),
+    ):
+        for name, hourly in result[table].items():
+            flows.append([f"{name}, {words}", *_spread(hourly), traded_unit(site, name, key)])
+    for area, routes in result["routes"].items():
+        flows += [
+            [f"{area}, route {r}", *_spread(hourly), site.rate_unit(area)] for r, hourly in routes.items()
+        ]
+    spread = ["Mean", "Lowest", "Highest", "Unit"]
+    yield StudyTable("The agent's purchases, outlets and routes, by hour", ["Flow", *spread], flows)
+    values = [[name, *_spread(hourly), series_unit(site, name)] for name, hourly in result["series"].items()]
+    for name, utility in site.utilities.items():
+        if utility.kind == "continuous":
+            values.append(
+                [f"One more unit of {name}", *_spread(result["prices"][name]), price_unit(site, utility.unit)]
+            )
+    yield StudyTable("Series and prices, by hour", ["Name", *spread], values)
+    levels = [
+        [name, *_spread(result["levels"][name]), amount_unit(utility.unit)]
+        for name, utility in site.utilities.items()
+        if utility.tank
+    ]
+    yield StudyTable("Levels of utility tanks", ["Tank", *spread], levels)
+
+
+def _spread(hourly: list[float]) -> list[float]:
+    scale = max(map(abs, hourly))
+    return [_tidy(figure, scale) for figure in (fmean(hourly), min(hourly), max(hourly))]
 
 
 def _heading(key: str) -> str:

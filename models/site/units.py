@@ -21,6 +21,13 @@ def flow_unit_of(site: Site, table: str, name: str) -> str | None:
     return f"{site.site.mass_unit}/h" if table == "products" else site.utilities[name].unit
 
 
+def traded_unit(site: Site, name: str, key: str) -> str | None:
+    """The flow's unit, for a name in a result's table. `key` is "buy", "sell", "demand" or "tank"."""
+    return flow_unit_of(
+        site, "utilities" if getattr(site.utilities.get(name), key, None) else "products", name
+    )
+
+
 def series_unit(site: Site, series: str) -> str | None:
     """From the first price or flow that names the series. A limit does not tell."""
     for key, name in site.series_used():

@@ -50,27 +50,30 @@ def plan(
         raise InputError(f"--time-limit {time_limit:g}: must be above 0 and at most 3600 seconds")
     site = load_site(site_path)
     state = load_state(state_path, site)
-    if (orders_path := orders_path or site.orders.file) is None:
+    orders_path = orders_path or site.orders.file
+    if orders_path is None and any(product.margin is not None for product in site.products.values()):
         raise InputError(f"--orders is needed, as {site_path} sets no orders.file")
+    inputs = [site_path, state_path, orders_path, *(series.file for series in site.series.values())]
     for target in targets or ():
-        check_target(target, [site_path, state_path, orders_path])
+        check_target(target, list(filter(None, inputs)))
     if model_path is not None:
-        check_target(model_path, [site_path, state_path, orders_path], "--write-model", (".lp",))
-    orders = read_orders(orders_path, site)
+        check_target(model_path, list(filter(None, inputs)), "--write-model", (".lp",))
+    orders = read_orders(orders_path, site) if orders_path else None
+    lines, doubts = (orders.lines, orders.warnings) if orders else ([], ())
     previous = Plan.parse(read_json(previous_path), str(previous_path)) if previous_path else None
 
     from models.plan.solve import lp_file, solve_plan
 
     if model_path is not None:
         writing = time.monotonic()
-        write_model(model_path, lp_file(site, state, orders.lines))
+        write_model(model_path, lp_file(site, state, lines))
         began += time.monotonic() - writing  # It takes nothing from the search.
 
     seconds = time_limit or site.plan.time_limit_seconds
     with interruptible(), progress(err, seconds) as report:
         left = seconds - (time.monotonic() - began)
-        result = solve_plan(site, state, orders.lines, time_limit=left, previous=previous, progress=report)
-    result = result.model_copy(update={"warnings": [*result.warnings, *orders.warnings]})
+        result = solve_plan(site, state, lines, time_limit=left, previous=previous, progress=report)
+    result = result.model_copy(update={"warnings": [*result.warnings, *doubts]})
     try:
         if as_json:
             print_json(result.model_dump(mode="json"))

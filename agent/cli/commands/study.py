@@ -93,9 +93,8 @@ def study(
         if as_json:
             print_json(result)
         else:
-            _show(
-                lead, (tables.many_tables if runs else tables.single_tables)(site, result), result["warnings"]
-            )
+            shown = tables.many_tables(site, result) if runs else tables.single_tables(site, scenario, result)
+            _show(lead, shown, result["warnings"])
     finally:  # also when a reader such as `head` has closed stdout
         if report is not None:
             (runs_page(site, result) if runs else single_report.study_page(outcome)).write(report)
