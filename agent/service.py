@@ -24,13 +24,16 @@ from agent.runtime.pacing import IDLE_LOOK_SECONDS, wait
 from agent.runtime.shared import Runtime
 from agent.web.demo import Demo
 from agent.web.server import serve_page
-from agent.workers.worker import Workers
+from agent.workers import solver
+from agent.workers.worker import SolverError, Workers
 from models.errors import InputError, SitepilotError
 
 log = logging.getLogger(__name__)
 
 REOPEN_SECONDS = 10.0
 """Between two tries for a port that is taken."""
+REVIEW_SECONDS = 10.0
+"""Allowed for the review of the site, which a dispatch may wait behind. On 200 areas it takes 0.2 s."""
 FEEDS_PER_WATCHDOG = 4
 """systemd's watchdog is fed at least this often in its period, so that a late turn does no harm."""
 
@@ -58,7 +61,7 @@ class Service:
         self.page_url: str | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._servers: dict[str, contextlib.AsyncExitStack] = {}
-        self._wake = asyncio.Event()
+        self._wake, self._site_changed = asyncio.Event(), asyncio.Event()
         self._stopping = self._reloading = False
 
     def stop(self) -> None:
@@ -77,11 +80,27 @@ class Service:
             self._runtime.notices.tell("service", f"sitepilot {version('sitepilot')} started, {mode}.")
             self._start_link()
             self._start("cycle", self.console.cycle.run())
+            self._start("review", self._review())
             systemd.notify("READY=1")
             await self._supervise()
         finally:
             systemd.notify("STOPPING=1")
             await self._shut_down()
+
+    async def _review(self) -> None:
+        """Log what `check` would find, at the start and after each change. The agent runs all the same."""
+        runtime = self._runtime
+        while True:
+            self._site_changed.clear()
+            try:
+                findings = await runtime.workers.dispatch.call(
+                    REVIEW_SECONDS, solver.review, self._path.absolute(), runtime.clock.now()
+                )
+            except SolverError as error:
+                findings = [f"could not be reviewed: {error}"]
+            for finding in findings:
+                runtime.notices.tell("fault", f"{self._path.name}: {finding}.")
+            await self._site_changed.wait()
 
     async def _supervise(self) -> None:
         watchdog, status, reopened = systemd.watchdog_seconds(), "", time.monotonic()
@@ -120,6 +139,7 @@ class Service:
         if changed:
             await self._end("cycle")
             await self._take(new, old)
+            self._site_changed.set()
             self._start("cycle", self.console.cycle.run())
         self._runtime.notices.tell(
             "service", f"Reloaded {self._path.name}" + ("." if changed else ": no change.")
@@ -207,6 +227,7 @@ class Service:
         """Valid goes false first, and the store closes last, so that it has everything."""
         runtime = self._runtime
         try:
+            await self._end("review")
             await self._end("cycle")
             await self._end_link("the agent has stopped")
             runtime.store.record("advice", "status.valid", runtime.clock.now_ns(), 0.0)
