@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from agent.clock import Clock
+from agent.demo.market import markets
 from agent.demo.terminal import Terminal
 from agent.files.examples import FIRST_DAY, copy_example, examples_folder
 from agent.files.scenario import load_scenario
@@ -40,7 +41,7 @@ def _usable(port: int) -> int:
 
 
 def lay_out(example: str, folder: Path) -> Path:
-    """Copy the example, with its orders dated from today and ports that are free. Returns the site file."""
+    """Copy the example, with its orders and prices dated from today and ports that are free. Returns the site file."""
     today = plant_day(load_site(examples_folder() / example / "site.toml"), datetime.now(UTC))
     copy_example(example, folder, today)
     path = folder / "site.toml"
@@ -78,6 +79,8 @@ async def play(path: Path, speed: float, hours: float | None, *, browser: bool) 
         update={"start": datetime.now(UTC)}
     )
     simulator, workers = Simulator(site, scenario, Clock(speed)), Workers.new()
+    for market in (day_ahead := markets(site)):
+        market.publish(scenario.start)
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(workers.close)
         # The slow starts are over before the fast clock begins.
@@ -95,6 +98,7 @@ async def play(path: Path, speed: float, hours: float | None, *, browser: bool) 
         running = asyncio.create_task(service.run())
         tasks = [running, asyncio.create_task(simulator.wait()), asyncio.create_task(terminal.run())]
         tasks.append(asyncio.create_task(_act(service, scenario, hours, browser)))
+        tasks += [asyncio.create_task(market.run(clock)) for market in day_ahead]
         if graded:
             tasks.append(asyncio.create_task(_trade(service, simulator)))
         try:

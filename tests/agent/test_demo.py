@@ -6,7 +6,7 @@ import zipfile
 from tests.support.cases import ROOT
 
 
-def test_the_demo_runs_from_a_wheel_in_any_folder_and_meets_a_steam_failure(tmp_path):
+def test_the_demo_runs_from_a_wheel_in_any_folder_and_meets_a_boiler_trip(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
     )

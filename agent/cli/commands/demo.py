@@ -11,6 +11,8 @@ import typer
 from agent.cli.common import out
 from models.errors import InputError
 
+USUAL, USUAL_WITH_GRADES = 180.0, 360.0
+"""Advice outlives its hour by 15 plant minutes. At 180 that leaves 5 s for a solve with the boiler house."""
 FASTEST = 7200.0
 """Any faster, and advice would be 75 minutes old before the next solve could replace it."""
 FASTEST_WITH_GRADES = 720.0
@@ -19,7 +21,9 @@ FASTEST_WITH_GRADES = 720.0
 
 def demo(
     hours: Annotated[float | None, typer.Option(help="End after this many plant hours.")] = None,
-    speed: Annotated[float, typer.Option(help="Plant seconds per real second.")] = 360.0,
+    speed: Annotated[
+        float | None, typer.Option(help="Plant seconds per real second. Default: 180, or 360 with --grades.")
+    ] = None,
     grades: Annotated[
         bool, typer.Option("--grades", help="Run a polymer site with a multi-grade reactor.")
     ] = False,
@@ -27,6 +31,8 @@ def demo(
 ) -> None:
     """Run a simulated polyol site, the agent and the operators' page together, in fast time."""
     fastest = FASTEST_WITH_GRADES if grades else FASTEST
+    if speed is None:
+        speed = USUAL_WITH_GRADES if grades else USUAL
     if not 0 < speed <= fastest:
         raise InputError(f"--speed {speed:g}: must be above 0 and at most {fastest:g}")
     if hours is not None and not 0 < hours <= 8760:
