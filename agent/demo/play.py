@@ -41,7 +41,7 @@ def _usable(port: int) -> int:
 
 
 def lay_out(example: str, folder: Path) -> Path:
-    """Copy the example, with its orders and prices dated from today and ports that are free. Returns the site file."""
+    """Copy the example, dated from today and with ports that are free. Returns the site file."""
     today = plant_day(load_site(examples_folder() / example / "site.toml"), datetime.now(UTC))
     copy_example(example, folder, today)
     path = folder / "site.toml"

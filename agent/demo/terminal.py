@@ -18,7 +18,7 @@ from agent.service import Service
 from agent.terminal import out
 from models.site.units import price_unit
 
-_BAR = 10
+_BAR = 8
 """The width of a bar, in characters."""
 _EVENTS = 3
 """How many of the latest events stay on the screen."""
@@ -125,7 +125,7 @@ def _utilities(site: SiteFile, now: Snapshot) -> Table:
 
 
 def _areas(site: SiteFile, now: Snapshot) -> Table:
-    table = _table("Area", "Rate", "Advice", "", "", "Makes", "Tank")
+    table = _table("Area", "Rate", "Advice", "", "Makes", "Tank")
     for name, area in site.areas.items():
         rate, advised = _value(now, f"areas.{name}.rate"), now.advice.setpoint(name) if now.advice else None
         gap = 0.0 if rate is None or advised is None or area.swing else (advised - rate) / area.max_rate
@@ -135,7 +135,7 @@ def _areas(site: SiteFile, now: Snapshot) -> Table:
         if now.advice and name in now.advice.starts and not now.areas[name].waiting:
             move = "warming"
         made = next((flow.name for flow in area.flows() if flow.side == "outputs"), "")
-        cells = (name, _number(rate), _number(advised), site.rate_unit(name), move.upper(), made)
+        cells = (name, _number(rate), _number(advised, site.rate_unit(name)), move.upper(), made)
         table.add_row(*map(Text, (*cells, _gauge(site, now, made))), style="bold" if move else "")
     return table
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -242,9 +243,9 @@ def study_page(outcome: StudyOutcome) -> Page:
     routes, units = [".".join(route) for route in net.routes], [site.rate_unit(a) for a, _ in net.routes]
     report.flows("Routes", routes, units, lambda run: run.steps.routes)
     report.flows("Sales", net.commodities, report.units, lambda run: run.steps.sales)
-    report.flows("Purchases", net.commodities, report.units, lambda run: run.steps.bought)
-    report.flows("Sold or vented", net.commodities, report.units, lambda run: run.steps.disposed)
-    report.flows("Demand unmet", net.commodities, report.units, lambda run: run.steps.unmet)
+    for heading, key in (("Purchases", "bought"), ("Sold or vented", "disposed"), ("Demand unmet", "unmet")):
+        if report.result[key]:
+            report.flows(heading, net.commodities, report.units, attrgetter(f"steps.{key}"))
     if report.net.has_tank.any():
         report.levels()
     report.plan()

@@ -15,7 +15,7 @@ def test_the_demo_runs_from_a_wheel_in_any_folder_and_meets_a_boiler_trip(tmp_pa
     (tmp_path / "elsewhere").mkdir()
     start = "import agent.cli.main as cli; assert 'installed' in cli.__file__; cli.main()"
     demo = subprocess.run(
-        [sys.executable, "-c", start, "demo", "--hours", "4", "--speed", "1200", "--no-browser"],
+        [sys.executable, "-c", start, "demo", "--hours", "1.5", "--speed", "360", "--no-browser"],
         cwd=tmp_path / "elsewhere",
         env=os.environ | {"PYTHONPATH": str(tmp_path / "installed"), "PYTHONIOENCODING": "utf-8"},
         capture_output=True,
@@ -25,8 +25,10 @@ def test_the_demo_runs_from_a_wheel_in_any_folder_and_meets_a_boiler_trip(tmp_pa
     assert (demo.returncode, demo.stderr) == (0, "")
     for words in (
         "New plan from",
-        "mp_steam is at 55% of normal",
-        "SHORT 55%",
+        "Read series power_price",
+        "boiler_1 has stopped",
+        "EUR/MWh",
+        "spare_boiler",
         "bar",
         "formalin",
         "http://127.0.0.1:",

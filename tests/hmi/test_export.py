@@ -12,7 +12,7 @@ from tests.support.cases import case_path
 from tests.support.programs import sitepilot
 from tests.support.sites import SMALL, small_site
 
-SITE = case_path("demo/site.toml")
+SITE = case_path("polyol-chain/site.toml")
 UA = "{http://opcfoundation.org/UA/2011/03/UANodeSet.xsd}"
 
 

@@ -88,7 +88,7 @@ export function areaRow(area) {
       timing(area, now),
       now.action && now.worth > 0 && !postponed(area, now) && h("small", null, ` · ${money(now.worth)}/h`),
     ),
-    h("p.reason", null, now.reason, waits),
+    h("p.reason", { title: `As advised at ${when(app.status.issued_at)}` }, now.reason, waits),
     h("div.answers", null, answers(area, now)),
     routes(area, now),
   );
@@ -144,8 +144,7 @@ export function withheld() {
 }
 
 export function advicePanel() {
-  const given = app.valid && `reasons from ${when(app.status.issued_at)}`;
-  const columns = given && h("small", null, `present → advised · when · at stake · ${given}`);
+  const columns = app.valid && h("small", null, "present → advised · when · at stake");
   return h(
     "section.panel.advice-list",
     { class: app.site.areas.length > DENSE_ABOVE && "dense" },

@@ -107,7 +107,9 @@ function summary(disturbed) {
     const each = waiting.map(
       (area) => `${actionWord(area, app.status.areas[area.name].waiting)} ${area.name}`,
     );
-    return notice("advice", `Your decision: ${each.join(", ")}`, "The DCS is not told until you accept.");
+    const [first, ...others] = each;
+    const more = others.length ? `Also: ${others.join(", ")}. ` : "";
+    return notice("advice", `Your decision: ${first}`, `${more}The DCS is not told until you accept.`);
   }
   const moving = byWorth().filter(({ name }) => app.status.areas[name].action);
   if (moving.length) return changes(moving);

@@ -126,7 +126,9 @@ function margins({ margins: { min_rates: rates, tanks, supplies }, missing_suppl
 }
 
 function meters({ failed_meters: failed, missing_meters: missing }) {
-  const failures = Object.entries(failed).map(([name, how]) => h("li", null, flag("trouble", how), " ", name));
+  const failures = Object.entries(failed).map(([name, how]) =>
+    h("li", null, flag("trouble", how), " ", name),
+  );
   return h(
     "section.panel",
     null,

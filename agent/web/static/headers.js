@@ -24,6 +24,9 @@ export function isHeader({ name, bought, outlet, tank, has_demand: demand }) {
   return Boolean(served || bought || outlet || tank || demand);
 }
 
+/** Most taps carry a part of the header's flow, and need a decimal more than the whole would. */
+const scale = (utility) => utility.typical_flow / 3;
+
 function chip(words, amount, props = {}) {
   return h(props.href ? "a.chip" : "span.chip", props, h("span.name", null, words), h("b", null, amount));
 }
@@ -31,7 +34,7 @@ function chip(words, amount, props = {}) {
 const tap = (inside, label) => h("div.tap", null, inside, h("div.stub", null, label));
 
 function areaTaps(utility, flows, isMaker, compact) {
-  const amount = (flow) => number(flow, utility.typical_flow);
+  const amount = (flow) => number(flow, scale(utility));
   const areas = Object.keys(flows).map((name) => named(app.site.areas, name));
   const process = areas.filter(handlesProducts);
   const summed = process.length > MOST_TAPS ? process : [];
@@ -50,7 +53,8 @@ function areaTaps(utility, flows, isMaker, compact) {
 }
 
 function flowsOf(utility, compact) {
-  const { name, capacity, outlet, tank, typical_flow: size } = utility;
+  const { name, capacity, outlet, tank } = utility;
+  const size = scale(utility);
   const now = app.status.utilities[name];
   const advised = app.valid ? now : {};
   const outside = (words, flow) => tap(chip(words, number(flow, size), { class: "outside" }));

@@ -69,7 +69,7 @@ function card(utility) {
       h(
         "div.small-print",
         null,
-        h("p.facts-line", null, facts.filter(Boolean).join(" · ")),
+        h("p", null, facts.filter(Boolean).join(" · ")),
         h(
           "p.worth",
           { title: `${worth ?? ""} ${outlook}`.trim() },
