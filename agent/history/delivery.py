@@ -74,6 +74,13 @@ class Delivery:
         self._last_stored: bytes | None = None
         self._suspects = set[bytes]()
 
+    def under(self, settings: HistorySettings) -> "Delivery":
+        """The delivery after a reload. Trouble with the same server stands until that takes a write."""
+        new = Delivery(settings)
+        if settings.url == self.influx.settings.url:
+            new._failure, new._unanswered_since = self._failure, self._unanswered_since
+        return new
+
     @property
     def batch_bytes(self) -> int:
         """How much the next batch should hold, if so much waits."""

@@ -273,7 +273,7 @@ class Store:
         """Send one batch. Returns how many points left the outbox."""
         if self._delivery.influx.settings is not self._settings:
             await self._delivery.influx.close()
-            self._delivery = Delivery(self._settings)
+            self._delivery = self._delivery.under(self._settings)
         if self._settings.url is None:
             return 0
         if self._batch is None or not self._batch.settled:  # one that got nowhere is taken anew, with more

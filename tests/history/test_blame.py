@@ -243,6 +243,23 @@ async def test_history_goes_through_the_proxy_and_its_password_stays_out_of_the_
 
 
 @in_loop
+async def test_a_reload_does_not_end_the_alarm_of_a_fault_that_goes_on(state, influx3, monkeypatch):
+    monkeypatch.setattr(delivery, "ALARM_SECONDS", 0.3)
+    influx3.fault = "wal full"
+    async with running_store(state, site_for(influx3)) as store:
+        feed(store, 0, 5)
+        await until(lambda: influx_alarm(store))
+        tries = len(influx3.requests)
+        store.reconfigure(site_for(influx3))
+        while len(influx3.requests) == tries:
+            await asyncio.sleep(0.01)
+            assert influx_alarm(store)
+        influx3.fault = None
+        await drained(store)
+        assert not influx_alarm(store)
+
+
+@in_loop
 async def test_requests_grow_while_we_are_behind(state, influx3):
     influx3.stop()
     async with running_store(state, site_for(influx3)) as store:
