@@ -8,7 +8,7 @@ import numpy as np
 
 from models.corrections import Corrections
 from models.days import HOUR
-from models.network import Array, Network, vector
+from models.network import Array, Mask, Network, vector
 from models.operation.feedback.estimator import BASE
 from models.operation.feedback.figures import Figures, level_name
 from models.operation.feedback.following import Following
@@ -30,6 +30,8 @@ _NEWS, _WORTH_TELLING = 3e-3, 2e-4
 _FIRST_PROOF, _NEXT_PROOF = 4.0, 1.5
 """Deviations by which an estimate must differ from the file, and later from the correction in use."""
 _MOST_NAMES = 4
+_EMPTY_SHARE = 0.02
+"""A tank within this share of its span from its `min` may be empty."""
 
 
 class Figure(NamedTuple):
@@ -112,13 +114,23 @@ class Feedback:
         instant = Timeline(net, state, np.array([0, 1 / 3600]))
         return instant.demand[:, 0], instant.supply[:, 0] + np.maximum(net.ports, 0) @ instant.trade_max[:, 0]
 
+    def _unmet_demands(self, sample: PlantSample, activities: Array, limits: tuple[Array, Array]) -> Mask:
+        """Where the supply is less than the demand alone, meters show what there is, not what is wanted."""
+        net = self.net
+        made = (net.flows(activities[:, None]) + net.use(activities[:, None]))[:, 0]
+        in_stock = net.has_tank & (net.stock(sample.levels) > net.tank_min + _EMPTY_SHARE * net.span)
+        return (limits[0] > 0) & (made + limits[1] < limits[0]) & ~in_stock
+
     def _gather(
         self, sample: PlantSample, activities: Array, limits: tuple[Array, Array], hours: float
     ) -> bool:
         net, following, sales, news = self.net, self.following, self._sales(sample), False
         self._unknown_sales = np.isnan(sales)
         meters = vector(sample.meters, self.meters, np.nan)
-        parts = [activities, following.setpoints, following.tolerance, meters, sales, limits[0]]
+        unmet = self._unmet_demands(sample, activities, limits)
+        meters[[meter.is_total and bool(unmet[meter.commodity]) for meter in self._figures.meters]] = np.nan
+        demand = np.where(unmet, np.nan, limits[0])
+        parts = [activities, following.setpoints, following.tolerance, meters, sales, demand]
         if self._sums and ((self._sums[0] > 0) != (activities > 0))[: len(net.areas)].any():
             news = self._close_window()  # A mean across a stop or a start would fit no fixed term.
         self._hours, self._levels = self._hours + hours, net.stock(sample.levels, np.nan)
