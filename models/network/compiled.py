@@ -6,96 +6,29 @@ are in the site file's order, and no limit is infinity.
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from models.corrections import NO_CORRECTIONS, Corrections
+from models.network.tables import (
+    Array,
+    Axis,
+    Bound,
+    ClippedUses,
+    Exchange,
+    Index,
+    Mask,
+    Terms,
+    floats,
+    vector,
+    whole_steps,
+)
 from models.site import Area, Commodity, Site, Tank, as_term
 from models.site.areas import AreaLimit, SiteLimit
 from models.site.varying import Varying, daily_mean
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Index = NDArray[np.int64]
-Position = int | np.integer[Any]
-MOMENT = 1e-6
-"""Hours. Times closer than this are the same time."""
 _NO_TANK = Tank(max=0.0)
-
-
-def _array(values: Iterable[float | None], missing: float = np.inf) -> Array:
-    return np.array([missing if value is None else value for value in values], dtype=float)
-
-
-def vector(values: Mapping[str, float], names: Iterable[str], missing: float = 0.0) -> Array:
-    """`values` in the order of `names`."""
-    return _array((values.get(name) for name in names), missing)
-
-
-def whole_steps(hours: Array, step_hours: float = 1.0) -> Array:
-    return np.ceil(hours / step_hours - 1e-9)
-
-
-class Axis(NamedTuple):
-    """Some of the things of one `kind`. Typical sizes make every tolerance and weight free of units."""
-
-    kind: str
-    members: Index
-    unit: Array
-    """A column: each member's typical amount per hour."""
-    price: Array
-    """A column: what a unit of it is typically worth."""
-
-    def only(self, which: Any) -> "Axis":
-        return Axis(self.kind, self.members[which], self.unit[which], self.price[which])
-
-
-class Terms(NamedTuple):
-    """Quantities that follow from the rates: `per_unit @ rates + fixed @ running + idle @ stopped`."""
-
-    per_unit: Array
-    fixed: Array
-    idle: Array
-
-    def at(self, rates: Array) -> Array:
-        """By step, for `rates` by activity and step."""
-        if not (self.fixed.any() or self.idle.any()):
-            return self.per_unit @ rates
-        on = rates[: self.fixed.shape[1]] > 0
-        return self.per_unit @ rates + self.fixed @ on + self.idle @ ~on
-
-
-class ClippedUses(NamedTuple):
-    """Uses of utilities with a negative fixed part: `max(0, per_unit * rate + fixed)`."""
-
-    commodity: Index
-    activity: Index
-    per_unit: Array
-    fixed: Array
-
-
-class Exchange(NamedTuple):
-    """A way in or out of the site. A tank's free supply is one too, so that its use is a decision."""
-
-    commodity: int
-    kind: Literal["buy", "sell", "free"]
-    price: Varying
-    max: Varying | None
-    min: Varying | None = None
-    shortfall_price: Varying | None = None
-
-
-class Bound(NamedTuple):
-    """One side of a limit. A site's own is on the sum itself; an area's holds per running state, or for a
-    mean per unit of rate."""
-
-    name: str
-    side: Literal["min", "max"]
-    value: Varying
-    area: int | None
-    is_mean: bool
 
 
 class Network:
@@ -124,7 +57,7 @@ class Network:
     def usual(self, values: Iterable[Varying | None], missing: float = 0.0) -> Array:
         """Each value's mean over time."""
         means = (daily_mean(v) if isinstance(v, dict) else v for v in values)
-        return _array((self.means.get(v) if isinstance(v, str) else v for v in means), missing)
+        return floats((self.means.get(v) if isinstance(v, str) else v for v in means), missing)
 
     def stock(self, levels: Mapping[str, float], missing: float = 0.0) -> Array:
         """By commodity. A name that a product and a utility share is the product's."""
@@ -132,7 +65,7 @@ class Network:
 
     def _read_areas(self, areas: list[Area]) -> None:
         def each(key: str) -> Array:
-            return _array(getattr(area, key) for area in areas)
+            return floats(getattr(area, key) for area in areas)
 
         self.min_rate, self.least_rate, self.max_rate = each("min_rate"), each("least_rate"), each("max_rate")
         self.has_on_off: Mask = self.least_rate > 0
@@ -147,8 +80,8 @@ class Network:
         self.owner = np.array([*range(len(areas)), *(a for a, _ in routes)], dtype=np.int64)
         """By activity, its area."""
         self.route_owner = self.owner[len(areas) :]
-        self.route_min = _array(route.min_rate for _, route in routes)
-        self.route_max = np.minimum(_array(r.max_rate for _, r in routes), self.max_rate[self.route_owner])
+        self.route_min = floats(route.min_rate for _, route in routes)
+        self.route_max = np.minimum(floats(r.max_rate for _, r in routes), self.max_rate[self.route_owner])
         self.top: Array = np.concatenate([self.max_rate, self.route_max])
         """By activity, its greatest rate."""
         self.cost = self._no_terms(1)
@@ -160,16 +93,16 @@ class Network:
         self.is_product: Mask = np.arange(len(commodities)) < len(products)
         tanks = [commodity.tank or _NO_TANK for commodity in commodities]
         self.has_tank: Mask = np.array([commodity.tank is not None for commodity in commodities])
-        self.tank_min, self.tank_max = _array(t.min for t in tanks), _array(t.max for t in tanks)
+        self.tank_min, self.tank_max = floats(t.min for t in tanks), floats(t.max for t in tanks)
         self.band_low, self.band_high = np.array([tank.normal_band for tank in tanks], dtype=float).T
-        self.target, self.level_noise = _array(t.aim for t in tanks), _array(t.level_noise for t in tanks)
+        self.target, self.level_noise = floats(t.aim for t in tanks), floats(t.level_noise for t in tanks)
         self.span: Array = self.tank_max - self.tank_min
         unsold = [0.0] * len(utilities)
-        self.margin = _array([*(product.margin for product in products), *unsold], 0.0)
-        self.max_sales = _array([*(0.0 if p.margin is None else p.max_sales for p in products), *unsold])
+        self.margin = floats([*(product.margin for product in products), *unsold], 0.0)
+        self.max_sales = floats([*(0.0 if p.margin is None else p.max_sales for p in products), *unsold])
         self.transported = [p for p, product in enumerate(products) if product.transport]
         self.on_off: Mask = np.array([getattr(c, "kind", None) == "on_off" for c in commodities])
-        free = _array((getattr(commodity, "capacity", None) for commodity in commodities), 0.0)
+        free = floats((getattr(commodity, "capacity", None) for commodity in commodities), 0.0)
         self.capacity: Array = np.where(self.on_off, np.inf, free * ~self.has_tank)
         self.demand = [commodity.demand for commodity in commodities]
         self.exchanges: list[Exchange] = []
@@ -178,7 +111,7 @@ class Network:
             self.exchanges += [Exchange(c, "buy", **dict(buy)) for buy in commodity.buy]
             self.exchanges += [Exchange(c, "sell", **dict(sale)) for sale in commodity.sell]
         self.traded = np.array([exchange.commodity for exchange in self.exchanges], dtype=np.int64)
-        self.inward = _array(-1 if exchange.kind == "sell" else 1 for exchange in self.exchanges)
+        self.inward = floats(-1 if exchange.kind == "sell" else 1 for exchange in self.exchanges)
         self.ports: Array = (np.arange(len(commodities))[:, None] == self.traded) * self.inward
         """Commodity by exchange: 1 for a way in, and -1 for a way out."""
 
@@ -259,7 +192,7 @@ class Network:
                 self.bounded.fixed[row] = vector(limit.running, self.areas)
             elif owner is not None:
                 self._weigh(row, self.areas[owner], limit.sum | limit.mean, is_mean)
-        self.upward = _array(1 if bound.side == "max" else -1 for bound in self.bounds)
+        self.upward = floats(1 if bound.side == "max" else -1 for bound in self.bounds)
 
     def _weigh(self, row: int, name: str, weights: Mapping[str, float], only_routes: bool) -> None:
         area = self.site.areas[name]
@@ -340,7 +273,7 @@ class Network:
         if not self.routes:
             return rates
         owner, least = self.route_owner, self.route_min
-        given = _array((routes.get(area, {}).get(route) for area, route in self.routes), np.nan)
+        given = floats((routes.get(area, {}).get(route) for area, route in self.routes), np.nan)
         count = len(self.areas)
         rest = np.maximum(0.0, rates - np.bincount(owner, np.nan_to_num(given), count))[owner]
         unknown = np.maximum(1, np.bincount(owner, np.isnan(given), count))[owner]
