@@ -24,6 +24,8 @@ EFFORT, MOST_EFFORT = 10_000_000, 100_000_000
 """The work after which the gap is at its last (some tenths of a second), and after which HiGHS takes over."""
 WIDE_EFFORT = 3_000_000
 """Both at once where there are boilers, as HiGHS's cuts then soon beat plain branching."""
+LARGE_ROWS = 8000
+"""That holds up to about this size. On 60 areas, HiGHS's first round of cuts costs as much as our search."""
 _ONE_ROUND = {"mip_max_nodes": 1}
 _LEAN = {
     "mip_max_nodes": 500,
@@ -64,7 +66,9 @@ class BranchAndBound:
         # A large program spends EFFORT on its first solve alone, and would never search at a small gap.
         self.effort = min(MOST_EFFORT, max(EFFORT, 5 * len(solver.matrix.row_low) ** 2))
         self.most_effort = MOST_EFFORT
-        if not model.net.is_chain:
+        if not model.net.is_chain and len(solver.matrix.row_low) > LARGE_ROWS:
+            self.most_effort = 3 * MOST_EFFORT
+        elif not model.net.is_chain:
             self.effort = self.most_effort = WIDE_EFFORT
         self._open: list[tuple[float, int, _Node]] = []
         self._order = itertools.count()
@@ -91,8 +95,6 @@ class BranchAndBound:
             self._round_down(root)
         while self._unsettled() and self.work < self.most_effort and hurry.left:
             self._dive(heapq.heappop(self._open)[2], hurry)
-        if self._open and self.best is not None and self.model.net.is_chain:
-            self._undo_stops(root, hurry)
         self.solver.limit(self.model.stop_counts, 0, np.inf)
         return not self._unsettled() or self._ask_highs(root, hurry)
 
@@ -103,14 +105,14 @@ class BranchAndBound:
         share = FIRST_GAP * (LAST_GAP / FIRST_GAP) ** min(1.0, self.work / self.effort)
         return self.cost - share * max(self.loss, 0.1 * self.money)
 
-    def _relax(self, node: _Node, exact: bool = False) -> Array | None:
+    def _relax(self, node: _Node) -> Array | None:
         """The node's LP solution, if fractional and able to beat the best. A whole one becomes the best."""
         solver = self.solver
         solver.bound(self.physics.on, node.low[:, :-1], node.high[:, :-1])
         solver.limit(self.model.stop_counts, node.low[:, -1], node.high[:, -1])
         solved = solver.solve()
         self.work += solver.work
-        if not solved or solver.objective >= (self.cost - 1e-9 * self.money if exact else self._cutoff()):
+        if not solved or solver.objective >= self._cutoff():
             return None
         values = solver.values()
         on = values[self.physics.on]
@@ -163,19 +165,6 @@ class BranchAndBound:
         if found.x is not None and solver.matrix.value(found.x) < self.cost:
             self._take(found.x)
         return found.ending == Ending.OPTIMAL or self.cost - found.bound <= gap
-
-    def _undo_stops(self, root: _Node, hurry: Deadline) -> None:
-        """Try each area that is off running instead, so that no stop is advised that plainly need not be."""
-        tried = np.inf
-        while self.cost < tried:
-            tried = self.cost
-            for area in np.flatnonzero(np.any(self.model.steps.may_run != self.best, axis=1)):
-                if not hurry.left:
-                    return
-                node = _Node(root.bound, root.low.copy(), root.high.copy())
-                node.low[:, :-1] = node.high[:, :-1] = self.best
-                node.low[area, :-1] = node.high[area, :-1] = self.model.steps.may_run[area]
-                self._relax(node, exact=True)
 
     def _keep(self, node: _Node) -> None:
         heapq.heappush(self._open, (node.bound, next(self._order), node))
