@@ -14,6 +14,7 @@ from models.plan.costs import product_worth
 from models.plan.dive import Dive
 from models.plan.model import PlanModel
 from models.solver.deadline import Deadline, NoAnswerError
+from models.solver.highs import WARM
 from models.solver.matrix import ABSENT
 
 _STOCK = {"below": (0.2, 0.7, 0.7, 0.7), "above": (0.02, 0.1, 0.1, 0.1)}
@@ -37,7 +38,7 @@ def day_by_day(model: PlanModel) -> Array:
         free, steps = day == today, model.horizon.day_of == today
         place: Index = np.append(np.cumsum(free) - 1, ABSENT)
         switches = [place[index[:, steps]] for index in (model.on, *model.picks)]
-        dive = Dive(problem, whole.restricted(free, x, last_day == today), switches, Deadline())
+        dive = Dive(problem, whole.restricted(free, x, last_day == today), switches, Deadline(), WARM)
         try:
             x[free] = dive.run(dive.root(), run_above=_RUN_ABOVE)
         except NoAnswerError:

@@ -10,7 +10,7 @@ import numpy as np
 from models.network import Array, Index, Mask
 from models.plan.problem import PlanProblem
 from models.solver.deadline import Deadline
-from models.solver.highs import Solver
+from models.solver.highs import Options, Solver
 from models.solver.matrix import ABSENT, WHOLE, Matrix, values_at
 
 _RUN_ABOVE, _SERVE_ABOVE = 0.55, 0.01
@@ -27,12 +27,17 @@ class Dive:
     """The LP, kept warm. `switches` holds the columns of `on`, and then those of each rate level."""
 
     def __init__(
-        self, problem: PlanProblem, matrix: Matrix, switches: list[Index], deadline: Deadline
+        self,
+        problem: PlanProblem,
+        matrix: Matrix,
+        switches: list[Index],
+        deadline: Deadline,
+        options: Options = _DEVEX,
     ) -> None:
-        self.problem, self.matrix, self.solver = problem, matrix, Solver(matrix, deadline, _DEVEX)
+        self.problem, self.matrix, self.solver = problem, matrix, Solver(matrix, deadline, options)
         self._on, self._picks = switches[0], np.array(switches[1:]).reshape(-1, *switches[0].shape)
         self._whole, self._reward = np.flatnonzero(matrix.integer), _REWARD * problem.dearest
-        self._levels = [np.unique(area.rate_levels) for area in problem.site.areas.values()]
+        self._areas = list(problem.site.areas.values())
 
     def root(self) -> Array:
         """The LP's optimum with every on/off value free."""
@@ -66,7 +71,8 @@ class Dive:
             if wish is not None:
                 wanted = np.where(np.isnan(wish[:, t]), wanted, wish[:, t] == 1)
             x = self._settle(t, x, np.clip(wanted, self.matrix.low[columns], self.matrix.high[columns]))
-        return self.solver.make_whole()
+        is_exact = (x[self._whole] == x[self._whole].round()).all()
+        return x if is_exact else self.solver.make_whole()
 
     def _settle(self, t: int, x: Array, on: Array) -> Array:
         solver, choices = self.solver, self._level_choices(t, x)
@@ -111,7 +117,7 @@ class Dive:
         """For each area with rate levels, their columns, the nearest to its rate in `x` first."""
         choices = {}
         for a in np.flatnonzero((self._picks[:, :, t] != ABSENT).any(axis=0)).tolist():
-            levels = self._levels[a]
+            levels = np.unique(self._areas[a].rate_levels)
             columns = self._picks[: len(levels), a, t]
             distance = np.abs(levels - levels @ values_at(x, columns))
             choices[a] = columns[np.argsort(distance, kind="stable")].tolist()

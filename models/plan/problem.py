@@ -1,5 +1,6 @@
 """Everything that one plan is made from, as arrays."""
 
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -76,7 +77,7 @@ class PlanProblem:
             if amounts.any():
                 costs = amounts[amounts > 0]
                 # Scaled below the solver's tolerance, a very cheap product would not be planned at all.
-                return float(min(np.median(costs), max(1e3 * costs.min(), 1e-5 * costs.max())))
+                return float(min(statistics.median(costs), max(1e3 * costs.min(), 1e-5 * costs.max())))
         return 1.0
 
     def backlog(self, shipped: Array) -> Array:

@@ -67,12 +67,13 @@ class PlanSearch:
         root = None
         try:
             if wish is not None:
-                self.offer(self.dive.follow(wish))
+                self._follow(wish)
             before = self.deadline.left
             root = self.dive.root()
             lp_seconds = before - self.deadline.left
             self._prove(self.matrix.value(root))
-            if not self.finished:
+            # From a plan in hand, the parts gain more in the time that a long dive would take.
+            if not self.finished and (self.best is None or self.matrix.fractional(root) <= _FEW_FRACTIONS):
                 self.offer(self.dive.run(root))
         except NoAnswerError:
             self.deadline.check()  # With time left, the LP failed on numbers of very different sizes.
@@ -81,6 +82,9 @@ class PlanSearch:
         self._branch(_LEAN)
         # Still here, with time left: HiGHS's optimum leant on its tolerances, as a trace ingredient can.
         self._branch(_LEAN | {"mip_feasibility_tolerance": 1e-9})
+
+    def _follow(self, wish: Array) -> None:
+        self.offer(self.dive.follow(wish))
 
     def hand_over(self, solver: str) -> None:
         """Let one of Pyomo's solvers choose the stops.
