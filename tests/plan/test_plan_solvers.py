@@ -102,6 +102,19 @@ def test_with_no_time_for_another_solver_there_is_still_a_plan():
     assert planned(site, make_state(site), daily("p", [100] * 5), time_limit=0).shipped["p"] == [100] * 5
 
 
+@pytest.mark.parametrize(("solver", "words"), [("cbx", "knows no such solver"), ("cbc", "cannot find this")])
+def test_an_unknown_or_missing_solver_is_one_error(tmp_path, monkeypatch, solver, words):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    (tmp_path / "site.toml").write_text(SITE.replace("highs", solver))
+    # The agent asks in a new process, which has not yet found CBC.
+    results = [sitepilot("run", tmp_path / "site.toml", "--state-dir", tmp_path / "state")]
+    if solver == "cbx":
+        results += [sitepilot("check", tmp_path / "site.toml"), run_plan(tmp_path, solver=solver)]
+    for result in results:
+        assert (result.code, result.out, len(result.err.splitlines())) == (2, "", 1)
+        assert f'plan.solver = "{solver}": Pyomo {words}' in result.err
+
+
 AXIS = Axis("area", np.arange(2), np.full((2, 1), 5.0), np.ones((2, 1)))
 
 

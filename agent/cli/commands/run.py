@@ -32,8 +32,11 @@ def run(
 async def _serve(site: Path, state_dir: Path, clock: Clock, shadow: bool) -> None:
     import asyncio
 
+    from agent.files.site import load_site
     from agent.service import Service
+    from agent.workers.worker import require_plan_solver
 
+    await require_plan_solver(load_site(site).plan.solver, site)
     service, loop = Service(site, state_dir, clock, shadow=shadow), asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGHUP, service.reload)
     for number in (signal.SIGTERM, signal.SIGINT):
