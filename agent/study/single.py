@@ -8,6 +8,7 @@ import numpy as np
 
 from models.errors import SitepilotError
 from models.network import Array, Mask
+from models.operation.feedback.status import feedback_status
 from models.site import Site
 from models.study.compare import Comparison, LeastLoss, Study
 from models.study.loop import named
@@ -25,6 +26,7 @@ def policy_result(comparison: Comparison, name: PolicyName) -> dict[str, Any]:
         "loss": loss.total,
         "total_profit": float(run.steps.profit.sum()),
         "stops": run.stops,
+        "trips": int(run.steps.tripped.sum()),
         "breaches": run.breaches,
         "late_orders": run.late_orders,
         "loss_by_utility": named(run.net.utilities, loss.by_cause.sum(axis=1)),
@@ -107,6 +109,7 @@ class StudyOutcome:
             "available": series(net.utilities, run.hourly_mean(run.steps.available)),
             "ordered": self.study.ordered(self.scenario),
             "delivered": named(net.products, run.sold),
+            "feedback": feedback_status(run.feedback).model_dump(mode="json"),
             "policies": {name: policy_result(self.comparison, name) for name in self.comparison.runs},
             "warnings": self.warnings,
         }

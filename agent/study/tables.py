@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from agent.html_page import number
+from agent.study.feedback import feedback_tables
 from agent.study.single import has_process_outage
 from models.site import Site
 from models.site.units import amount_unit, price_unit, series_unit, traded_unit
@@ -39,7 +40,7 @@ def _tidy(amount: float, scale: float) -> float:
 
 def single_tables(site: Site, scenario: Scenario, result: dict[str, Any]) -> list[StudyTable]:
     policies, calm, has_orders = result["policies"], result["calm_value"], any(result["ordered"].values())
-    counts = ["stops", "breaches", *(["late_orders"] if has_orders else [])]
+    counts = ["stops", "trips", "breaches", *(["late_orders"] if has_orders else [])]
     blank = [None] * len(counts)
     rows: list[list[Any]] = [
         [policy_title(site, name), run["value"], _tidy(run["loss"], calm), *(run[key] for key in counts)]
@@ -82,6 +83,7 @@ def single_tables(site: Site, scenario: Scenario, result: dict[str, Any]) -> lis
                 "The agent's deliveries", ["Product", f"Ordered ({unit})", f"Delivered ({unit})", "%"], lines
             )
         )
+    tables += [StudyTable(*table) for table in feedback_tables(result["feedback"])]
     return tables if site.is_chain else [*tables, *(t for t in _money_tables(site, result) if t.rows)]
 
 

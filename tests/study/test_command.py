@@ -29,6 +29,24 @@ def test_the_json_result_adds_up():
     assert list(result["policies"]) == ["agent", "pro_rata"]
 
 
+def test_the_result_and_the_tables_show_the_file_against_the_plant(tmp_path):
+    metered = merged(
+        SMALL, {"areas": {"user": {"utilities": {"steam": {"per_unit": 4, "flow_tag": "ns=2;s=F"}}}}}
+    )
+    for name, data in (
+        ("site", metered),
+        ("true", merged(SMALL, {"areas": {"user": {"utilities": {"steam": 3.6}}}})),
+        ("scenario", {"start": "2027-01-04T00:00", "hours": 2, "plant": "true.toml"}),
+    ):
+        (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(data))
+    command = ("study", tmp_path / "site.toml", "--scenario", tmp_path / "scenario.toml", "--time-limit", 0)
+    result = json.loads(sitepilot(*command, "--json", "--report", tmp_path / "report.html").out)
+    (use,) = (f for f in result["feedback"]["figures"] if (f["area"], f["name"]) == ("user", "steam"))
+    assert (use["in_file"], use["in_use"], result["trips"]) == (4, pytest.approx(3.6, rel=0.005), 0)
+    report = (tmp_path / "report.html").read_text()
+    assert "File against plant" in report and "areas.user.utilities.steam" in report
+
+
 def test_a_sites_own_weights_are_compared_with_the_default_objective():
     ran = sitepilot("study", case_path("utility-site/site.toml"), "--scenario", SCENARIO, "--time-limit", 0)
     losses = {line[1:22].strip(): line[22:].split()[1:2] for line in ran.out.splitlines()[4:8]}
