@@ -188,6 +188,7 @@ def _signals(site: SiteFile, status: FeedbackStatus) -> dict[str, float]:
     for key, names, table in (
         ("margins.min_rates", site.areas, status.margins.min_rates),
         ("margins.tanks", site.tanks, status.margins.tanks),
+        ("margins.deadbands", site.tanks, status.margins.deadbands),
         ("margins.supplies", amounts, status.margins.supplies),
         ("missing_supply", amounts, status.missing_supply),
     ):

@@ -70,6 +70,7 @@ def _feedback(status: FeedbackStatus) -> Iterator[Metric]:
     for name, meaning, label, table in (
         ("margin_min_rate", "Kept above the area's least rate.", "area", status.margins.min_rates),
         ("margin_tank", "Kept from each of the tank's limits.", "commodity", status.margins.tanks),
+        ("margin_deadband", "The drift of a level that is put right.", "commodity", status.margins.deadbands),
         ("margin_supply", "The share of a short supply left unused.", "utility", status.margins.supplies),
         ("squeeze_missing", "Supply that a squeeze shows to be missing.", "utility", status.missing_supply),
     ):

@@ -28,6 +28,7 @@ def feedback_tables(data: dict[str, Any]) -> list[tuple[str, list[str], list[lis
         for kind, scale, table in (
             ("above its least rate", 1, status.margins.min_rates),
             ("from its tank's limits", 1, status.margins.tanks),
+            ("of drift before its level is put right", 1, status.margins.deadbands),
             ("% of a short supply left unused", 100, status.margins.supplies),
         )
         for name, amount in table.items()

@@ -24,6 +24,7 @@ DEAD_METER = "areas.NPG.utilities.mp_steam.flow"
 def rig(tmp_path_factory):
     """Cooling water has no meter. Three areas have one on their steam, and NPG's dies in the first hour."""
     folder, data = tmp_path_factory.mktemp("site"), example("polyol-chain")
+    data["opcua"]["bad_input_seconds"] = 0.5
     true = merged(data, {})
     for name, area in true["areas"].items():
         area["utilities"]["cooling_water"] *= MORE_WATER
@@ -63,6 +64,14 @@ def test_a_meter_that_dies_as_good_is_named_and_teaches_nothing(rig):
     assert alarmed(rig, DEAD_METER, "s=NPG.STEAM", "Good status")["valid"]
     assert rig.get("feedback")["failed_meters"] == {DEAD_METER: "dead"}
     assert figure(rig, "NPG", "mp_steam")["in_use"] == pytest.approx(2.4, rel=0.01)
+
+
+def test_a_flow_meter_with_a_bad_status_leaves_the_advice_valid(rig):
+    fault = "Tags.areas.TMP.utilities.mp_steam.flow.Fault"
+    rig.dcs.set(fault, "bad")
+    status = rig.wait_status(lambda status: any("does without" in alarm for alarm in status["alarms"]))
+    assert status["valid"] and rig.get("feedback")["paused"] is None
+    rig.dcs.set(fault, "")
 
 
 def test_with_no_meter_no_area_is_under_min_rate_20_s_after_a_cut(rig, tmp_path):

@@ -99,7 +99,12 @@ function figures({ figures: all, most_correction: bound, frozen, paused }) {
 
 const unitOf = (utility) => named(app.site.utilities, utility)?.unit ?? "per hour";
 
-function margins({ margins: { min_rates: rates, tanks, supplies }, missing_supply: missing }) {
+function stock(amount, name) {
+  const unit = named(app.site.products, name) ? app.site.mass_unit : unitOf(name).replace(/\/h$/, "");
+  return `${number(amount, Math.max(amount, 1))} ${unit}`;
+}
+
+function margins({ margins: { min_rates: rates, tanks, supplies, deadbands }, missing_supply: missing }) {
   const rows = (amounts, words) =>
     Object.entries(amounts).map(([name, amount]) =>
       h("tr", null, h("th", null, name), h("td", null, words(amount, name))),
@@ -110,10 +115,8 @@ function margins({ margins: { min_rates: rates, tanks, supplies }, missing_suppl
       return `${number(rate)} ${named(app.site.areas, name)?.unit ?? rateUnit()} above its least rate`;
     }),
     rows(supplies, (share) => `${number(100 * share, 1)}% of a short supply is left unused`),
-    rows(tanks, (amount, name) => {
-      const unit = named(app.site.products, name) ? app.site.mass_unit : unitOf(name).replace(/\/h$/, "");
-      return `${number(amount, Math.max(amount, 1))} ${unit} from its tank's limits`;
-    }),
+    rows(tanks, (amount, name) => `${stock(amount, name)} from its tank's limits`),
+    rows(deadbands, (amount, name) => `a drift of ${stock(amount, name)} in its level is put right`),
   ].flat();
   return h(
     "section.panel",
