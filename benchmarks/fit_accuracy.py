@@ -1,9 +1,9 @@
 """How close `fit` comes to plants that differ from their files, and how good the fitted files' advice is.
 
 Utility figures are off by up to 10% and inputs by up to 3%. Each flow has 1% of noise every five minutes.
+The argument `months` or `runs` chooses one of the two parts.
 """
 
-import json
 import sys
 import tempfile
 from collections import Counter
@@ -13,11 +13,13 @@ import numpy as np
 import tomli_w
 
 from agent.cli.common import print_table
+from agent.files.scenario import load_scenario
 from agent.files.site import SiteFile, load_site
 from agent.files.text import read_toml
 from models.fit.fitting import fit_site
 from models.fit.terms import site_terms
 from models.study.compare import Study
+from models.study.record import Run
 from models.study.scenario import Scenario
 from tests.support.cases import case_path
 from tests.support.historian import (
@@ -31,7 +33,7 @@ from tests.support.historian import (
 )
 from tests.support.programs import sitepilot
 
-SEEDS, DRAWS = 100, 3
+SEEDS, DRAWS = 100, 2
 SITES = {"six areas": "utility-site/economic.toml", "site-10": "site-10/site.toml"}
 METERS = {"on each use": lambda signal: True, "one per utility": lambda signal: not is_own_meter(signal)}
 START = "2027-01-04T00:00Z"
@@ -101,6 +103,13 @@ def _fitted_files(folder: Path, draw: int) -> dict[str, Path]:
     return files
 
 
+def _run(folder: Path, site_path: Path, cuts: list[dict]) -> Run:
+    scenario = {"start": START, "hours": 60, "plant": "true.toml", "disturbances": cuts}
+    (folder / "scenario.toml").write_text(tomli_w.dumps(scenario))
+    site = load_site(site_path)
+    return Study(site).run(load_scenario(folder / "scenario.toml", site))
+
+
 def wrong_model_runs(folder: Path) -> None:
     """Runs of 60 hours with one shortage. Loss counts from the calm run with the true file."""
     rows = []
@@ -114,16 +123,12 @@ def wrong_model_runs(folder: Path) -> None:
             files = {"true": folder / "true.toml", "wrong": folder / "wrong.toml"} | _fitted_files(
                 folder, draw
             )
+            calm = _run(folder, files["true"], []).value
             for cut in _shortages(load_site(files["true"]), np.random.default_rng([draw, 2]), [6.0] * 3):
-                scenario = {"start": START, "hours": 60, "plant": "true.toml", "disturbances": [cut]}
-                (folder / "scenario.toml").write_text(tomli_w.dumps(scenario))
-                options = ("--scenario", folder / "scenario.toml", "--time-limit", 0, "--json")
-                results = {
-                    key: json.loads(sitepilot("study", path, *options).out) for key, path in files.items()
-                }
-                for key, result in results.items():
-                    losses[key] += results["true"]["calm_value"] - result["value"]
-                    trips[key] += result["stops"]
+                for key, path in files.items():
+                    run = _run(folder, path, [cut])
+                    losses[key] += calm - run.value
+                    trips[key] += run.stops
         rows += [(name, key, losses[key] / losses["true"], trips[key]) for key in losses]
     print_table(
         "The advice on the true plant", ("Site", "File", "Loss, times the true file's", "Stops"), rows
