@@ -7,7 +7,7 @@ import statistics
 import tempfile
 import time
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from agent.files.site import load_site
@@ -21,18 +21,19 @@ from tests.support.programs import free_port, wait_for
 from tests.support.rig import Rig, example
 from tests.support.sites import merged
 
-SPEED, FAULTS_PER_DAY, MOST_MB = 3600, 9, 250
+SPEED, SECONDS_PER_FAULT, MOST_MB = 600, 4, 250
 START = datetime(2027, 1, 4, 5, tzinfo=UTC)
 ODDS = {
     "bad_input": 22, "refused_write": 10, "clamped_write": 4, "utility_loss": 12, "not_following": 8,
     "broken_orders": 8, "reload": 8, "killed_solver": 6, "hung_solver": 2, "influx_down": 7, "full_disk": 6,
     "trip": 3, "frozen_server": 3, "restarted_server": 1.5, "killed_agent": 7,
     "no_data": 6, "suspended": 3, "frozen_gateway": 6, "degraded": 4, "slow_session": 2, "dead_plc": 4,
-    "late_write": 5, "changed_range": 3, "influx_fault": 12,
+    "late_write": 5, "changed_range": 3, "influx_fault": 12, "boiler_outage": 8, "broken_prices": 8,
 }  # fmt: skip
 NEED_SERVER = (
     "bad_input", "refused_write", "clamped_write", "utility_loss", "not_following", "trip", "no_data",
     "suspended", "frozen_gateway", "degraded", "slow_session", "dead_plc", "late_write", "changed_range",
+    "boiler_outage",
 )  # fmt: skip
 TAKE_SERVER = ("frozen_server", "restarted_server")
 ONE_AT_A_TIME = (
@@ -55,7 +56,7 @@ def drive(rig, witness, faults, rng, days):
             if time.monotonic() >= until:
                 next(fault, None)
                 del active[kind]
-        if day < days and counts.total() < day * FAULTS_PER_DAY:
+        if day < days and counts.total() < (time.monotonic() - began) / SECONDS_PER_FAULT:
             kind = waiting or rng.choices(list(ODDS), list(ODDS.values()))[0]
             waiting = kind if kind in TAKE_SERVER else None  # or it would seldom find the server free
             if allowed(kind, active, early=day < days / 3):
@@ -65,7 +66,7 @@ def drive(rig, witness, faults, rng, days):
                 counts[kind] += 1
         if witness.sees_server:
             witness.look()
-        if time.monotonic() - noted > 5:
+        if time.monotonic() - noted > 2:
             noted = time.monotonic()
             witness.note_memory(24 * day)
             accept_restarts(rig)
@@ -137,7 +138,7 @@ def report(days, counts, witness, lost, store):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=90)
+    parser.add_argument("--days", type=float, default=20)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs and the store")
     options = parser.parse_args()
@@ -167,14 +168,17 @@ def main():
 def new_rig(folder, influx_url):
     """The demo site on a redundant pair, with its loops' modes as texts and as bits of one word."""
     demo = example("demo")
-    modes = [{"node": f"s={name}.MODE", "true_when": ["CAS", "RCAS"]} for name in demo["areas"]]
+    steered = [name for name, area in demo["areas"].items() if "advice_tag" in area]
+    (folder / "prices.csv").write_text(case_path("demo/prices.csv").read_text())
+    modes = [{"node": f"s={name}.MODE", "true_when": ["CAS", "RCAS"]} for name in steered]
     modes[::2] = [{"node": "s=REMOTE", "bit": bit} for bit in range(len(modes[::2]))]
     recorded = {f"T{n}": {"node": "s=TEMPERATURES", "index": n} for n in range(HISTORY_TAGS)}
     changes = {
         "utilities": {name: {"delay_seconds": 0.3} for name in demo["utilities"]},
-        "areas": {name: {"following_tag": mode} for name, mode in zip(demo["areas"], modes, strict=True)},
+        "areas": {name: {"following_tag": mode} for name, mode in zip(steered, modes, strict=True)},
+        "series": {"power_price": {"file": "prices.csv"}},
         "plan": {"time_limit_seconds": 3, "horizon_days": 14},
-        "dispatch": {"time_limit_seconds": 1, "risk": 0.05},
+        "dispatch": {"time_limit_seconds": 2, "risk": 0.05},
         "opcua": {
             "bad_input_seconds": 0.5,
             "write_seconds": 1.5,
@@ -184,7 +188,7 @@ def new_rig(folder, influx_url):
         "history": {"url": influx_url, "bucket": "plant", "tags": recorded},
         "hmi": {"opcua": f"opc.tcp://127.0.0.1:{free_port()}"},
     }
-    orders, start = case_path("demo/orders.csv").read_text(), START - timedelta(hours=4)
+    orders, start = case_path("demo/orders.csv").read_text(), START
     rig = Rig(folder, merged(demo, changes), speed=SPEED, start=start, orders=orders, quiet=True)
     rig.write_site({"opcua": {"endpoint": [rig.site.opcua.endpoint, f"opc.tcp://127.0.0.1:{free_port()}"]}})
     rig.site = load_site(rig.site_path)

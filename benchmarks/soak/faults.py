@@ -21,7 +21,7 @@ class Faults:
 
     def bad_input(self):
         name = self.rng.choice(self._inputs)
-        number = name.endswith(("rate", "level", "sales", "signal"))
+        number = name.endswith(("rate", "level", "sales", "signal", "flow"))
         self._set(f"Tags.{name}.Fault", self.rng.choice(["bad", "uncertain", "nan"][: 2 + number]))
         self.witness.bad_input(name, True)
         yield self.rng.uniform(0.3, 4)
@@ -39,26 +39,45 @@ class Faults:
         self._set(f"Tags.{name}.Fault", "")
 
     def clamped_write(self):
-        name, area = self.rng.choice(list(self.rig.site.areas.items()))
+        name, area = self.rng.choice([pair for pair in self.rig.site.areas.items() if pair[1].advice_tag])
         self._set(f"Tags.areas.{name}.advice.ClampHigh", 1.2 * area.min_rate)
         yield self.rng.uniform(1, 2.5)
         self._set(f"Tags.areas.{name}.advice.ClampHigh", float("inf"))
 
     def utility_loss(self):
-        name = self.rng.choice([n for n, u in self.rig.site.utilities.items() if u.kind == "continuous"])
+        name = self.rng.choice(
+            [n for n, u in self.rig.site.utilities.items() if u.kind == "continuous" and u.curve]
+        )
         self._set(f"Utilities.{name}.Limit", self.rng.uniform(0.5, 0.85))
         yield self.rng.uniform(6, 12)
         self._set(f"Utilities.{name}.Limit", 1.0)
 
     def not_following(self):
-        name = self.rng.choice(list(self.rig.site.areas))
+        name = self.rng.choice([name for name, area in self.rig.site.areas.items() if area.following_tag])
         self._set(f"Areas.{name}.Following", False)
         yield self.rng.uniform(1, 4)
         self._set(f"Areas.{name}.Following", True)
 
     def trip(self):
-        self._set(f"Areas.{min(self.rig.site.areas.items(), key=lambda a: a[1].startup_hours)[0]}.Trip", True)
+        self._set("Areas.resin.Trip", True)
         yield 0
+
+    def boiler_outage(self):
+        name = self.rng.choice(["boiler_1", "boiler_2", "turbine"])
+        self._set(f"Areas.{name}.Available", False)
+        self.witness.outage(name, True)
+        yield self.rng.uniform(8, 20)
+        self.witness.outage(name, False)
+        self._set(f"Areas.{name}.Available", True)
+
+    def broken_prices(self):
+        path = self.rig.folder / "prices.csv"
+        good = path.read_text()
+        path.write_text(
+            self.rng.choice(["", "<html>Try again later</html>", good[: self.rng.randrange(len(good) // 2)]])
+        )
+        yield 5
+        path.write_text(good)
 
     def broken_orders(self):
         good = (self.rig.folder / "orders.csv").read_text()
@@ -89,7 +108,7 @@ class Faults:
 
     def influx_down(self):
         self.influx.stop()
-        yield self.rng.choice([2, 5, 50])  # 50 s are two plant days
+        yield self.rng.choice([2, 5, 50])
         self.influx.start()
 
     def full_disk(self):

@@ -3,11 +3,13 @@
 import contextlib
 import time
 from collections import Counter
+from datetime import UTC, datetime
 
 import psutil
 
 from agent.history.packing import signal_id
 from agent.history.reading import Reader, open_store
+from benchmarks.soak.balances import NOISE_SHARE, flows, utility_excess
 from benchmarks.soak.pair import PairWitness
 from models.errors import SitepilotError
 
@@ -22,6 +24,11 @@ class Witness:
         self.rig, self.site = rig, rig.site
         self.breaches, self.checks = [], Counter()
         self.pair = PairWitness(rig, self._check)
+        self.reaction = REACTION_SECONDS + 2 * self.site.dispatch.time_limit_seconds
+        """For a change that needs a decision, which can take two solves."""
+        rows = [line.split(",") for line in (rig.folder / "prices.csv").read_text().splitlines()[1:]]
+        self._first_price = datetime.fromisoformat(rows[0][0]).replace(tzinfo=UTC)
+        self._prices, self._out_since = [float(row[1]) for row in rows], {}
         self.stored = {}
         """(signal, time) -> value, for every sample that was ever seen on disk."""
         self.memory = []
@@ -29,11 +36,14 @@ class Witness:
         self._bad_since, self._supply, self._stopped_at, self._away, self._sequence = {}, {}, {}, 0, None
 
     def bad_input(self, name, bad):
-        if bad:
+        if bad and not name.endswith(".flow"):  # advice does without a flow meter
             self._bad_since.setdefault(name, time.monotonic())
         else:
             self._bad_since.pop(name, None)
             self._supply.pop(name.split(".")[1], None)
+
+    def outage(self, name, out):
+        self._out_since = {name: time.monotonic()} if out else {}
 
     @contextlib.contextmanager
     def away(self):
@@ -92,7 +102,7 @@ class Witness:
             self._sequence = sequence
 
     def _tags(self):
-        names = [f"areas.{n}" for n in self.site.areas] + [f"products.{n}" for n in self.site.products]
+        names = [s.name.removesuffix(".advice") for s in self.site.signals() if s.name.endswith(".advice")]
         return {name: self.rig.dcs.tag(f"{name}.advice") for name in names}
 
     def _follow_plant(self, now):
@@ -108,40 +118,62 @@ class Witness:
                 self._stopped_at[name] = now
 
     def _check_advice(self, tags, advice, status, now, new):
-        rates = {name: tags[f"areas.{name}"] for name in self.site.areas}
+        site, dcs = self.site, self.rig.dcs
         # Operators and the DCS decide these, and the advice says what gives way for them.
-        forced = any(area["held"] or area["waiting"] for area in status["areas"].values())
-        for name, area in self.site.areas.items():
-            in_range = area.min_rate - 1e-4 <= rates[name] <= area.max_rate + 1e-4
-            self._check("rate range", rates[name] == 0 or in_range, f"{name} at {rates[name]}")
+        forced = any((a["held"] and a["setpoint"]) or a["waiting"] for a in status["areas"].values())
+        for name, area in site.areas.items():
+            if (rate := tags.get(f"areas.{name}")) is None:
+                continue
+            in_range = area.min_rate - 1e-4 <= rate <= area.max_rate + 1e-4
+            self._check("rate range", rate == 0 or in_range, f"{name} at {rate}")
             down = now - (self._stopped_at.get(name) or now)
-            if REACTION_SECONDS < down < area.startup_hours * 3600 / self.rig.clock.speed - 1:
-                self._check(
-                    "start-up time", rates[name] == 0, f"{name} at {rates[name]}, {down:.1f} s after its stop"
-                )
-        for name, utility in self.site.utilities.items():
+            if (
+                self.reaction
+                < down
+                < (area.startup_hours - area.warmup_hours) * 3600 / self.rig.clock.speed - 1
+            ):
+                self._check("start-up time", rate == 0, f"{name} at {rate}, {down:.1f} s after its stop")
+            if now - self._out_since.get(name, now) > self.reaction and not self._bad_since:
+                self._check("outage", rate == 0, f"{name} at {rate}")
+        if new:
+            self._check_prices(advice)
+        if forced:
+            return
+        # A swing area gets no setpoint, and one that is warming up makes nothing yet.
+        rates = {name: tags.get(f"areas.{name}", advice["rates"][name][0]) for name in site.areas}
+        rates |= dict.fromkeys(advice["starts"], 0.0)
+        declared = {gave["name"] for gave in advice["gave_way"] if gave["limit"] != "demand"}
+        for name, utility in site.utilities.items():
             share, since = self._supply[name]
-            if utility.kind == "continuous" and now - since > REACTION_SECONDS and not forced:
-                uses = [
-                    (a.utilities[name], rates[n]) for n, a in self.site.areas.items() if name in a.utilities
-                ]
-                use = sum(u.per_unit * rate + u.fixed for u, rate in uses if rate > 0)
-                # The agent knows the supply only through a noisy transmitter.
-                fits = use <= utility.capacity * (share + 0.03)
-                self._check(
-                    "short utility" if share < 1 else "utility", fits, f"{name}: {use:.1f} at {share:.2f}"
-                )
-        if new and not forced:
-            self._check_tanks(tags, rates, {gave["name"] for gave in advice["gave_way"]})
+            if utility.kind == "continuous" and now - since > self.reaction and name not in declared:
+                level = dcs.get(f"Utilities.{name}.Level") if utility.tank else 0.0
+                if new or not utility.tank:
+                    excess = utility_excess(
+                        site, name, rates, share, level, advice["unmet"].get(name, [0])[0]
+                    )
+                    short = share < 1 or (self._out_since and not (utility.capacity or utility.buy))
+                    what = f"{name}: {excess:.1f} too much at {share:.2f}"
+                    self._check("short utility" if short else "utility", excess <= 1e-3, what)
+        if new:
+            self._check_tanks(tags, rates, declared)
+
+    def _check_prices(self, advice):
+        """The advice must rest on the good price file, whatever stands in its place."""
+        hours = (datetime.fromisoformat(advice["issued_at"]) - self._first_price).total_seconds() / 3600
+        if 0 <= hours < len(self._prices) - 1:
+            first, second = self._prices[int(hours) : int(hours) + 2]
+            price, used = first + (second - first) * (hours % 1), advice["series"]["power_price"][0]
+            self._check("price", abs(used - price) < 0.01, f"{used:.2f} for {price:.2f}")
 
     def _check_tanks(self, tags, rates, declared):
         for name, product in self.site.products.items():
             sales, tank = tags[f"products.{name}"], product.tank
             self._check("sales range", 0 <= sales <= product.max_sales + 1e-4, f"{name} at {sales}")
-            made = sum(
-                ((a.product == name) - a.inputs.get(name, 0)) * rates[n] for n, a in self.site.areas.items()
+            made, used = flows(self.site, name, rates)
+            level, slack = (
+                self.rig.dcs.get(f"Products.{name}.Level") + made - used - sales,
+                NOISE_SHARE * tank.max,
             )
-            level, slack = self.rig.dcs.get(f"Products.{name}.Level") + made - sales, 0.03 * tank.max
             if name not in declared:
                 self._check(
                     "tank", tank.min - slack <= level <= tank.max + slack, f"{name} would reach {level:.1f}"
