@@ -13,6 +13,7 @@ from pathlib import Path
 from agent.files.site import load_site
 from agent.history.outbox import summary
 from agent.history.reading import open_store
+from benchmarks.soak import wrong_file
 from benchmarks.soak.servers import Influx3Front, ServerFaults
 from benchmarks.soak.witness import Witness
 from tests.support.cases import case_path
@@ -47,8 +48,9 @@ ONE_AT_A_TIME = (
 HISTORY_TAGS = 4
 
 
-def drive(rig, witness, faults, rng, days):
+def drive(rig, witness, faults, rng, days, meters=None):
     """Cause faults at an even pace until the days are over. Returns how many there were of each kind."""
+    odds = ODDS | (wrong_file.ODDS if meters else {})
     began, active, counts, noted, waiting = time.monotonic(), {}, Counter(), 0.0, None
     while (day := (time.monotonic() - began) * SPEED / 86_400) < days or active:
         assert rig.agent.poll() is None, "the agent ended by itself:\n" + rig.log[-3000:]
@@ -57,11 +59,11 @@ def drive(rig, witness, faults, rng, days):
                 next(fault, None)
                 del active[kind]
         if day < days and counts.total() < (time.monotonic() - began) / SECONDS_PER_FAULT:
-            kind = waiting or rng.choices(list(ODDS), list(ODDS.values()))[0]
+            kind = waiting or rng.choices(list(odds), list(odds.values()))[0]
             waiting = kind if kind in TAKE_SERVER else None  # or it would seldom find the server free
             if allowed(kind, active, early=day < days / 3):
                 waiting = None
-                fault = getattr(faults, kind)()
+                fault = getattr(meters if kind in wrong_file.ODDS else faults, kind)()
                 active[kind] = (fault, next(fault) + time.monotonic())
                 counts[kind] += 1
         if witness.sees_server:
@@ -70,6 +72,8 @@ def drive(rig, witness, faults, rng, days):
             noted = time.monotonic()
             witness.note_memory(24 * day)
             accept_restarts(rig)
+            if meters:
+                meters.look()
         time.sleep(0.1)
     return counts
 
@@ -141,6 +145,7 @@ def main():
     parser.add_argument("--days", type=float, default=20)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs and the store")
+    parser.add_argument("--wrong-file", action="store_true", help=wrong_file.__doc__)
     options = parser.parse_args()
     rng = random.Random(options.seed)
     with (
@@ -150,11 +155,13 @@ def main():
     ):
         folder = options.keep or Path(scratch) / "site"
         folder.mkdir()
-        with new_rig(folder, front.url) as rig:
+        with new_rig(folder, front.url, options.seed if options.wrong_file else None) as rig:
             witness = Witness(rig)
             rig.dcs.set("ShedSeconds", witness.SHED_SECONDS)
             rig.wait_valid()
-            counts = drive(rig, witness, ServerFaults(rig, front, witness, rng), rng, options.days)
+            meters = wrong_file.LyingMeters(rig, witness, rng) if options.wrong_file else None
+            witness.plant = wrong_file.true_plant(rig.site, options.seed) if meters else rig.site
+            counts = drive(rig, witness, ServerFaults(rig, front, witness, rng), rng, options.days, meters)
             rig.wait_valid()
             witness.note_stored()
             wait_for(lambda: not any("Influx" in alarm for alarm in rig.get("status")["alarms"]), 120)
@@ -163,11 +170,15 @@ def main():
         with open_store(rig.state_dir) as db:
             store = summary(db)
         report(options.days, counts, witness, lost_samples(witness, influx), store)
+        if meters:
+            print(meters.summary())
 
 
-def new_rig(folder, influx_url):
+def new_rig(folder, influx_url, errors_seed=None):
     """The demo site on a redundant pair, with its loops' modes as texts and as bits of one word."""
-    demo = example("demo")
+    demo, scenario = example("demo"), None
+    if errors_seed is not None:
+        demo, scenario = wrong_file.with_meters(demo), wrong_file.scenario(errors_seed)
     steered = [name for name, area in demo["areas"].items() if "advice_tag" in area]
     (folder / "prices.csv").write_text(case_path("demo/prices.csv").read_text())
     modes = [{"node": f"s={name}.MODE", "true_when": ["CAS", "RCAS"]} for name in steered]
@@ -189,7 +200,9 @@ def new_rig(folder, influx_url):
         "hmi": {"opcua": f"opc.tcp://127.0.0.1:{free_port()}"},
     }
     orders, start = case_path("demo/orders.csv").read_text(), START
-    rig = Rig(folder, merged(demo, changes), speed=SPEED, start=start, orders=orders, quiet=True)
+    rig = Rig(
+        folder, merged(demo, changes), speed=SPEED, start=start, orders=orders, scenario=scenario, quiet=True
+    )
     rig.write_site({"opcua": {"endpoint": [rig.site.opcua.endpoint, f"opc.tcp://127.0.0.1:{free_port()}"]}})
     rig.site = load_site(rig.site_path)
     return rig

@@ -22,6 +22,8 @@ class Witness:
 
     def __init__(self, rig):
         self.rig, self.site = rig, rig.site
+        self.plant = rig.site
+        """The true figures, by which the balances are judged."""
         self.breaches, self.checks = [], Counter()
         self.pair = PairWitness(rig, self._check)
         self.reaction = REACTION_SECONDS + 2 * self.site.dispatch.time_limit_seconds
@@ -149,7 +151,7 @@ class Witness:
                 level = dcs.get(f"Utilities.{name}.Level") if utility.tank else 0.0
                 if new or not utility.tank:
                     excess = utility_excess(
-                        site, name, rates, share, level, advice["unmet"].get(name, [0])[0]
+                        self.plant, name, rates, share, level, advice["unmet"].get(name, [0])[0]
                     )
                     short = share < 1 or (self._out_since and not (utility.capacity or utility.buy))
                     what = f"{name}: {excess:.1f} too much at {share:.2f}"
@@ -169,7 +171,7 @@ class Witness:
         for name, product in self.site.products.items():
             sales, tank = tags[f"products.{name}"], product.tank
             self._check("sales range", 0 <= sales <= product.max_sales + 1e-4, f"{name} at {sales}")
-            made, used = flows(self.site, name, rates)
+            made, used = flows(self.plant, name, rates)
             level, slack = (
                 self.rig.dcs.get(f"Products.{name}.Level") + made - used - sales,
                 NOISE_SHARE * tank.max,
