@@ -51,10 +51,8 @@ class TagUse(NamedTuple):
     """The time of its first sample."""
     scatter: Scatter
     """Of single samples."""
-
-    @property
-    def usable(self) -> float:
-        return max(0.0, 1 - self.flaws.total() / self.samples) if self.samples else 0.0
+    usable: float = 0.0
+    """The share of its samples. If only changes are recorded, the share of the period when that is more."""
 
 
 @dataclass
@@ -207,7 +205,10 @@ def _trim(history: PlantHistory, start: float, end: float) -> None:
     history.levels = {signal: levels[first : last + 1] for signal, levels in history.levels.items()}
     for signal, tag in history.tags.items():
         known = np.isfinite(history.means.get(signal, np.nan)).sum()
-        history.tags[signal] = tag._replace(hours=float(known * history.step_hours))
+        usable = max(0.0, 1 - tag.flaws.total() / tag.samples) if tag.samples else 0.0
+        if not tag.is_regular:  # one good sample may hold for days, between two bad ones that mark a restart
+            usable = max(usable, float(known / history.count))
+        history.tags[signal] = tag._replace(hours=float(known * history.step_hours), usable=usable)
 
 
 def _add_route_rates(history: PlantHistory) -> None:

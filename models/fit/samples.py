@@ -97,7 +97,7 @@ class Samples:
     def step(self) -> float | None:
         """The seconds between samples, if they are taken at fixed times."""
         steps, counts = np.unique(np.diff(self.times), return_counts=True)
-        if not steps.size:
+        if not steps.size or self.on_change:
             return None
         usual = steps[counts.argmax()]
         share = counts[np.abs(steps - usual) <= usual / 10].sum() / counts.sum()

@@ -1,5 +1,7 @@
 """The plant is the generator's, and its true figures are the expected values."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -283,6 +285,14 @@ def test_a_boiler_house_with_routes_waste_heat_and_a_co_product():
             ("cracker", "routes", "heavy", "outputs", "gas"): 0.12,
         },
         rel=0.02,
+    )
+
+
+def test_a_value_that_stands_for_days_between_two_bad_marks_is_usable():
+    times, values = START + 3600 * np.array([0, 1, 99.0]), np.array([np.nan, 0, np.nan])
+    still = Samples("areas.user.rate", "", times, values, Counter({Flaw.QUALITY: 2}), on_change=True)
+    assert gather(SITE, [still], 1, START, START + 100 * 3600).tags[still.signal].usable == pytest.approx(
+        0.98
     )
 
 
