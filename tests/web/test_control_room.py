@@ -14,13 +14,14 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from playwright.sync_api import expect, sync_playwright
 
-from agent.console.snapshot import Snapshot
+from agent.console.snapshot import AreaStatus, Snapshot
 from agent.logins import file as logins
 from agent.runtime.measured import Measured
 from agent.web.server import build_app
 from agent.web.view import View
 from models.dispatch.result import Advice
 from tests.support.cases import ROOT, case_site
+from tests.support.pages import answer_with, steady_snapshot
 from tests.support.programs import need, wait_for
 from tests.support.rig import Rig, example
 
@@ -243,6 +244,41 @@ def test_a_large_site_fits_even_when_everything_must_change(page, size, parts):
         assert not any(overflows(page, part) for part in ("html", *parts))
     finally:
         page.unroute_all(behavior="ignoreErrors")
+
+
+def test_a_boiler_house_is_drawn_with_its_flows_and_prices_and_a_trip_can_be_predicted(page):
+    site = case_site("steam-turbines/site.toml")
+    now = steady_snapshot(site, START)
+    now.areas["letdown_hp"] = AreaStatus(available=[0.0])
+    answer_with(page, site, now)
+    try:
+        power = page.locator(".header", has=page.locator(".about", has_text="power"))
+        # The published optimum buys 11.3 MW of the 24.55 that are needed.
+        expect(power.locator(".chip", has_text="bought")).to_contain_text("11.3")
+        made = power.locator(".above a.chip b").all_text_contents()
+        assert sum(map(float, made)) == pytest.approx(24.55 - 11.3, abs=0.1)
+        expect(page.locator(".header", has_text="hp_steam").locator(".price")).to_have_text("5.75 per t")
+        assert page.locator(".area").count() == len(site.areas) and not overflows(page, ".system .scroll")
+        expect(page.locator("#banner")).to_contain_text("letdown_hp is out")
+        press(page, "Enter prediction")
+        with page.expect_request("**/what-if") as asked:
+            press(form := page.get_by_role("dialog", name="Prediction for letdown_hp"), "Preview")
+        assert (asked.value.post_data_json["area"], asked.value.post_data_json["available"]) == (
+            "letdown_hp",
+            0,
+        )
+        press(form, "Cancel")
+    finally:
+        page.unroute_all(behavior="ignoreErrors")
+
+
+def test_an_area_is_predicted_and_withdrawn_and_a_price_of_zero_has_its_reason(page, api):
+    assert api("POST /api/v1/predict", GOOD | {"utility": None, "area": "NPG"}, "kim")[0] == 200
+    assert api("GET /api/v1/status")[1]["areas"]["NPG"]["prediction"]["available"] == 0.9
+    assert api("POST /api/v1/withdraw", {"area": "NPG"}, "kim")[0] == 200
+    expect(page.locator(".utility", has_text="cooling_water")).to_contain_text(
+        re.compile(r"worth 0 EUR/m3\. \w")
+    )
 
 
 def test_the_page_asks_whether_an_area_runs_when_its_meter_drops_to_zero(page, rig, api):

@@ -33,13 +33,13 @@ def script(tmp_path_factory):
 
 
 def tangled_site(seed):
-    """With recycles, areas that use their own product, shared products and products that nobody makes."""
+    """With recycles, areas that use their own product, shared products, co-products and no product."""
     rng = random.Random(seed)
     products = [f"p{n}" for n in range(rng.randint(1, 25))]
     areas = [
         {
             "name": f"a{n}",
-            "product": rng.choice(products),
+            "outputs": rng.sample(products, min(len(products), rng.choice([0, 1, 1, 1, 2, 3]))),
             "inputs": rng.sample(products, min(len(products), rng.randint(0, 3))),
         }
         for n in range(rng.randint(1, 25))
@@ -49,16 +49,17 @@ def tangled_site(seed):
 
 def chain(length):
     areas = [
-        {"name": f"a{n}", "product": f"p{n}", "inputs": [f"p{n - 1}"] if n else []} for n in range(length)
+        {"name": f"a{n}", "outputs": [f"p{n}"], "inputs": [f"p{n - 1}"] if n else []} for n in range(length)
     ]
-    return {"areas": areas, "products": [{"name": area["product"]} for area in areas]}
+    return {"areas": areas, "products": [{"name": area["outputs"][0]} for area in areas]}
 
 
 def lay_out(script, sites):
     text = f"""import {{ arrange, pipes }} from "./layout.js";
     const result = given.map(arrange).map((grid) => ({{
-      columns: grid.columns, rows: grid.rows, pipes: pipes(grid, {json.dumps(SIZE)}),
-      units: grid.units.map((u) => [u.name, u.column, u.row, u.areas.map((a) => a.name)]),
+      columns: grid.columns, rows: grid.rows, 
+      pipes: pipes(grid, {json.dumps(SIZE)}).map((p) => ({{ ...p, unit: null, source: p.source.alone }})),
+      units: grid.units.map((u) => [u.name, u.column, u.row, u.slots.map((s) => s.area?.name ?? null), u.alone]),
     }}));"""
     return script(text, sites)
 
@@ -70,18 +71,29 @@ def box(column, row):
 def test_no_box_covers_another_and_every_pipe_joins_the_right_two_without_crossing_any(script):
     sites = [tangled_site(seed) for seed in range(40)] + [chain(30)]
     for site, grid in zip(sites, lay_out(script, sites), strict=True):
-        tanks = {name: (column, row) for name, column, row, _ in grid["units"]}
-        areas = {
-            area: (column, row + n) for _, column, row, names in grid["units"] for n, area in enumerate(names)
-        }
-        cells = [*areas.values(), *(tanks[name] for name, _, _, names in grid["units"] if not names)]
+        places = {}
+        for name, column, row, slots, alone in grid["units"]:
+            places |= {area or f"into {name}": (column, row + n) for n, area in enumerate(slots)}
+            places |= {} if alone else {name: (column, row)}
+        cells = [
+            (column, row + n) for _, column, row, slots, _ in grid["units"] for n in range(len(slots) or 1)
+        ]
         assert all(a != b for a, b in combinations(cells, 2))
         assert all(0 <= column < grid["columns"] and 0 <= row < grid["rows"] for column, row in cells)
-        flows = sorted((product, area["name"]) for area in site["areas"] for product in area["inputs"])
-        assert sorted((pipe["product"], pipe["area"]) for pipe in grid["pipes"]) == flows
+        flows = [(product, area["name"], False) for area in site["areas"] for product in area["inputs"]]
+        several = [area for area in site["areas"] if len(area["outputs"]) > 1]
+        flows += [(product, area["name"], True) for area in several for product in area["outputs"]]
+        assert sorted((pipe["product"], pipe["area"], pipe["source"]) for pipe in grid["pipes"]) == sorted(
+            flows
+        )
         boxes = [box(*cell) for cell in cells]
         for pipe in grid["pipes"]:
-            source, target, points = box(*tanks[pipe["product"]]), box(*areas[pipe["area"]]), pipe["points"]
+            ends = (
+                (pipe["area"], f"into {pipe['product']}")
+                if pipe["source"]
+                else (pipe["product"], pipe["area"])
+            )
+            (source, target), points = (box(*places[end]) for end in ends), pipe["points"]
             assert points[0][0] == source[2] and source[1] < points[0][1] < source[3]
             assert points[-1][0] == target[0] and target[1] < points[-1][1] < target[3]
             for (x, y), (u, v) in pairwise(points):
