@@ -79,7 +79,7 @@ class Weights:
         return float(total + ((self.shortfall * short + self.shortfall_linear) * short).sum())
 
 
-class Solved(NamedTuple):
+class QuadraticOptimum(NamedTuple):
     path: Hourly
     stop_gain: Array
     """By area, a bound on what the objective could gain by turning it off in any hours."""
@@ -136,7 +136,7 @@ class Quadratic:
 
     def solve(
         self, now: DispatchHorizon, on: Mask, deadline: Deadline, widest: Hourly | None = None
-    ) -> Solved | None:
+    ) -> QuadraticOptimum | None:
         """None if OSQP finds no exact answer. Soft limits give way as far as they do in `widest`."""
         wanted, cost = np.zeros((2, self._size))
         wanted[self.rates], wanted[self.sales] = now.ref_rates, now.ref_sales
@@ -154,7 +154,7 @@ class Quadratic:
             if _passes_no_more(path, widest):
                 # Where several answers are equally good, a warm start would let earlier solves pick one.
                 self._warm = self.weights.one_optimum
-                return Solved(path, self._stop_gain(path, found[1]))
+                return QuadraticOptimum(path, self._stop_gain(path, found[1]))
         return None
 
     def _trajectory(

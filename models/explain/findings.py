@@ -15,7 +15,7 @@ FindingKind = Literal["unsupplied", "no_outlet", "endless_trade", "loop", "unmet
 _MINUTES = np.arange(24 * 60)
 
 
-class Finding(NamedTuple):
+class SiteFinding(NamedTuple):
     kind: FindingKind
     key: str
     """Where in the site file, as in "products.salt"."""
@@ -60,7 +60,7 @@ def _gross_flows(net: Network) -> tuple[Array, Array]:
     return made, ((net.used.per_unit > 0) @ belongs) | net.takes
 
 
-def unsupplied(net: Network) -> Iterator[Finding]:
+def unsupplied(net: Network) -> Iterator[SiteFinding]:
     made, used = _gross_flows(net)
     for c, commodity in enumerate(commodities(net)):
         is_bought = any(purchase.max != 0 for purchase in commodity.buy)
@@ -71,10 +71,10 @@ def unsupplied(net: Network) -> Iterator[Finding]:
             need = f"{listed(users)} cannot use it" if users else "its demand cannot be met"
             when = " once its tank is empty" if commodity.tank else ""
             text = f"nothing makes or buys it, so {need}{when}. Give it a buy, or an area that makes it"
-            yield Finding("unsupplied", key_of(net, c), text, commodity.tank is None)
+            yield SiteFinding("unsupplied", key_of(net, c), text, commodity.tank is None)
 
 
-def without_outlet(net: Network) -> Iterator[Finding]:
+def without_outlet(net: Network) -> Iterator[SiteFinding]:
     _, used = _gross_flows(net)
     for c, commodity in enumerate(commodities(net)):
         leaves = net.max_sales[c] > 0 or commodity.demand or any(sale.max != 0 for sale in commodity.sell)
@@ -85,10 +85,10 @@ def without_outlet(net: Network) -> Iterator[Finding]:
                 f"nothing uses or sells it, so it blocks {makers}{when}. "
                 "Give it an outlet: sell = { price = 0 } is a vent"
             )
-            yield Finding("no_outlet", key_of(net, c), text, commodity.tank is None)
+            yield SiteFinding("no_outlet", key_of(net, c), text, commodity.tank is None)
 
 
-def endless_trades(net: Network) -> Iterator[Finding]:
+def endless_trades(net: Network) -> Iterator[SiteFinding]:
     """A purchase with no `max` that is cheaper than an outlet with none."""
     for c, commodity in enumerate(commodities(net)):
         outlets = [("sell", sale.price) for sale in commodity.sell if sale.max is None]
@@ -102,7 +102,7 @@ def endless_trades(net: Network) -> Iterator[Finding]:
                     f"it can {'' if always else 'at times '}be bought for less than its {key} brings, and "
                     "neither has a limit, so the advice would trade without end. Give its buy a max"
                 )
-                yield Finding("endless_trade", key_of(net, c), text, always)
+                yield SiteFinding("endless_trade", key_of(net, c), text, always)
                 break
 
 
@@ -115,7 +115,7 @@ def _gains(net: Network, price: Varying, cost: Varying) -> Array:
     return np.nan_to_num(means[:1] - means[1:])
 
 
-def peak_demands(net: Network) -> Iterator[Finding]:
+def peak_demands(net: Network) -> Iterator[SiteFinding]:
     """A demand that varies, and whose peak is above all that could be supplied."""
     for c, commodity in enumerate(commodities(net)):
         if commodity.tank or not isinstance(commodity.demand, str | dict):
@@ -124,4 +124,4 @@ def peak_demands(net: Network) -> Iterator[Finding]:
         most = net.most_made[c] + net.capacity[c] + sum(x.max() if x.size else np.inf for x in limits)
         if (peak := values_of(net, commodity.demand).max(initial=0.0)) > most > 0:
             text = f"it reaches {peak:g}, but at most {most:g} can be supplied"
-            yield Finding("unmet", f"{key_of(net, c)}.demand", text, False)
+            yield SiteFinding("unmet", f"{key_of(net, c)}.demand", text, False)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from models.explain.findings import Finding, listed
+from models.explain.findings import SiteFinding, listed
 from models.network import Array, Mask, Network
 from models.solver.highs import Solver
 from models.solver.program import Program
@@ -16,7 +16,7 @@ _EFFORT = 1e-6
 """The cost of an activity at full rate, against 1 for a typical flow of surplus. It keeps idle loops out."""
 
 
-def gaining_loops(net: Network, in_use: Mask) -> Iterator[Finding]:
+def gaining_loops(net: Network, in_use: Mask) -> Iterator[SiteFinding]:
     """Maximise the surplus, where surplus = made - used >= 0, with no purchase and no free supply.
 
     An area that uses nothing stands for a raw material which the file leaves out, so it is kept off. A loop
@@ -46,7 +46,7 @@ def gaining_loops(net: Network, in_use: Mask) -> Iterator[Finding]:
             "Check its yields, or add the feed that it lacks"
         )
         has_outputs = any(net.site.areas[name].product is None for name in names)
-        yield Finding("loop", f"areas.{names[0]}", text, has_outputs and not is_paid)
+        yield SiteFinding("loop", f"areas.{names[0]}", text, has_outputs and not is_paid)
 
 
 def _most_surplus(net: Network, terms: Array, allowed: Mask) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from models.explain import findings
-from models.explain.findings import Finding, key_of, listed
+from models.explain.findings import SiteFinding, key_of, listed
 from models.explain.loops import gaining_loops
 from models.formulation.steady import SteadyModel
 from models.network import Array, Mask, Network
@@ -21,7 +21,7 @@ _NOTHING = 1e-6
 """Of a rate's or a flow's typical size."""
 
 
-def review_site(site: Site, means: Mapping[str, float] = {}) -> list[Finding]:
+def review_site(site: Site, means: Mapping[str, float] = {}) -> list[SiteFinding]:
     """`means` are those of the series that are known. On a chain, no finding is a fault."""
     net = Network(_without_limits_on(site, set(site.series) - set(means)), means)
     blocked = [*findings.unsupplied(net), *findings.without_outlet(net)]
@@ -78,7 +78,7 @@ class _Relaxed:
             seen |= new
         return seen
 
-    def unmet(self) -> Iterator[Finding]:
+    def unmet(self) -> Iterator[SiteFinding]:
         net, physics = self.net, self.physics
         if net.is_chain:
             return
@@ -87,7 +87,7 @@ class _Relaxed:
         for c in np.flatnonzero(short > _NOTHING * net.flow):
             asked = physics.timeline.demand[c, 0]
             text = f"it can never be met: of {asked:.4g} on average, the site can give {asked - short[c]:.4g}"
-            yield Finding("unmet", f"{key_of(net, c)}.demand", text, True)
+            yield SiteFinding("unmet", f"{key_of(net, c)}.demand", text, True)
         if not net.bounds:
             return
         self.solver.minimise("site_minimum", "overflow")
@@ -96,10 +96,10 @@ class _Relaxed:
         for row in np.flatnonzero(passed > _NOTHING * net.by_bound.unit[:, 0]):
             name, side = net.bounds[row][:2]
             text = f"it can never be kept: the site misses it by {np.asarray(passed)[row]:.4g}"
-            yield Finding("unmet", f"limits.{name}.{side}", text, True)
+            yield SiteFinding("unmet", f"limits.{name}.{side}", text, True)
 
 
-def _never_running(net: Network) -> Iterator[Finding]:
+def _never_running(net: Network) -> Iterator[SiteFinding]:
     can_run, site, count = _Relaxed(net).can_run(), net.site, len(net.areas)
     if can_run.all():
         return
@@ -109,28 +109,28 @@ def _never_running(net: Network) -> Iterator[Finding]:
     limited = [net.areas[a] for a in np.flatnonzero(~can_run[:count] & but_for_limits[:count])]
     for name in (own := [name for name in limited if site.areas[name].limits]):
         text = f"it can never run within its limits ({listed(site.areas[name].limits)})"
-        yield Finding("idle", f"areas.{name}", text, True)
+        yield SiteFinding("idle", f"areas.{name}", text, True)
     if limited and not own:
         text = f"they keep {listed(limited)} from ever running"
-        yield Finding("idle", "limits", text, False)
+        yield SiteFinding("idle", "limits", text, False)
     if (stuck := ~but_for_limits[:count]).any():
         yield _stuck(net, stuck)
     for area, route in (net.routes[r] for r in np.flatnonzero(~can_run[count:] & can_run[net.route_owner])):
-        yield Finding("idle", f"areas.{area}.routes.{route}", "this route can never be used", False)
+        yield SiteFinding("idle", f"areas.{area}.routes.{route}", "this route can never be used", False)
 
 
-def _stuck(net: Network, stuck: Mask) -> Finding:
+def _stuck(net: Network, stuck: Mask) -> SiteFinding:
     """Names what only the stuck areas could supply, or else what they cannot be rid of."""
     is_supplied = net.gives[:, ~stuck].any(axis=1) | (net.ports > 0).any(axis=1) | (net.capacity > 0)
     names = listed(net.areas[area] for area in np.flatnonzero(stuck))
     if (lacking := np.flatnonzero(net.takes[:, stuck].any(axis=1) & ~is_supplied)).size:
         text = f"nothing can really supply it, as none of its makers can run. So {names} can never run"
-        return Finding("idle", key_of(net, lacking[0]), text, True)
+        return SiteFinding("idle", key_of(net, lacking[0]), text, True)
     text = f"{names} can never run, since what is made has no outlet that can run, or a supply is too small"
-    return Finding("idle", f"areas.{net.areas[stuck.argmax()]}", text, True)
+    return SiteFinding("idle", f"areas.{net.areas[stuck.argmax()]}", text, True)
 
 
-def _net_margins(net: Network, in_use: Mask) -> Iterator[Finding]:
+def _net_margins(net: Network, in_use: Mask) -> Iterator[SiteFinding]:
     """An area that the steady state stops because its margin does not even pay for what it buys."""
     prices = net.usual((exchange.price for exchange in net.exchanges), np.nan)
     cheapest = np.where(net.ports > 0, prices, np.inf).min(axis=1, initial=np.inf)
@@ -143,4 +143,4 @@ def _net_margins(net: Network, in_use: Mask) -> Iterator[Finding]:
             f"{net.areas[area]} earns {earned[area]:.4g} per unit of rate, but buys for {paid[area]:.4g}, "
             "so it would stay stopped. A margin must be gross of everything that the file buys"
         )
-        yield Finding("net_margin", f"{key_of(net, net.main[area])}.margin", text, False)
+        yield SiteFinding("net_margin", f"{key_of(net, net.main[area])}.margin", text, False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from models.fit.history import Flags, PlantHistory
 from models.fit.samples import MAD_TO_DEVIATION, Values
-from models.fit.shortages import Shortage, in_maintenance
+from models.fit.shortages import PastShortage, in_maintenance
 from models.fit.terms import activity_key, site_terms
 from models.site import Product, Utility
 from models.site.areas import as_term
@@ -45,7 +45,7 @@ class _Rates(NamedTuple):
     running: dict[str, Flags]
 
 
-def shortage_costs(history: PlantHistory, shortages: Sequence[Shortage]) -> list[ShortageCost]:
+def shortage_costs(history: PlantHistory, shortages: Sequence[PastShortage]) -> list[ShortageCost]:
     """Shortages that overlap share each step's loss by their depth, and the aftermath by the last step's."""
     accounts, costs = _Accounts(history), []
     disturbed = np.zeros(history.count, bool)
@@ -77,8 +77,8 @@ def _leading(flags: Flags) -> int:
     return int(np.cumprod(flags).sum())
 
 
-def _overlapping(shortages: Sequence[Shortage]) -> list[list[Shortage]]:
-    groups: list[list[Shortage]] = []
+def _overlapping(shortages: Sequence[PastShortage]) -> list[list[PastShortage]]:
+    groups: list[list[PastShortage]] = []
     for shortage in shortages:
         if not groups or shortage.first >= max(other.end for other in groups[-1]):
             groups.append([])

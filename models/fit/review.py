@@ -10,7 +10,7 @@ from models.days import DAY, day_begins, plant_day
 from models.fit.history import ADVISED, Flags, PlantHistory
 from models.fit.losses import ShortageCost, shortage_costs
 from models.fit.samples import Values
-from models.fit.shortages import Shortage, availability, find_shortages, users_of
+from models.fit.shortages import PastShortage, availability, find_shortages, users_of
 from models.fit.terms import site_terms
 from models.local_time import HOUR_SECONDS
 
@@ -56,7 +56,7 @@ class DayReview(NamedTuple):
 
 class PeriodReview(NamedTuple):
     history: PlantHistory
-    shortages: list[tuple[Shortage, ShortageCost]]
+    shortages: list[tuple[PastShortage, ShortageCost]]
     utilities: dict[str, UtilityReview]
     areas: dict[str, AreaReview]
     days: list[DayReview]
@@ -95,7 +95,7 @@ def review_period(
 
 
 def _utility(
-    history: PlantHistory, name: str, shortages: list[tuple[Shortage, ShortageCost]]
+    history: PlantHistory, name: str, shortages: list[tuple[PastShortage, ShortageCost]]
 ) -> UtilityReview:
     terms = site_terms(history.site)
     signal = availability(history, name, terms)
@@ -121,7 +121,7 @@ def _utility(
 
 
 def _area(
-    history: PlantHistory, name: str, shortages: list[tuple[Shortage, ShortageCost]], valid: Values | None
+    history: PlantHistory, name: str, shortages: list[tuple[PastShortage, ShortageCost]], valid: Values | None
 ) -> AreaReview:
     running = history.running(name)
     known = running | history.stopped(name)

@@ -27,7 +27,7 @@ _USUALLY_RUNS = 0.8
 """A maker that runs for this share of the time is no spare, so its stop is an outage."""
 
 
-class Shortage(NamedTuple):
+class PastShortage(NamedTuple):
     utility: str
     first: int
     end: int
@@ -38,9 +38,9 @@ class Shortage(NamedTuple):
     """The maker whose outage it was."""
 
 
-def find_shortages(history: PlantHistory) -> list[Shortage]:
+def find_shortages(history: PlantHistory) -> list[PastShortage]:
     """In order of time."""
-    found: list[Shortage] = []
+    found: list[PastShortage] = []
     terms = site_terms(history.site)
     for name in history.site.utilities:
         outages = list(_outages(history, name, terms))
@@ -79,7 +79,7 @@ def users_of(history: PlantHistory, name: str) -> list[str]:
     return [area for area, own in areas if any(f.side == "utilities" and f.name == name for f in own.flows())]
 
 
-def _dips(history: PlantHistory, name: str, shares: Values) -> Iterator[Shortage]:
+def _dips(history: PlantHistory, name: str, shares: Values) -> Iterator[PastShortage]:
     short = shares < 1 - DEADBAND
     for first, end in stretches(~short):
         between = shares[first:end]
@@ -98,7 +98,7 @@ def _dips(history: PlantHistory, name: str, shares: Values) -> Iterator[Shortage
     for first, end in stretches(short):
         dipped = (shares[first:end] < 1 - DEADBAND).sum()
         if dipped >= max(shortest, (end - first) / 2) or stops[first : end + shortest].any():
-            yield Shortage(name, first, end, float(np.nanmean(shares[first:end])))
+            yield PastShortage(name, first, end, float(np.nanmean(shares[first:end])))
 
 
 def _most(history: PlantHistory, term: SiteTerm) -> float:
@@ -113,7 +113,7 @@ def _normal_supply(history: PlantHistory, utility: Utility) -> float:
     return (utility.capacity or 0.0) + float(sum(bought))
 
 
-def _outages(history: PlantHistory, name: str, terms: list[SiteTerm]) -> Iterator[Shortage]:
+def _outages(history: PlantHistory, name: str, terms: list[SiteTerm]) -> Iterator[PastShortage]:
     """The times when an area whose job is to make the utility could not run. A spare at rest is no outage."""
     utility = history.site.utilities[name]
     makers = [term for term in terms if (term.table, term.side, term.name) == ("utilities", "outputs", name)]
@@ -133,7 +133,7 @@ def _outages(history: PlantHistory, name: str, terms: list[SiteTerm]) -> Iterato
             out = stopped & is_duty
         for first, end in stretches(out & ~planned[area]):
             if end - first >= history.steps_in(SHORTEST_HOURS):
-                yield Shortage(name, first, end, 1 - made[area] / whole, area)
+                yield PastShortage(name, first, end, 1 - made[area] / whole, area)
 
 
 def _from_header(history: PlantHistory, name: str, header: Header, terms: list[SiteTerm]) -> Values:

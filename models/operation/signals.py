@@ -31,7 +31,7 @@ _INSTANT_SECONDS, _SHARE_ROUNDING = 1e-6, 1e-9
 """Times and shares this close are the same."""
 
 
-class Window:
+class SampleWindow:
     """Samples, gathered until they span `seconds`."""
 
     def __init__(self, seconds: float) -> None:
@@ -83,7 +83,7 @@ class CurveGauge:
         self.has_reading = False
         self._curve = np.array(utility.curve or ((0.0, 0.0), (1.0, 1.0))).T
         self._on_off = utility.kind == "on_off"
-        self._change, self._drift = Window(delay), Window(30 * delay)
+        self._change, self._drift = SampleWindow(delay), SampleWindow(30 * delay)
         self._rising, self._noise = False, Noise()
 
     def observe(self, time: float, signal: float) -> bool:
@@ -153,7 +153,11 @@ class HeaderGauge:
         self._band = header.deadband * header.gain / self._capacity
         self._news = max(DEADBAND, self._band / 2)
         self._first_probe = min(max(SMALLEST_PROBE, _FIRST_PROBE_OF_BAND * self._band), LARGEST_PROBE)
-        self._sag, self._calm, self._trend = Window(delay), Window(delay), Window(max(TREND_SECONDS, delay))
+        self._sag, self._calm, self._trend = (
+            SampleWindow(delay),
+            SampleWindow(delay),
+            SampleWindow(max(TREND_SECONDS, delay)),
+        )
         self._pause = max(PROBE_SECONDS, 2 * self._trend.seconds)
         self._patience = max(utility.expected_hours * 3600, 2 * self._pause)
         self._changed: float | None = None

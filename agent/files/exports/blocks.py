@@ -18,7 +18,7 @@ from agent.files.tables.delimited import text_sheets
 from agent.files.tables.encodings import decode
 from agent.files.tables.workbook import is_workbook
 from agent.files.text import unicode_encoding
-from agent.files.timed.layout import HEAD_ROWS, TimedLayout, find_layouts, open_layouts
+from agent.files.timed.time_columns import HEAD_ROWS, TimedLayout, find_layouts, open_layouts
 from models.errors import InputError
 from models.schema import shown
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from agent.files.exports.blocks import LINE, cell_column
 from agent.files.tables.numbers import number_readings
-from agent.files.timed.layout import TimeColumn, TimedLayout
 from agent.files.timed.stamps import counted_times, stamp_at
+from agent.files.timed.time_columns import TimeColumn, TimedLayout
 from agent.files.timed.times import Notation, Stamps
 from models.errors import InputError
 from models.local_time import HOUR_SECONDS

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from agent.files.exports import quality
 from agent.files.exports.tags import TagMatch, TagNames
 from agent.files.tables.cells import as_text, bare, folded
-from agent.files.timed.layout import TimedLayout, is_number
+from agent.files.timed.time_columns import TimedLayout, is_number
 
 _VALUE_HEADINGS = (
     "value",

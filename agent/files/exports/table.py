@@ -13,7 +13,7 @@ from agent.files.exports.columns import Coded, NumberReader, code_times
 from agent.files.exports.quality import Quality
 from agent.files.exports.roles import ValueColumn, row_matches
 from agent.files.exports.tags import TagMatch, TagNames
-from agent.files.timed.layout import TimeColumn
+from agent.files.timed.time_columns import TimeColumn
 from agent.files.timed.times import Notation, Stamps
 from models.errors import InputError
 from models.schema import shown

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from agent.files.tables.body import Body
 from agent.files.tables.cells import Cell, Row, as_text, bare, folded
 from agent.files.tables.numbers import read_numbers
-from agent.files.timed.layout import TimedLayout, is_number, open_layouts
 from agent.files.timed.stamps import split_range
+from agent.files.timed.time_columns import TimedLayout, is_number, open_layouts
 from agent.files.timed.times import Instants, Notation, Stamps
 from models.errors import InputError
 from models.local_time import DAY_SECONDS, HOUR_SECONDS, Seconds, from_wall

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from agent.files.tables.cells import Cell, as_text
 from agent.files.tables.dates import read_dates
-from agent.files.timed.layout import TimeColumn, TimedLayout
 from agent.files.timed.stamps import EPOCH, Stamp, read_counted, read_stamp, split_range
+from agent.files.timed.time_columns import TimeColumn, TimedLayout
 from agent.files.timed.zones import marked_offset
 from models.errors import InputError
 from models.local_time import DAY_SECONDS, HOUR_SECONDS, Seconds, from_wall

@@ -1,7 +1,7 @@
 """Sentences that say what a schedule gives up."""
 
 from models.grades.market.case import Deal, MarketCase
-from models.grades.market.replay import Breach, MarketBooks
+from models.grades.market.replay import MarketBooks, StockBreach
 
 
 def shortfall_warnings(case: MarketCase, books: MarketBooks, proven: bool) -> list[str]:
@@ -28,11 +28,11 @@ def _unmet(case: MarketCase, deal: Deal) -> str:
     return f"The firm {deal} ({_kg(deal.amount_kg)} of {name}, {when}) is not met."
 
 
-def _from_the_start(breach: Breach) -> bool:
+def _from_the_start(breach: StockBreach) -> bool:
     return not breach.stock.min_kg <= breach.stock.initial_kg <= breach.stock.max_kg and breach.slot == 1
 
 
-def _breach(case: MarketCase, breach: Breach) -> str:
+def _breach(case: MarketCase, breach: StockBreach) -> str:
     stock = breach.stock
     is_product = any(stock is product for product in case.products)
     if breach.limit == "final_min_kg":

@@ -10,7 +10,7 @@ _ROUNDING_SHARE, _ROUNDING_KG = 1e-8, 1e-6
 """A stock may pass a limit by this much, which is what summing its flows can lose."""
 
 
-class Breach(NamedTuple):
+class StockBreach(NamedTuple):
     stock: Stock
     limit: Literal["min_kg", "max_kg", "final_min_kg"]
     slot: int
@@ -27,7 +27,7 @@ class MarketBooks:
     objective: float
     off_spec_kg: float
     unmet: list[Deal]
-    breaches: list[Breach]
+    breaches: list[StockBreach]
 
 
 def replay(case: MarketCase, decisions: Decisions) -> MarketBooks:
@@ -106,7 +106,7 @@ def _run_slot(
         materials[material.label] -= steady_hours * kg_h
 
 
-def _breaches(stock: Stock, levels: list[float]) -> list[Breach]:
+def _breaches(stock: Stock, levels: list[float]) -> list[StockBreach]:
     rounding = _ROUNDING_SHARE * max(map(abs, levels)) + _ROUNDING_KG
     found = []
     excesses = {
@@ -115,7 +115,7 @@ def _breaches(stock: Stock, levels: list[float]) -> list[Breach]:
     }
     for limit in ("min_kg", "max_kg"):
         if slots := [slot for slot, kg in enumerate(excesses[limit], 1) if kg > rounding]:
-            found.append(Breach(stock, limit, slots[0], max(excesses[limit])))
+            found.append(StockBreach(stock, limit, slots[0], max(excesses[limit])))
     if stock.final_min_kg > stock.min_kg and stock.final_min_kg - levels[-1] > rounding:
-        found.append(Breach(stock, "final_min_kg", len(levels), stock.final_min_kg - levels[-1]))
+        found.append(StockBreach(stock, "final_min_kg", len(levels), stock.final_min_kg - levels[-1]))
     return found
