@@ -71,7 +71,10 @@ def shown(value: Any) -> str:
 
 
 class Frozen(BaseModel):
-    """A description that cannot change once checked, and that refuses unknown keys."""
+    """A description that cannot change once checked, and that refuses unknown keys.
+
+    In the site file's tables, a field's docstring is what an editor shows: see `sitepilot schema`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 

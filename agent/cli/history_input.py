@@ -37,7 +37,7 @@ class DecimalMark(StrEnum):
 
 FilesArgument = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="[FILE]...", help="Historian exports. With none, the agent's own store is read."),
+    typer.Argument(metavar="FILE", help="Historian exports. With none, the agent's own store is read."),
 ]
 FromOption = Annotated[
     str | None, typer.Option("--from", help="A date or time, local unless it has an offset.")
@@ -63,6 +63,7 @@ GoodOption = Annotated[
     list[str] | None,
     typer.Option(
         "--good",
+        metavar="<str>",
         help="A value of the quality column that means good. May be repeated.",
         rich_help_panel=_PANEL,
     ),

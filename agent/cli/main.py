@@ -17,7 +17,7 @@ def main() -> None:
         # Loading the commands takes long enough for a Ctrl-C to land in it.
         from agent.cli.app import build_app
 
-        build_app()(prog_name="sitepilot")
+        build_app("".join(sys.argv[1:2]))(prog_name="sitepilot")
     except (SitepilotError, OSError) as error:
         print(f"sitepilot: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -78,15 +78,21 @@ class TagTable(Frozen):
     """
 
     node: Annotated[str, AfterValidator(_check_node)]
+    """The node id, such as "s=FI101.PV", "ns=2;i=1001" or "nsu=urn:dcs;s=FI101.PV"."""
     scale: Number = 1.0
+    """The site's value is `raw * scale + offset`. A level in % of 400 t has a scale of 4."""
     offset: Number = 0.0
+    """Added to the raw value after `scale`."""
     column: Annotated[str, AfterValidator(_check_column)] | None = None
     """What a historian's exports call it, if not by the node's identifier."""
     range: tuple[Number, Number] | None = None
+    """The raw values that are plausible, as `[low, high]`. Any other is bad."""
     unit: Name | None = None
-    """Of the site's value, for display, where the site file does not already give it."""
+    """The unit of the site's value, for display, where the site file does not already give it."""
     index: Annotated[int, Field(strict=True, ge=0, le=LAST_ELEMENT)] | None = None
+    """Reads one element of an array, counted from 0."""
     bit: Annotated[int, Field(strict=True, ge=0, le=LAST_BIT)] | None = None
+    """Reads one bit of a word, counted from 0 at the lowest."""
     true_when: Annotated[tuple[Annotated[Any, AfterValidator(_check_state)], ...], ONE_OR_MANY] | None = None
     """The states that read as 1. All others read as 0."""
 

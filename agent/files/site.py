@@ -68,9 +68,13 @@ class SiteFile(Site):
     areas: dict[Name, TaggedArea]  # type: ignore[assignment]
     series: dict[Name, SeriesTable] = {}  # type: ignore[assignment]
     orders: OrderSettings = OrderSettings()
+    """The order file, and how to read it. With no file, the site aims at its best steady state."""
     opcua: OpcuaSettings | None = None
+    """The link to the DCS."""
     history: HistorySettings = HistorySettings()
+    """The embedded store, and delivery to InfluxDB."""
     hmi: HmiSettings = HmiSettings()
+    """The operators' page, and the OPC UA server for HMIs."""
 
     def signals(self) -> list[Signal]:
         """Every tag in the file."""

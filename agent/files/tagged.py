@@ -15,8 +15,11 @@ from models.site.varying import SeriesSource
 
 class TaggedUtility(Utility):
     signal_tag: Tag | None = None
+    """Read: the pressure or temperature that shows availability. It needs a `curve` or a `header`."""
     level_tag: Tag | None = None
+    """Read: the content of its tank."""
     flow_tag: Tag | None = None
+    """Read: the meter of the site's total use, per hour."""
 
     @property
     def is_metered(self) -> bool:
@@ -37,8 +40,11 @@ class TaggedUtility(Utility):
 
 class TaggedProduct(Product):
     level_tag: Tag | None = None
+    """Read: the content of its tank. The agent needs one for every tank."""
     sales_tag: Tag | None = None
+    """Read: the metered rate of sales."""
     advice_tag: Tag | None = None
+    """Written: the advised rate of sales."""
 
     @model_validator(mode="after")
     def _check_level(self) -> Self:
@@ -49,6 +55,7 @@ class TaggedProduct(Product):
 
 class TaggedTerm(Term):
     flow_tag: Tag | None = None
+    """Read: the meter of this flow, per hour."""
 
     @property
     def is_metered(self) -> bool:
@@ -64,7 +71,9 @@ class TaggedRoute(Route):
     outputs: _Flows = {}  # type: ignore[assignment]
     utilities: _Uses = {}  # type: ignore[assignment]
     rate_tag: Tag | None = None
+    """Read: the route's measured rate."""
     advice_tag: Tag | None = None
+    """Written: the route's advised rate."""
 
 
 class TaggedArea(Area):
@@ -73,11 +82,17 @@ class TaggedArea(Area):
     utilities: _Uses = {}  # type: ignore[assignment]
     routes: Annotated[dict[Name, TaggedRoute], Field(max_length=MOST_ROUTES)] = {}  # type: ignore[assignment]
     rate_tag: Tag | None = None
+    """Read: the measured rate. The agent needs one for every area."""
     advice_tag: Tag | None = None
+    """Written: the advised rate."""
     setpoint_tag: Tag | None = None
+    """Read: the setpoint in use, from which `max_step` counts."""
     following_tag: Tag | None = None
+    """Read: while this flag is false, the area is held where it is."""
     available_tag: Tag | None = None
+    """Read: while this flag is false, the area may not run."""
     grades: GradeSettings | None = None
+    """Makes this a multi-grade area, whose grades are scheduled against a market."""
 
     @model_validator(mode="after")
     def _check_grades(self) -> Self:
@@ -91,13 +106,21 @@ class TaggedArea(Area):
 
 class SeriesTable(SeriesSource):
     file: SitePath | None = None
+    """A market's download as it is, or any table of times and numbers."""
     column: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """A heading, or its start. Needed if several columns hold numbers."""
     timezone: ZoneName | None = None
+    """The IANA zone of the file's times. By default the heading's, or else the site's."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year, where the file leaves it in doubt."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it in doubt."""
     scale: Number = 1.0
+    """The value is the number times `scale`, plus `offset`. Use it for units."""
     offset: Number = 0.0
+    """Added after `scale`. Use it for fees."""
     value_tag: Tag | None = None
+    """Read, in place of a file: the present value, which is taken to last."""
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:

@@ -34,8 +34,11 @@ class Term(Frozen):
     """
 
     per_unit: NonNegative = 0.0
+    """The amount per unit of rate."""
     fixed: Number = 0.0
+    """The amount in each hour that the area runs, whatever its rate. It may be negative."""
     idle: NonNegative = 0.0
+    """The amount in each hour that the area is stopped."""
 
     @property
     def is_metered(self) -> bool:
@@ -72,20 +75,29 @@ class Activity(Frozen):
     """What an area and each of its routes have in common: flows and a cost, by unit of rate."""
 
     inputs: dict[Name, _Flow] = {}
+    """Products used per unit of rate, as in `{ formalin = 3.1 }`."""
     outputs: dict[Name, _Flow] = {}
+    """Products or utilities made per unit of rate, as in `{ formate = 0.5 }`."""
     utilities: dict[Name, Annotated[Term, AS_TABLE]] = {}
+    """Utilities used per unit of rate, as in `{ steam = 4.2 }`."""
     cost: Annotated[Annotated[Number, NUMBER] | Annotated[CostTerm, TABLE], NUMBER_OR_TABLE] = 0.0
+    """Money per unit of rate, beyond what the site file buys."""
     min_rate: NonNegative = 0.0
+    """The lowest rate while the area runs."""
 
 
 class Route(Activity):
     max_rate: Positive | None = None
+    """The highest rate of this route. By default the area's."""
 
 
 class Limit(Frozen):
     min: Price | None = None
+    """The lower limit: a number, a table by time of day, or the name of a series."""
     max: Price | None = None
+    """The upper limit: a number, a table by time of day, or the name of a series."""
     sum: dict[Name, Number] = {}
+    """The weights of the sum that is limited: by area for a site, and by route or flow for an area."""
 
     @model_validator(mode="after")
     def _check_bounds(self) -> Self:
@@ -100,33 +112,47 @@ class AreaLimit(Limit):
     """On a `sum` of the area's routes or flows, or on a `mean` of its routes, while the area runs."""
 
     mean: dict[Name, Number] = {}
+    """A value for every route, such as its octane number. Their mean, weighted by rate, is limited."""
 
 
 class SiteLimit(Limit):
     """On a `sum` of areas' rates, plus their `running` states."""
 
     running: dict[Name, Number] = {}
+    """By area, a weight that is added to the sum while that area runs."""
 
 
 class Area(Activity):
     product: Name | None = None
-    """Short for an output of 1 per unit of rate."""
+    """What the area makes. Short for an output of 1 per unit of rate."""
     unit: Name | None = None
+    """The rate's unit, for display. By default the site's mass unit per hour."""
     max_rate: Positive
+    """The highest rate."""
     max_step: Positive | None = None
+    """The largest change of rate in an hour. A short utility overrides it."""
     rate_levels: tuple[Positive, ...] = ()
     """If given, the only daily rates that the plan may choose for a running area."""
     routes: Annotated[dict[Name, Route], Field(max_length=MOST_ROUTES)] = {}
+    """Feeds or paths, by name, whose rates sum to the area's."""
     limits: Annotated[dict[Name, AreaLimit], Field(max_length=MOST_LIMITS)] = {}
+    """Limits, by name, on the area's routes or flows. They hold while it runs."""
     swing: Name | None = None
-    """The utility whose balance the DCS closes by moving this area."""
+    """The utility whose balance the DCS closes by moving this area. No setpoint is written to it."""
     startup_hours: Hours = 0.0
+    """How long the area stays off after a stop."""
     warmup_hours: Hours = 0.0
+    """How long after the order to start the area first gives anything."""
     min_run_hours: Hours = 0.0
+    """How long the area runs once it has started."""
     shutdown_cost: NonNegative = 0.0
+    """Money paid for each stop."""
     start_cost: NonNegative = 0.0
+    """Money paid for each start."""
     rate_noise: NonNegative = 0.0
+    """How far the rate strays from its advice, as a standard deviation."""
     running_above: NonNegative | None = None
+    """A lower measured rate means that the area is stopped. By default half of `min_rate`."""
     _counted: bool = PrivateAttr(False)
     """Whether a site limit counts it as running or not."""
 

@@ -42,15 +42,22 @@ class Header(Frozen):
     """A steam header: it holds `normal` pressure, and sags one unit for each `gain` of missing supply."""
 
     normal: Number
+    """The pressure while supply is enough."""
     deadband: NonNegative
+    """How far the pressure may fall below `normal` before it counts as a shortage."""
     gain: Positive
+    """The missing supply for each unit by which the pressure sags."""
 
 
 class Tank(Frozen):
     min: NonNegative = 0.0
+    """The lowest content allowed."""
     max: NonNegative
+    """The highest content allowed."""
     band: tuple[NonNegative, NonNegative] | None = None
+    """The normal content, as `[low, high]`. By default `[min, max]`."""
     target: NonNegative | None = None
+    """The content to aim at. By default the middle of the band."""
     level_noise: NonNegative = 0.0
     """Standard deviation of the level reading, for the back-off from tank limits."""
 
@@ -78,13 +85,18 @@ class Sale(Frozen):
     """An outlet that needs no order. At price 0 it is a vent or a flare."""
 
     price: Price
+    """Earned per unit: a number, a table by time of day, or the name of a series. 0 is a vent."""
     max: Amount | None = None
+    """The most that the outlet takes per hour. By default there is no limit."""
 
 
 class Purchase(Frozen):
     price: Price
+    """Paid per unit: a number, a table by time of day, or the name of a series."""
     max: Amount | None = None
+    """The most that can be bought per hour. By default there is no limit."""
     min: Amount | None = None
+    """Take or pay: the amount per hour that is contracted. It needs `shortfall_price`."""
     shortfall_price: Price | None = None
     """Take or pay: each unit by which less than `min` is bought costs this."""
 
@@ -108,10 +120,13 @@ class Commodity(Frozen):
     """What products and utilities have in common."""
 
     tank: Tank | None = None
+    """Its storage. For a utility, that is an accumulator or a gas holder."""
     buy: Annotated[tuple[Purchase, ...], Field(max_length=MOST_TRADES), ONE_OR_MANY] = ()
+    """A supplier, as in `{ price = 45, max = 40 }`, or a list of suppliers or price tiers."""
     sell: Annotated[tuple[Sale, ...], Field(max_length=MOST_TRADES), ONE_OR_MANY] = ()
+    """An outlet that needs no order, as in `{ price = 120, max = 3 }`, or a list of them."""
     demand: Amount | None = None
-    """A draw per hour that is not ours to choose."""
+    """A draw per hour that is not yours to choose: a number, a table by time of day, or a series."""
 
     def series_used(self) -> Iterator[tuple[Key, str]]:
         yield from series_named(self, "demand")
@@ -125,11 +140,17 @@ class Utility(Commodity):
     capacity: NonNegative | None = None
     """A free supply, in the utility's own unit per hour. An on/off utility needs none."""
     kind: Literal["continuous", "on_off"] = "continuous"
+    """An "on_off" utility has no amounts. It stops all its users when it is gone."""
     unit: Name | None = None
+    """The unit of its flow, such as "t/h" or "MW". Prices and tanks count an hour of that flow."""
     expected_hours: Positive = 4.0
+    """How much longer a shortage is taken to last when nobody has predicted its end."""
     delay_seconds: Annotated[NonNegative, Field(le=3600)] = 2.0
+    """How long a change of the signal must last before it counts."""
     curve: tuple[tuple[Number, Fraction], ...] | None = None
+    """Points of `[signal, share available]`, for a signal that the site's own load does not move."""
     header: Header | None = None
+    """In place of a curve, for a pressure that sags when use exceeds supply."""
 
     @property
     def is_metered(self) -> bool:
@@ -162,11 +183,13 @@ class Utility(Commodity):
 
 class Product(Commodity):
     margin: Number | None = None
-    """Earned per unit sold. A product with none is not sold, except through `sell`."""
+    """Earned per unit sold, before what the site file buys. With none, only `sell` can sell it."""
     max_sales: NonNegative | None = None
+    """The highest rate of sales. 0 marks an intermediate. By default there is no limit."""
     aliases: tuple[Name, ...] = ()
+    """Its other names in order files. Letter case does not count."""
     transport: Annotated[dict[str, NonNegative], AfterValidator(_check_transport)] = {}
-    """The most that can leave in a plant day: by date, else by weekday, else `default`."""
+    """The most that can leave in a plant day, as in `{ default = 200, sun = 0, 2027-01-06 = 0 }`."""
 
     def transport_limit(self, day: date) -> float:
         keys = (day.isoformat(), WEEKDAYS[day.weekday()], "default")

@@ -43,33 +43,53 @@ ZoneName = Annotated[str, AfterValidator(_check_zone)]
 
 class SiteInfo(Frozen):
     name: Name
+    """Shown on the page, and the `site` tag in InfluxDB."""
     timezone: ZoneName
+    """An IANA name, such as "Europe/Stockholm"."""
     day_start: TimeOfDay = time(0)
+    """The local time at which a plant day begins, such as "06:00"."""
     mass_unit: Name = "t"
+    """The unit of every amount of product. A rate is so many of them an hour."""
     currency: Name | None = None
+    """The unit of every price and cost, for display."""
 
 
 class Maintenance(Frozen):
     """From `start` to `end`, one area or utility has only the `available` share of its capacity."""
 
     area: Name | None = None
+    """The area that is worked on. Give this or `utility`."""
     utility: Name | None = None
+    """The utility that is worked on. Give this or `area`."""
     start: LocalTime
+    """When the work begins, such as "2027-03-01T06:00". Local time, unless it has an offset."""
     end: LocalTime
+    """When the work ends. Local time, unless it has an offset."""
     available: Fraction = 0.0
+    """The share of `max_rate` or `capacity` that is left meanwhile."""
 
 
 class Site(Frozen):
     site: SiteInfo
+    """The site's name, clock and units."""
     utilities: dict[Name, Utility] = {}
+    """Steam, cooling water, power, fuel and the like, by name."""
     products: dict[Name, Product] = {}
+    """Raw materials, intermediates and products, by name."""
     areas: dict[Name, Area]
+    """Whatever runs at a rate, by name: a reactor, a boiler, a turbine or a let-down valve."""
     limits: dict[Name, SiteLimit] = {}
+    """Limits, by name, on sums over several areas, such as an emission permit."""
     series: dict[Name, SeriesSource] = {}
+    """Prices or demands that vary in time, by name."""
     maintenance: tuple[Maintenance, ...] = ()
+    """Planned work that takes all or part of an area or a utility away."""
     plan: PlanSettings = PlanSettings()
+    """Settings of the daily plan."""
     dispatch: DispatchSettings = DispatchSettings()
+    """Settings of the hourly advice."""
     feedback: FeedbackSettings = FeedbackSettings()
+    """How far the agent may correct this file's figures from its meters."""
 
     @property
     def zone(self) -> ZoneInfo:

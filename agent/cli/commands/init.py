@@ -23,12 +23,12 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to write.")], as_json: JsonOption = False
 ) -> None:
     """Write a commented starter site, with orders, prices, a state, a scenario and a historian's export."""
-    from agent.files.examples import copy_example, examples_folder
+    from agent.files.examples import examples_folder, write_starter
     from agent.files.site import load_site
     from models.days import plant_day
 
     today = plant_day(load_site(examples_folder() / "starter" / "site.toml"), datetime.now(UTC))
-    files = copy_example("starter", folder, today)
+    files = write_starter(folder, today)
     if as_json:
         print_json({"files": [str(file) for file in files]})
         return

@@ -16,27 +16,43 @@ OUTPUTS = ("valid", "present", "next", "hours_to_change", "advice")
 
 class GradeSettings(Frozen):
     market: SitePath
+    """The folder of the market tables."""
     plant: SitePath | None = None
     """The folder of the rates, transitions and trajectories, if that is not `market`."""
     first_slot: LocalTime
+    """When slot 1 of the market tables begins. Local time, unless it has an offset."""
     time_limit_seconds: Annotated[Positive, Field(le=3600)] = 45.0
+    """After this, the best schedule so far is used."""
     numbers: dict[Name, Annotated[int, Field(strict=True, ge=0, le=LARGEST_NUMBER)]] = {}
     """What the DCS and the history call each grade. By default that is its label."""
     model: SitePath | None = None
+    """The site's own reactor model, in place of the built-in one. It is Python, and is run."""
     risk: Annotated[Positive, Field(le=0.5)] = 0.05
+    """The controller's allowed chance of passing a limit."""
     write_setpoints: Flag = False
+    """Must be true for `advice_tags`, which steer the reactor."""
 
     grade_tag: Tag | None = None
+    """Read: the present grade's number, where the measurements cannot tell it."""
     stock_tags: dict[Name, Tag]
+    """Read: each product's stock, off-spec included, in the site's mass unit."""
     material_tags: dict[Name, Tag] = {}
+    """Read: each raw material's stock, in the site's mass unit."""
     measurement_tags: dict[Name, Tag] = {}
+    """Read: each measured variable of the model. Without them the area is only scheduled."""
     setpoint_tags: dict[Name, Tag] = {}
+    """Read: the setpoint in use for each input of the model."""
 
     valid_tag: Tag | None = None
+    """Written: true while the other written tags of this table may be used."""
     present_tag: Tag | None = None
+    """Written: the present grade's number."""
     next_tag: Tag | None = None
+    """Written: the next grade's number, or the present one's if no change is scheduled."""
     hours_to_change_tag: Tag | None = None
+    """Written: hours until the change begins, 0 during it, and -1 if none is scheduled."""
     advice_tags: dict[Name, Tag] = {}
+    """Written: the setpoint for each input of the model."""
 
     @property
     def steered(self) -> bool:

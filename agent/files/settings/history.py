@@ -13,19 +13,25 @@ LONG_WEEKEND_HOURS = 87.0
 
 class HistorySettings(Frozen):
     url: Annotated[str, address("http", "https")] | None = None
+    """The address of InfluxDB. Without it, the embedded store has the only copy."""
     bucket: Name | None = None
-    """On InfluxDB 1.x, `database` or `database/retention_policy`."""
+    """The bucket. On InfluxDB 1.x, `database` or `database/retention_policy`."""
     org: Name | None = None
+    """The organisation, which InfluxDB 2.x requires."""
     token_file: SitePath | None = None
-    """On InfluxDB 1.x it holds `user:password`."""
+    """The file that holds the token. On InfluxDB 1.x it holds `user:password`."""
     ca_file: SitePath | None = None
+    """PEM certificates to trust for https. By default the system's."""
     api: Literal["auto", "v1", "v2"] = "auto"
+    """Which of InfluxDB's write APIs to use. "auto" goes by the server's version."""
     max_disk_mb: Annotated[float, Field(strict=True, ge=1, le=1e6)] = 2000
+    """The largest size of the embedded store, in MB."""
     keep_days: Annotated[int, Field(strict=True, ge=1, le=36_500)] | None = None
+    """Whole days to keep in the embedded store, besides today. By default as many as fit."""
     outage_hours: Annotated[float, Field(strict=True, ge=0, le=8000)] = LONG_WEEKEND_HOURS
     """The outage of InfluxDB that the store should hold. If it cannot, the agent warns."""
     tags: dict[Name, Tag] = {}
-    """Recorded as `tags.<name>`, and used for nothing else."""
+    """Further tags, by name. They are recorded as `tags.<name>`, and used for nothing else."""
 
     @property
     def max_bytes(self) -> int:

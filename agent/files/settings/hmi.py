@@ -41,8 +41,11 @@ def _check_host_name(name: str) -> str:
 
 class HmiSettings(Frozen):
     http: Annotated[str, AfterValidator(_check_listening)] = "127.0.0.1:8080"
+    """Where the page listens, as host:port. Beyond loopback it needs TLS or `plain_http`."""
     certificate_file: SitePath | None = None
+    """The page's PEM certificate chain, for TLS."""
     key_file: SitePath | None = None
+    """The key of that certificate, with no passphrase."""
     host_names: tuple[Annotated[str, AfterValidator(_check_host_name)], ...] = ()
     """Names by which clients reach us, such as that of a proxy in front."""
     plain_http: Flag = False
@@ -50,7 +53,9 @@ class HmiSettings(Frozen):
     anonymous_read: Flag | None = None
     """Whether reading needs no login. By default it needs none only where no other host can reach us."""
     opcua: Annotated[str, address("opc.tcp")] | None = None
+    """Where to serve OPC UA to HMIs, such as "opc.tcp://127.0.0.1:4841". By default that is off."""
     security: Literal["sign_and_encrypt", "none"] = "sign_and_encrypt"
+    """The security of the OPC UA server for HMIs."""
 
     @property
     def http_address(self) -> tuple[str, int]:

@@ -19,27 +19,48 @@ def _read_endpoints(value: Any) -> str | tuple[str, ...]:
     return endpoints
 
 
+Endpoints = Annotated[str | tuple[str, ...], BeforeValidator(_read_endpoints)]
+
+
 class OpcuaSettings(Frozen):
-    endpoint: Annotated[str | tuple[str, ...], BeforeValidator(_read_endpoints)]
+    endpoint: Endpoints
+    """The server, such as "opc.tcp://dcs:4840", or a list of the two servers of a redundant pair."""
     namespace: str | None = None
+    """The namespace URI of node ids that name none."""
     security: Literal["sign_and_encrypt", "sign", "none"] = "sign_and_encrypt"
+    """Whether messages are signed and encrypted, only signed, or neither."""
     user: Annotated[str, Field(min_length=1)] | None = None
+    """The name to log in with. By default the login is anonymous."""
     password_file: SitePath | None = None
+    """The file that holds the user's password."""
     user_certificate_file: SitePath | None = None
+    """A certificate to log in with, in place of a user and a password."""
     user_key_file: SitePath | None = None
+    """The key of that certificate."""
     sampling_ms: Annotated[int, Field(strict=True, ge=20, le=60_000)] = 500
+    """How often the server samples each input, in milliseconds."""
     bad_input_seconds: Annotated[NonNegative, Field(le=86_400)] = 300.0
+    """How long a bad input is bridged before the advice becomes invalid."""
     write_stops: Flag = False
+    """True writes a stop or a restart at once, without waiting for an operator."""
     heartbeat_tag: Tag | None = None
+    """Written: a counter that moves while the agent lives. Required with any `advice_tag`."""
     valid_tag: Tag | None = None
+    """Written: true while the advice may be used. Required with any `advice_tag`."""
     sequence_tag: Tag | None = None
+    """Written: a counter that moves when a new set of advice is complete."""
     alive_tag: Annotated[tuple[Tag, ...], ONE_OR_MANY] = ()
-    """Counters that controllers move, and that a gateway cannot move for them."""
+    """Read: one or more counters that controllers move, and that a gateway cannot move for them."""
     alive_seconds: Annotated[Positive, Field(le=3600)] = 30.0
+    """How long an `alive_tag` may stand still."""
     use_service_level: Flag = True
+    """False ignores the ServiceLevel by which the server reports its own health."""
     connect_seconds: Annotated[Positive, Field(le=300)] = 30.0
+    """The wait for each step of opening a session."""
     write_seconds: Annotated[Positive, Field(le=60)] = 5.0
+    """The wait for a written value to show."""
     silence_seconds: Annotated[Positive, Field(ge=1, le=60)] = 5.0
+    """How long the server may send nothing before the link counts as lost."""
 
     @property
     def endpoints(self) -> tuple[str, ...]:

@@ -23,26 +23,32 @@ _NameOrNone = Annotated[str, Field(max_length=64)]
 
 
 _Heading = Annotated[str, Field(min_length=1, max_length=200)]
-_Value = Annotated[
+CellValue = Annotated[
     str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value), Field(max_length=256)
 ]
-_Values = Annotated[tuple[_Value, ...], Field(max_length=10_000), ONE_OR_MANY]
-_SomeValues = Annotated[tuple[_Value, ...], Field(min_length=1, max_length=10_000), ONE_OR_MANY]
+_Values = Annotated[tuple[CellValue, ...], Field(max_length=10_000), ONE_OR_MANY]
+_SomeValues = Annotated[tuple[CellValue, ...], Field(min_length=1, max_length=10_000), ONE_OR_MANY]
 
 
 class OrderColumns(Frozen):
     """The heading of each column, where the usual ones do not find it or find two."""
 
     date: Name | None = None
+    """The heading of the day on which a line is due."""
     product: Name | None = None
+    """The heading of the product's name or alias."""
     quantity: Name | None = None
+    """The heading of the quantity."""
     kind: _NameOrNone | None = None
+    """The heading that tells an order from a forecast. "" leaves it unread."""
     unit: _NameOrNone | None = None
+    """The heading of the quantity's unit. "" leaves it unread."""
     id: _NameOrNone | None = None
+    """The heading of the order's number. "" leaves it unread."""
     delivered: _NameOrNone | None = None
-    """A quantity to take off the ordered one."""
+    """The heading of a quantity to take off the ordered one. "" leaves it unread."""
     line: _NameOrNone | None = None
-    """The number of a line in its order, which its schedule lines share."""
+    """The heading of a line's number in its order, which schedule lines share. "" leaves it unread."""
 
 
 class OrderSettings(Frozen):
@@ -51,23 +57,28 @@ class OrderSettings(Frozen):
     contains: Literal["all", "open"] = "all"
     """Whether lines stay in the file once delivered ("all"), or shrink and go as they are ("open")."""
     columns: OrderColumns = OrderColumns()
+    """The heading of each column, where the usual ones do not find it or find two."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year, where the file leaves it in doubt."""
     periods: Literal["month", "week"] | None = None
     """What a year with a number, such as 202703, stands for."""
     decimal_mark: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it in doubt."""
     unit: Name | None = None
-    """Of quantities for which the file gives none. By default the site's mass unit."""
+    """The unit of quantities for which the file gives none. By default the site's mass unit."""
     units: dict[Name, Positive] = {}
     """Further units, each in the site's mass unit."""
     sheet: Name | Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
-    """One, several, or "*" for every visible sheet with a header."""
+    """A sheet's name, a list of names, or "*" for every visible sheet with a header."""
     ignore: _Values = ()
-    """Products that are not the site's."""
+    """Products that are not the site's, whose lines are left out."""
     skip: dict[_Heading, _Values] = {}
+    """By heading, the values of the rows to leave out."""
     only: dict[_Heading, _SomeValues] = {}
-    """By heading, the values of the rows to leave out, and of the only rows to keep."""
+    """By heading, the values of the only rows to keep."""
     count: dict[_Heading, _Values] = {}
     """By heading, values that are demand whatever they look like."""
     fill_down: Flag | None = None
     """Whether a row with no date or order number continues the row above. By default the file shows it."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
+    """The encoding of a text file, such as "cp1250". By default it is found from the file."""
