@@ -92,8 +92,11 @@ class Sampler:
         return due
 
     def _begin(self, now: datetime | None) -> None:
-        self._since, self._running = now, self._areas.running
-        self._rates, self._sales, self._readings = RunningMeans(), RunningMeans(), RunningMeans()
+        self._since: datetime | None = now
+        self._running = self._areas.running
+        self._rates: RunningMeans = RunningMeans()
+        self._sales: RunningMeans = RunningMeans()
+        self._readings: RunningMeans = RunningMeans()
         self._routes: dict[str, RunningMeans] = {}
 
     def _switched(self, running: Mapping[str, bool]) -> bool:

@@ -129,7 +129,7 @@ def _areas(site: SiteFile, now: Snapshot) -> Table:
     for name, area in site.areas.items():
         rate, advised = _value(now, f"areas.{name}.rate"), now.advice.setpoint(name) if now.advice else None
         gap = 0.0 if rate is None or advised is None or area.swing else (advised - rate) / area.max_rate
-        move = now.areas[name].waiting or (
+        move: str = now.areas[name].waiting or (
             "raise" if gap > _MOVE_SHARE else "cut" if gap < -_MOVE_SHARE else ""
         )
         if now.advice and name in now.advice.starts and not now.areas[name].waiting:

@@ -20,7 +20,7 @@ def advice_tables(site: Site, state: State, advice: Advice) -> Iterator[Table]:
     yield _products(site, state, advice)
     yield _utilities(site, advice)
     yield _utility_tanks(site, state, advice)
-    rows = [[name, values[0], min(values), max(values)] for name, values in advice.series.items()]
+    rows = [(name, values[0], min(values), max(values)) for name, values in advice.series.items()]
     yield _table(["Series", "This hour", "Lowest", "Highest"], rows)
 
 

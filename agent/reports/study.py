@@ -150,7 +150,7 @@ class _Report:
 
     def _titled(self, heading: str, names: Sequence[str], units: Units, shown: Array | Mask) -> list[str]:
         """Writes the heading, and returns the charts' titles. A shared unit goes in the heading."""
-        if len(shared := {units[row] for row in np.flatnonzero(shown)}) == 1:
+        if len(shared := {units[row] for row in np.flatnonzero(shown).tolist()}) == 1:
             self.page.heading(_with_unit(heading, shared.pop()))
             return list(names)
         self.page.heading(heading)

@@ -26,7 +26,7 @@ def gaining_loops(net: Network, in_use: Mask) -> Iterator[SiteFinding]:
     terms = net.net_terms.per_unit.copy()
     terms[:, :areas] += net.net_terms.fixed / net.max_rate
     terms[net.on_off] = 0.0
-    uses = (net.used.per_unit[~net.on_off] > 0).any(axis=0)
+    uses = np.count_nonzero(net.used.per_unit[~net.on_off] > 0, axis=0) > 0
     allowed = uses | uses[net.owner]
     allowed[net.route_owner] = True
     for _ in range(MOST_LOOPS):

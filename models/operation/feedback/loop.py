@@ -159,7 +159,7 @@ class Feedback:
             together = abs(row @ change) > max(proof * estimator.deviation(row), _WORTH_TELLING)
             if together or (np.abs(change) > np.maximum(proof * doubts, _NEWS)).any():
                 estimator.put_in_use()
-                news |= abs(row @ change) > _NEWS
+                news |= bool(abs(row @ change) > _NEWS)
         return news
 
     def added_to(self, expected: dict[str, Any]) -> dict[str, Any]:
