@@ -149,6 +149,7 @@ def test_only_an_operator_changes_anything(api, document, rig):
         "release",
         "confirm",
         "disturb",
+        "feedback",
     }
     for path in changes:
         assert [api(f"POST {path}", {}, who)[0] for who in (None, "visitor")] == [401, 403]
@@ -254,7 +255,8 @@ def test_a_boiler_house_is_drawn_with_its_flows_and_prices_and_a_trip_can_be_pre
     try:
         power = page.locator(".header", has=page.locator(".about", has_text="power"))
         # The published optimum buys 11.3 MW of the 24.55 that are needed.
-        expect(power.locator(".chip", has_text="bought")).to_contain_text("11.3")
+        bought = power.locator(".chip", has_text="bought").locator("b").inner_text()
+        assert float(bought) == pytest.approx(11.3, abs=0.05)
         made = power.locator(".above a.chip b").all_text_contents()
         assert sum(map(float, made)) == pytest.approx(24.55 - 11.3, abs=0.1)
         expect(page.locator(".header", has_text="hp_steam").locator(".price")).to_have_text("5.75 per t")
@@ -320,7 +322,8 @@ def test_a_disturbance_from_the_notice_through_what_if_to_new_setpoints(page, ri
     form.get_by_label("Comment").fill(MARKUP)
     press(form, "Preview")
     expect(form.locator(".figures")).to_contain_text(re.compile(r"Expected loss[1-9][\d\u202f]* EUR"))
-    without, given = map(float, form.locator("tr", has_text="penta").locator(".number").all_text_contents())
+    cut = form.locator("tr", has_text="NPG")
+    without, given = map(float, cut.locator(".number").all_text_contents())
     assert given < without
     assert rig.get("status")["utilities"]["mp_steam"]["prediction"] is None and steam() > 0.7 * 60
 
@@ -334,7 +337,7 @@ def test_a_disturbance_from_the_notice_through_what_if_to_new_setpoints(page, ri
             expect(login.get_by_role("alert")).to_contain_text("wrong")
     expect(page.locator("#banner")).to_contain_text("Predicted: 55% until")
     wait_for(lambda: steam() <= 0.55 * 60 + 0.01)
-    assert rig.dcs.get("Areas.penta.Setpoint") == pytest.approx(given, abs=0.3)
+    assert rig.dcs.get("Areas.NPG.Setpoint") == pytest.approx(given, abs=0.3)
 
 
 def test_a_stop_waits_for_the_operator_and_a_decline_holds_an_area(page, rig, api):
