@@ -177,12 +177,13 @@ def test_a_file_of_many_blocks_reads_as_one(tmp_path, monkeypatch, layout, encod
     assert_is_right(read(tmp_path, layout(CHANGES["autumn"]), encoding=encoding), CHANGES["autumn"])
 
 
-def test_a_workbook_with_a_sheet_for_each_tag(tmp_path):
+@pytest.mark.parametrize("heading", [None, "Value"])
+def test_a_workbook_with_a_sheet_for_each_tag(tmp_path, heading):
     book = openpyxl.Workbook()
     book.active.append(["Exported by the night shift"])
     for tag in TAGS:
         sheet = book.create_sheet(tag)
-        sheet.append(["Time stamp", tag])
+        sheet.append(["Time stamp", heading or tag])
         sheet.append([None, "t/h"])
         for name, time, value in by_tag(CHANGES["autumn"]):
             sheet.append(
@@ -328,3 +329,72 @@ def test_too_many_values_are_refused_before_the_rows_are_read(tmp_path, monkeypa
     ]
     with pytest.raises(InputError, match="more values than the limit of 9,000"):
         read(tmp_path, lines)
+
+
+def hourly(header, *rows):
+    """Each of `rows` in turn at 00:00, 01:00 and so on, in place of its {}."""
+    return [*header.split("\n"), *(row.format(f"2020-01-13 {hour:02}:00") for hour, row in enumerate(rows))]
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("Tag,Time,Value,Confidence", "FI100.PV,{},5,100", "FI100.PV,{},0,0"),
+        ("Tag,Time,Value,Good,Questionable", "FI100.PV,{},5,True,False", "FI100.PV,{},0,False,False"),
+        ("Tag,Time,Value,DataQuality", "FI100.PV,{},5,192", "FI100.PV,{},0,0"),
+        ("Tag,Time,Value,State", "FI100.PV,{},5,Good", "FI100.PV,{},0,Bad"),
+        ("Tagg,Tidpunkt,Värde,Kvalitet", "FI100.PV,{},5,192", "FI100.PV,{},0,0"),
+        ("Time,FI100.PV,FI100.PV.Q,FI200.PV", "{},5,192,1", "{},0,24,1"),
+        ("Time,FI100.PV (t/h),FI100.PV_Quality,FI200.PV", "{},5,Good,1", "{},0,Bad,1"),
+        ("Time,FI100.PV Value,FI100.PV Quality,FI200.PV Value", "{},5,Good,1", "{},0,Bad,1"),
+    ],
+)
+def test_a_bad_sample_is_known_under_other_headings(tmp_path, header, good, bad):
+    np.testing.assert_array_equal(
+        read(tmp_path, hourly(header, good, bad, good))[MAKER].values, [5, np.nan, 5]
+    )
+
+
+def test_a_flow_called_q_is_no_quality(tmp_path):
+    assert read(tmp_path, hourly("Time,FI100.PV,Q", "{},5,192", "{},6,17.5"))[MAKER].values.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "zone"),
+    [
+        ("Time zone: UTC\nTime,FI100.PV", "{},5", UTC),
+        ("Time,TimeZone,FI100.PV", "{},Europe/Berlin,5", ZoneInfo("Europe/Berlin")),
+        ("Printed at noon UTC\nTime,FI100.PV", "{},5", CHICAGO),
+        ("Time zone: (UTC-05:00) Eastern Time\nTime,FI100.PV", "{},5", CHICAGO),
+    ],
+)
+def test_a_title_or_a_column_may_name_the_zone(tmp_path, header, row, zone):
+    found = read(tmp_path, hourly(header, row, row))[MAKER]
+    assert found.times[0] == datetime(2020, 1, 13, tzinfo=zone).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("Time,Date,FI100.PV", "{},2020-01-13,5"), ("Date,Day,Time,FI100.PV", "2020-01-13,Mon,{},5")],
+)
+def test_the_time_of_day_need_not_follow_the_date(tmp_path, header, row):
+    found = read(tmp_path, [header, *(row.format(f"0{hour}:30") for hour in range(3))])[MAKER]
+    assert found.times.tolist() == [
+        datetime(2020, 1, 13, h, 30, tzinfo=CHICAGO).timestamp() for h in range(3)
+    ]
+
+
+def test_values_that_share_their_times_are_refused_or_pointed_out(tmp_path):
+    first, second = (hourly(f"{tag}\nTime,Value", *[f"{{}},{n}"] * 4) for n, tag in enumerate(TAGS, 1))
+    statistics = [
+        f"FI100.PV,2020-01-13 0{hour}:00,{kind}" for hour in range(4) for kind in ("min,1", "max,2")
+    ]
+    for lines in (first + second, ["Tag,Time,Kind,Value", *statistics]):
+        with pytest.raises(InputError, match="different values for the same time, at 4 of its times"):
+            read(tmp_path, lines)
+    assert read(tmp_path, first + first)[MAKER].values.tolist() == [1] * 4
+    no_seconds = [f"2020-01-13 {row // 120:02}:{row // 2 % 60:02},{row % 2}" for row in range(300)]
+    assert len(read(tmp_path, ["Time,FI100.PV", *no_seconds])[MAKER].times) == 150
+    (tmp_path / "a.csv").write_text("\n".join(first))
+    (tmp_path / "b.csv").write_text("\n".join([first[0], *second[1:]]))
+    assert "different values of" in read_files([tmp_path / "a.csv", tmp_path / "b.csv"])["warnings"][0]

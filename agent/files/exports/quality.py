@@ -14,11 +14,14 @@ from models.schema import shown
 
 GOOD_SETTING = "--good"
 HEADINGS = (
-    *("opcquality", "opcstatus", "statuscode", "qualitycode", "dataintegrity", "validity", "isgood"),
-    *("quality", "qualitat", "iptrendqstatus", "iptrendqlevel", "status", "questionable"),
+    *("opcquality", "opcstatus", "statuscode", "qualitycode", "dataintegrity", "validity", "isgood", "good"),
+    *("quality", "qualitat", "qualite", "kvalitet", "calidad", "confidence", "iptrendqstatus"),
+    *("iptrendqlevel", "status", "questionable", "q"),
 )
 """From the most to the least telling, for an export that has several."""
-_ONE_IS_GOOD = ("validity", "isgood")
+_OF_THE_SAMPLE = re.compile(r"^(data|tag|value|sample|point)(?=quality|status)")
+_VERDICT = re.compile(r"good|bad|uncertain")
+_ONE_IS_GOOD = ("validity", "isgood", "good")
 _GOOD_TEXT = re.compile(r"(good|ok|gut|valid|normal)(?![a-z])|good|$")
 _CLASSIC_GOOD = range(192, 220)
 """OPC DA's codes, which Ignition and AVEVA's OPCQuality use."""
@@ -27,6 +30,25 @@ _UA_GOOD = range(0x10000, 0x40000000)
 _AVEVA_INITIAL = 133
 _PERCENT_GOOD = 100
 _MOST_VALUES = 255
+
+
+def plain_heading(heading: str) -> str | None:
+    """Which of `HEADINGS` this is, as "quality" for "Data Quality". None if it is another, or names a tag."""
+    kind = _OF_THE_SAMPLE.sub("", bare(heading))
+    return kind if kind in HEADINGS else None
+
+
+def holds_verdicts(cells: Collection[str]) -> bool:
+    """Whether these cells are all words such as "Good" and "Bad", which show a quality under any heading."""
+    texts = set(map(folded, cells)) - {""}
+    return any(text.startswith("good") for text in texts) and all(map(_VERDICT.match, texts))
+
+
+def holds_codes(cells: Collection[str]) -> bool:
+    """Whether these cells are verdicts or OPC DA's usual codes, which are multiples of 4."""
+    codes = {_code(folded(cell)) for cell in cells if cell}
+    are_classic = _CLASSIC_GOOD[0] in codes and all(code in range(0, _CLASSIC_GOOD.stop, 4) for code in codes)
+    return are_classic or holds_verdicts(cells)
 
 
 class Quality:
@@ -72,7 +94,7 @@ class Quality:
             return {1}
         if self._kind == "opcquality" or seen.intersection(_CLASSIC_GOOD):
             return set(_CLASSIC_GOOD)
-        if _PERCENT_GOOD in seen and self._kind == "quality":
+        if _PERCENT_GOOD in seen and self._kind in ("quality", "confidence"):
             return {_PERCENT_GOOD}
         return {0, _AVEVA_INITIAL} | {number for number in seen if number in _UA_GOOD}
 

@@ -12,13 +12,19 @@ from agent.files.exports.table import EMPTY, Collected, ExportTable, RowTimes
 from agent.files.exports.tags import TagNames, TagSource
 from agent.files.timed.times import Notation
 from models.errors import InputError
-from models.fit.samples import Flaw, Samples
+from models.fit.samples import Flaw, Samples, Values
 from models.local_time import HOUR_SECONDS, Seconds
 from models.schema import shown
 
 MOST_VALUES = 80_000_000
 """A year of 150 tags at one minute. A value takes up to 11 bytes until all files are read."""
 _MOST_NAMES_SHOWN = 8
+_MOST_CLASHES = 0.25
+"""The share of a tag's times that may have two values, as where a historian records both sides of a step."""
+_ROUNDING = 0.01
+"""Two exports of one sample may differ by this share."""
+_MINUTE_SECONDS = 60
+"""A spreadsheet saves times without their seconds, so faster samples then share a time."""
 
 
 class Exports:
@@ -58,6 +64,11 @@ class Exports:
         for signal in (signals := self.signals):
             progress(1 / len(signals))
             parts = [self._samples(where, one) for where, one in self._collected.pop(signal)]
+            if len(parts) > 1 and _differ_at_one_time(parts):
+                self.warnings.append(
+                    f"The files or sheets give different values of {parts[0].name} for the same times. "
+                    "The last of them counts."
+                )
             yield Samples.joined(parts)
 
     def _read(self, part: ExportPart, path: Path, good: Collection[str], seen: list[str]) -> int:
@@ -122,6 +133,7 @@ class Exports:
         for flaw, bad in faults.items():
             flaws[flaw] = int((bad & ~np.isnan(raw)).sum())
             raw[bad] = np.nan
+        _refuse_mixed(where, one.name, times, raw)
         values = raw * tag.scale + tag.offset if tag else raw
         return Samples(one.match.source.signal, one.name, times, values, flaws, in_rows=is_shared)
 
@@ -148,3 +160,38 @@ class Exports:
             remedy = f"If its times are in another zone, such as UTC, give {self._notation.zone_setting}."
             warning = f"{where}: it {fault} in {clock.stamps.zone}. {remedy}"
             self.warnings += [warning] * (warning not in self.warnings)
+
+
+def _clashes(times: Seconds, values: Values) -> tuple[Seconds, Seconds]:
+    """The distinct times that have a value, and those of them that have different ones."""
+    known = np.flatnonzero(~np.isnan(values))
+    order = known[np.argsort(times[known], kind="stable")]
+    times, values = times[order], values[order]
+    is_again = np.diff(times, prepend=np.nan) == 0
+    differs = np.abs(np.diff(values, prepend=np.nan)) > _ROUNDING * np.abs(values)
+    return times[~is_again], np.unique(times[is_again & differs])
+
+
+def _differ_at_one_time(parts: Sequence[Samples]) -> bool:
+    """Whether two of `parts` disagree, beyond the times at which one ends and the next begins."""
+    parts = [Samples.joined([part]) for part in parts]
+    _, clashing = _clashes(
+        np.concatenate([p.times for p in parts]), np.concatenate([p.values for p in parts])
+    )
+    return len(clashing) > len(parts)
+
+
+def _refuse_mixed(where: str, name: str, times: Seconds, values: Values) -> None:
+    """Several values for many times are of several tags or statistics, or lack their time of day."""
+    steps = np.diff(times)
+    if (steps > 0).all() or (steps < 0).all():
+        return
+    distinct, clashing = _clashes(times, values)
+    if len(clashing) <= _MOST_CLASHES * len(distinct) or np.ptp(clashing) <= HOUR_SECONDS:
+        return
+    comes_back = np.count_nonzero(steps) >= (1 + _MOST_CLASHES) * len(np.unique(times))
+    step = Samples(name, name, distinct, np.zeros(len(distinct))).step
+    if comes_back or (step or 0.0) > _MINUTE_SECONDS:
+        rule = f"{shown(name)} has different values for the same time, at {len(clashing):,} of its times"
+        remedy = "export one value for each tag and time, with the time of day, and one table in a file"
+        raise InputError(f"{where}: {rule}; {remedy}")

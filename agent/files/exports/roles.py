@@ -23,11 +23,16 @@ _VALUE_HEADINGS = (
     "val",
     "avg",
     "average",
+    "reading",
+    "varde",
+    "valeur",
+    "valor",
 )
 _NAME_HEADINGS = {
     *("tag", "tagname", "tagpath", "name", "varname", "datasource", "series", "signal", "metric", "point"),
     *("pointname", "item", "itemid", "node", "nodeid", "path", "variable", "sensor", "measurement", "field"),
 }
+_TAGS_QUALITY = re.compile(r"(.+?)[ ._/:(\[-]+(?:opc ?)?(?:quality|status|validity|q)[)\]]?")
 _INFLUX_FURNITURE = ("", "result", "table")
 _VALUE_FIELDS = ("value", "val", "mean", "pv", "last")
 _OWN_MEASUREMENTS = ("advice", "plan", "events")
@@ -44,9 +49,9 @@ class ValueColumn(NamedTuple):
 
 
 def value_columns(layout: TimedLayout, names: TagNames, file_name: str) -> list[ValueColumn]:
-    """Those that can hold a signal of the site. A file with a single tag may be named after it."""
+    """Those that can hold a signal of the site. A file or sheet with a single tag may be named after it."""
     others = [at for at in range(len(layout.labels)) if at not in layout.timed]
-    qualities = {at: kind for at in others if (kind := _quality_kind(layout.header.headings[at])) is not None}
+    qualities = {at: kind for at in others if (kind := _quality_kind(layout, at)) is not None}
     values = [at for at in others if at not in qualities and layout.labels[at]]
     if long := _long_column(layout, names, values, qualities):
         return [long]
@@ -57,9 +62,10 @@ def value_columns(layout: TimedLayout, names: TagNames, file_name: str) -> list[
         is_alone = [other for other in values if layout.time_of(other) == time] == [at]
         matches = names.find(labels)
         if not matches and is_alone:
-            matches = names.find(layout.labels[time.position] + [file_name] * (len(values) == 1))
+            own_names = [layout.sheet.name or file_name, file_name] * (len(values) == 1)
+            matches = names.find(layout.labels[time.position] + own_names)
         if matches:
-            own = None if at in qualities else _own_quality(layout, at, qualities, is_alone)
+            own = None if at in qualities else _own_quality(layout, names, at, qualities, is_alone)
             columns.append(ValueColumn(at, own, matches))
     # A column that is a tag of the site, such as "PENTA.Status", is no other tag's quality.
     taken = {column.position for column in columns}
@@ -79,18 +85,26 @@ def row_matches(names: TagNames, cells: Mapping[str, str]) -> list[TagMatch]:
     return names.find(texts)
 
 
-def _quality_kind(heading: str) -> str | None:
-    """The tag's name in "FI200.PV Quality", "" for a plain "Quality", and None for any other heading."""
-    if bare(heading) in quality.HEADINGS:
+def _quality_kind(layout: TimedLayout, position: int) -> str | None:
+    """The tag's name in "FI200.PV Quality", "" for a plain "Quality", and None for any other column."""
+    heading = layout.header.headings[position]
+    cells = {as_text(row[position]) for _, row in layout.head}
+    # Q is a flow or a heat as often as a quality, so it must hold codes.
+    is_flow = re.search(r"(?<![a-z])q\W?$", folded(heading)) and not quality.holds_codes(cells)
+    if is_flow:
+        return None
+    if quality.plain_heading(heading):
         return ""
-    found = re.fullmatch(r"(.+?)[ ._/:(\[-]+(?:opc ?)?(?:quality|status|validity)[)\]]?", folded(heading))
-    return found[1] if found else None
+    if found := _TAGS_QUALITY.fullmatch(folded(heading)):
+        return found[1]
+    return "" if quality.holds_verdicts(cells) else None
 
 
 def _best(layout: TimedLayout, positions: list[int]) -> int | None:
-    return min(
-        positions, key=lambda at: quality.HEADINGS.index(bare(layout.header.headings[at])), default=None
-    )
+    def rank(position: int) -> int:
+        return quality.HEADINGS.index(quality.plain_heading(layout.header.headings[position]) or "status")
+
+    return min(positions, key=rank, default=None)
 
 
 def _long_column(
@@ -113,12 +127,20 @@ def _long_column(
     return ValueColumn(position, own, [], tuple(naming))
 
 
-def _own_quality(layout: TimedLayout, position: int, qualities: dict[int, str], is_alone: bool) -> int | None:
+def _own_quality(
+    layout: TimedLayout, names: TagNames, position: int, qualities: dict[int, str], is_alone: bool
+) -> int | None:
     """The quality column that bears this tag's name, or follows it, or serves the whole row."""
     name = folded(layout.name(position))
-    if named := [
-        at for at, tag in qualities.items() if tag and name in (tag, f"{tag} value", f"{tag}.value")
-    ]:
+    signals = {match.source.signal for match in names.find(layout.labels[position])}
+    named = [at for at, tag in qualities.items() if tag and name in (tag, f"{tag} value", f"{tag}.value")]
+    # One of the two headings may have a path or a unit that the other lacks.
+    named += [
+        at
+        for at, tag in qualities.items()
+        if tag and any(m.source.signal in signals for m in names.find([tag]))
+    ]
+    if named:
         return named[0]
     plain = [
         at for at, tag in qualities.items() if not tag and layout.time_of(at) == layout.time_of(position)
@@ -128,4 +150,7 @@ def _own_quality(layout: TimedLayout, position: int, qualities: dict[int, str], 
     if len(plain) > 1:
         return position + 1 if position + 1 in plain else None
     # A lone "Status" among many tags is more likely the plant's than the samples'.
-    return next((at for at in plain if bare(layout.header.headings[at]) != "status"), None)
+    return next(
+        (at for at in plain if quality.plain_heading(layout.header.headings[at]) not in (None, "status")),
+        None,
+    )

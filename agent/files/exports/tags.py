@@ -14,7 +14,8 @@ from agent.files.tables.cells import bare, folded
 from models.fit.terms import signal_sizes
 
 _PATH_MARKS = re.compile(r"[\\/\]:.!|=>;]")
-_UNIT = re.compile(r" ?[(\[][^()\[\]]*[^\d()\[\]][^()\[\]]*[)\]]$")
+_UNIT = re.compile(r"([ ._]valuey?)?( ?[(\[][^()\[\]]*[^\d()\[\]][^()\[\]]*[)\]])?$")
+"""What may follow a tag's name: a unit in brackets, "Value", or the "ValueY" of WinCC's trends."""
 _LONGEST_NAME = 1_000
 _FLAG_WORDS = dict.fromkeys(("true", "on", "yes", "wahr"), 1.0) | dict.fromkeys(
     ("false", "off", "no", "falsch"), 0.0

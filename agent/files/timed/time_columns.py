@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timezone, tzinfo
 from itertools import chain, islice
 from pathlib import Path
 
@@ -30,6 +30,7 @@ _DAY_FIRST_HEADING = re.compile(r"mtu.*|datum(von)?|delivery(start|period).*|hou
 """The European power markets' headings. Their files put the day first, even those of a single day."""
 _PREFERRED_HEADINGS = ("_time", "Time_ms")
 """Of several time columns, InfluxDB's that is not the query's range, and WinCC's that has no date order."""
+_ZONE_LABEL = re.compile(r"\W*(?:time ?zone|tz|zeitzone|(?:all )?times? (?:are )?in)\b(.*)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+(]?[\d.,][\d., ']*(?:[eE][-+]?\d+)?[-)]?", re.ASCII)
 
 
@@ -142,11 +143,27 @@ def _layout(sheet: Sheet, rows: list[Row], where: str) -> TimedLayout | None:
         return None
     close = [" ".join(cells[position] for _, cells in above[heading_row:]) for position in range(width)]
     times = _time_columns(timed, headings, close, head)
+    if zone := _stated_zone(above[:heading_row], headings, head):
+        times = [replace(time, zone=time.zone or zone) for time in times]
     timed |= {time.time_of_day for time in times if time.time_of_day is not None}
     labels = [[cells[position] for _, cells in above if cells[position]] for position in range(width)]
     rest = chain((row for row in rows if row[0] >= filled[start][0]), sheet.rows)
     header = HeaderRow(line, headings, {}, [], filled[:heading_row])
     return TimedLayout(where, sheet._replace(rows=rest), header, labels, head, times, timed)
+
+
+def _stated_zone(titles: list[tuple[int, list[str]]], headings: list[str], head: list[Row]) -> tzinfo | None:
+    """The zone in a title such as "Time zone: UTC", or in a column of that name.
+
+    An offset does not count, as "(UTC+01:00) Berlin" has summer time. So has Windows' "GMT Standard Time".
+    """
+    texts = {found[1] for _, cells in titles if (found := _ZONE_LABEL.match(" ".join(cells)[:200]))}
+    for position, heading in enumerate(headings):
+        if (found := _ZONE_LABEL.match(heading[:200])) and not found[1]:
+            texts |= {as_text(cells[position])[:200] for _, cells in head} - {""}
+    zones = {None if re.search(r"GMT|\(UTC\) (?!Coord)\w", text) else heading_zone(text) for text in texts}
+    zone = zones.pop() if len(zones) == 1 else None
+    return None if isinstance(zone, timezone) and zone is not UTC else zone
 
 
 def _padded(cells: list[Cell], width: int) -> list[Cell]:
@@ -206,6 +223,19 @@ def _first_hour(heading: str, cells: list[Cell]) -> int | None:
     return 0 if "0" in numbers else 1 if "24" in numbers else None
 
 
+def _clock_position(day: int, width: int, head: list[Row]) -> int | None:
+    """The column with the time of day. It follows the date, or else stands near dates that come again."""
+    days = [cells[day] for _, cells in head]
+    are_bare = 2 * len(set(days)) <= len(days) and not any(
+        stamp.second for cell in set(days) if (stamp := read_stamp(cell))
+    )
+    for position in (day + 1, day - 1, day + 2) if are_bare else (day + 1,):
+        cells = [row[position] for _, row in head if 0 <= position < width and row[position] != ""]
+        if 2 * sum(map(is_time_of_day, cells)) > len(cells):
+            return position
+    return None
+
+
 def _time_columns(
     timed: set[int], headings: list[str], close: list[str], head: list[Row]
 ) -> list[TimeColumn]:
@@ -221,20 +251,19 @@ def _time_columns(
         first = next((position for position in run if heading_zone(close[position])), run[0])
         after = first + 1
         beside = [cells[after] for _, cells in head if after < len(headings) and cells[after] != ""]
-        has_clock = bool(beside) and 2 * sum(map(is_time_of_day, beside)) > len(beside)
         first_hour = _first_hour(headings[after], beside) if beside else None
-        has_clock |= first_hour is not None
-        names = [first, after] if has_clock else [first]
+        clock = after if first_hour is not None else _clock_position(first, len(headings), head)
+        names = [first] if clock is None else [first, clock]
         day_first = any(_DAY_FIRST_HEADING.fullmatch(bare(headings[position])) for position in names)
         columns.append(
             TimeColumn(
                 first,
-                time_of_day=after if has_clock else None,
+                time_of_day=clock,
                 end=after if after in run and _END_HEADING.search(headings[after]) else None,
                 zone=heading_zone(" ".join(close[position] for position in names)),
                 usual_order="dmy" if day_first else "",
                 first_hour=first_hour,
-                ends_periods=not has_clock and bool(_END_HEADING.search(headings[first])),
+                ends_periods=clock is None and bool(_END_HEADING.search(headings[first])),
             )
         )
     return columns
