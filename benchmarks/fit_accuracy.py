@@ -4,9 +4,14 @@ Utility figures are off by up to 10% and inputs by up to 3%. Each flow has 1% of
 The argument `months` or `runs` chooses one of the two parts.
 """
 
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import json
 import sys
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +21,7 @@ from agent.cli.common import print_table
 from agent.files.scenario import load_scenario
 from agent.files.site import SiteFile, load_site
 from agent.files.text import read_toml
+from agent.reports.fit_tables import fit_json
 from models.fit.fitting import fit_site
 from models.fit.terms import site_terms
 from models.study.compare import Study
@@ -36,6 +42,7 @@ from tests.support.programs import sitepilot
 SEEDS, DRAWS = 100, 2
 SITES = {"six areas": "utility-site/economic.toml", "site-10": "site-10/site.toml"}
 METERS = {"on each use": lambda signal: True, "one per utility": lambda signal: not is_own_meter(signal)}
+SCORES = ("Terms", "Settled", "Of those, within 3%", "Worst", "Intervals that cover")
 START = "2027-01-04T00:00Z"
 
 
@@ -48,32 +55,34 @@ def _data(name: str) -> dict:
     return data
 
 
+def _scores(terms: list[dict]) -> tuple:
+    """Each term is as `fit --json` gives it, with the `true` figure added."""
+    errors = np.array([abs(term["per_unit"] / term["true"] - 1) for term in terms if term["used"]])
+    covered = [t["interval"][0] <= t["true"] <= t["interval"][1] for t in terms if t["interval"]]
+    shares = (len(errors) / len(terms), np.mean(errors <= 0.03), errors.max(), np.mean(covered))
+    return len(terms), *(f"{share:.1%}" for share in shares)
+
+
+def _with_truth(terms: list[dict], plant: SiteFile) -> list[dict]:
+    truth = {(t.area, t.route, t.side, t.name): t.filed.per_unit for t in site_terms(plant)}
+    return [t | {"true": truth[t["area"], t["route"], t["side"], t["name"]]} for t in terms]
+
+
 def recovery() -> None:
     """Months in which each rate moves to a new random value about every eight hours."""
-    data, rows = _data("site-10"), []
+    data, found = _data("site-10"), defaultdict(list)
     site = SiteFile.parse(data, "site")
     for drift in (0.0, 0.005):
-        found: dict[str, list] = {meters: [] for meters in METERS}
         for seed in range(SEEDS):
             plant = SiteFile.parse(with_errors(data, np.random.default_rng(seed)), "plant")
-            run, truth = run_plant(plant, seed, drift=drift), {t.key: t.filed for t in site_terms(plant)}
+            run = run_plant(plant, seed, drift=drift)
             run.signals = {s: v for s, v in run.signals.items() if ".inputs." not in s}
             for meters, keep in METERS.items():
-                fits = fit_site(history_of(site, run, keep)).terms
-                found[meters] += [(fit, truth[fit.term.key].per_unit) for fit in fits]
-        for meters, pairs in found.items():
-            errors = np.array([abs(fit.per_unit / true - 1) for fit, true in pairs if fit.used])
-            covered = [fit.interval[0] <= true <= fit.interval[1] for fit, true in pairs if fit.interval]
-            shares = (
-                drift,
-                len(errors) / len(pairs),
-                np.mean(errors <= 0.03),
-                errors.max(),
-                np.mean(covered),
-            )
-            rows.append((meters, len(pairs), *(f"{share:.1%}" for share in shares)))
-    header = ("Meters", "Terms", "Drift", "Settled", "Of those, within 3%", "Worst", "Intervals that cover")
-    print_table(f"{SEEDS} months of site-10", header, rows)
+                history = history_of(site, run, keep)
+                terms = fit_json(history, fit_site(history))["terms"]
+                found[meters, f"{drift:.1%}"] += _with_truth(terms, plant)
+    rows = [(*key, *_scores(terms)) for key, terms in found.items()]
+    print_table(f"{SEEDS} months of site-10", ("Meters", "Drift", *SCORES), rows)
 
 
 def _shortages(site: SiteFile, random: np.random.Generator, starts: list[float]) -> list[dict]:
@@ -89,8 +98,11 @@ def _shortages(site: SiteFile, random: np.random.Generator, starts: list[float])
     ]
 
 
-def _fitted_files(folder: Path, draw: int) -> dict[str, Path]:
-    """From a month of the simulated plant under advice, whose rates move only in its twelve shortages."""
+def _fitted_files(folder: Path, draw: int, found: dict[str, list]) -> dict[str, Path]:
+    """From a month of the simulated plant under advice, whose rates move only in its twelve shortages.
+
+    The fitted terms are added to `found`, by meters.
+    """
     site, plant = load_site(folder / "wrong.toml"), load_site(folder / "true.toml")
     cuts = _shortages(plant, np.random.default_rng([draw, 1]), [20.0 + 58 * n for n in range(12)])
     month = Scenario.parse({"start": START, "hours": 720, "disturbances": cuts}, "month", site=plant)
@@ -100,6 +112,7 @@ def _fitted_files(folder: Path, draw: int) -> dict[str, Path]:
         target = files[f"fitted, meters {meters}"] = folder / f"fitted-{number}.toml"
         done = sitepilot("fit", folder / "wrong.toml", export, "--out", target, "--json")
         assert done.code == 0, done.err
+        found[meters] += _with_truth(json.loads(done.out)["terms"], plant)
     return files
 
 
@@ -112,24 +125,25 @@ def _run(folder: Path, site_path: Path, cuts: list[dict]) -> Run:
 
 def wrong_model_runs(folder: Path) -> None:
     """Runs of 60 hours with one shortage. Loss counts from the calm run with the true file."""
-    rows = []
+    rows, scores = [], []
     for name in SITES:
-        losses, trips = Counter(), Counter()
+        losses, stops, found = Counter(), Counter(), defaultdict(list)
         for draw in range(DRAWS):
             (folder / "wrong.toml").write_text(tomli_w.dumps(_data(name)))
             (folder / "true.toml").write_text(
                 tomli_w.dumps(with_errors(_data(name), np.random.default_rng(draw)))
             )
-            files = {"true": folder / "true.toml", "wrong": folder / "wrong.toml"} | _fitted_files(
-                folder, draw
-            )
+            files = {"true": folder / "true.toml", "wrong": folder / "wrong.toml"}
+            files |= _fitted_files(folder, draw, found)
             calm = _run(folder, files["true"], []).value
             for cut in _shortages(load_site(files["true"]), np.random.default_rng([draw, 2]), [6.0] * 3):
                 for key, path in files.items():
                     run = _run(folder, path, [cut])
                     losses[key] += calm - run.value
-                    trips[key] += run.stops
-        rows += [(name, key, losses[key] / losses["true"], trips[key]) for key in losses]
+                    stops[key] += run.stops
+        rows += [(name, key, losses[key] / losses["true"], stops[key]) for key in losses]
+        scores += [(name, meters, *_scores(terms)) for meters, terms in found.items()]
+    print_table("Months under advice", ("Site", "Meters", *SCORES), scores)
     print_table(
         "The advice on the true plant", ("Site", "File", "Loss, times the true file's", "Stops"), rows
     )

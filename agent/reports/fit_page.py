@@ -6,7 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from agent.html_page import COLOURS, Page, number
-from agent.reports.fit_tables import comparison_title, fit_lead, fit_listings
+from agent.reports.fit_tables import EXPLANATIONS, comparison_title, fit_lead, fit_listings
 from agent.reports.history_tables import tags_listing
 from models.fit.history import PlantHistory
 from models.fit.result import Basis, MeterComparison, SiteFit
@@ -22,21 +22,28 @@ def fit_page(history: PlantHistory, fit: SiteFit, warnings: list[str]) -> Page:
     page.bullets(warnings)
     for listing in fit_listings(fit):
         page.heading(listing.title)
+        page.text(EXPLANATIONS[listing.title])
         page.table(listing.header, listing.rows)
     for comparison in fit.comparisons[:_MOST_PLOTS]:
         page.heading(comparison_title(comparison))
-        page.text(
-            f"The file's figures are off by {number(comparison.filed_error)} on average. The fitted ones "
-            f"are off by {number(comparison.held_out_error)} on hours that were held out of the fit."
-        )
+        page.text(_verdict(history, comparison))
         page.figure(_scatter(history, comparison))
-        page.figure(_errors(history, comparison), height=220)
+        page.figure(_errors(history, comparison), height=240)
     if len(fit.comparisons) > _MOST_PLOTS:
         page.text(f"Only the first {_MOST_PLOTS} of {len(fit.comparisons)} fits are plotted.")
     data = tags_listing(history)
     page.heading(data.title)
     page.table(data.header, data.rows)
     return page
+
+
+def _verdict(history: PlantHistory, comparison: MeterComparison) -> str:
+    unit = _unit(history, comparison)
+    filed = f"The file's figures are off by {number(comparison.filed_error)} {unit} on average."
+    if np.array_equal(comparison.filed, comparison.fitted):
+        return f"{filed} They are kept."
+    held_out = f"{number(comparison.held_out_error)} {unit}"
+    return f"{filed} The fitted ones are off by {held_out}, on hours that were held out of the fit."
 
 
 def _shown(comparison: MeterComparison) -> np.ndarray:
@@ -84,9 +91,7 @@ def _scatter(history: PlantHistory, comparison: MeterComparison) -> go.Figure:
             line={"color": _FILE_COLOUR, "dash": "dash"},
         )
     across = f"Rate, {history.site.rate_unit(term.area)}" if is_own else "Expected from the rates"
-    return figure.update_layout(
-        xaxis_title=across, yaxis_title=f"Measured, {_unit(history, comparison)}", margin={"t": 10}
-    )
+    return figure.update_layout(xaxis_title=across, yaxis_title=f"Measured, {_unit(history, comparison)}")
 
 
 def _errors(history: PlantHistory, comparison: MeterComparison) -> go.Figure:
@@ -106,7 +111,7 @@ def _errors(history: PlantHistory, comparison: MeterComparison) -> go.Figure:
             name=name,
             marker={"size": 3, "color": colour},
         )
-    return figure.update_layout(yaxis_title="Measured less expected", margin={"t": 10})
+    return figure.update_layout(yaxis_title=f"Error, {_unit(history, comparison)}")
 
 
 def _unit(history: PlantHistory, comparison: MeterComparison) -> str:

@@ -37,6 +37,14 @@ _WHY_FIGURE = {
     Finding.NOT_NOISE: "Kept: real moves hide it.",
     Finding.NO_SAGS: f"Kept: under {LEAST_SAGS} sags.",
 }
+_TERMS, _FIGURES, _ERRORS = "Use and yield, per unit of rate", "Other figures", "Mean error per hour"
+EXPLANATIONS = {
+    _TERMS: "How much each area uses or makes for one unit of its rate. A fixed part is per hour of running. "
+    "Where the data does not settle a figure, the site file's is kept.",
+    _FIGURES: "A limit is widened if the area was run past it, and never narrowed.",
+    _ERRORS: "How far each meter or tank balance was from what the rates should give. The fit is tested on "
+    "hours that it has not seen.",
+}
 _LEAST_EXCESS = 0.01
 _LIMITS = ("min_rate", "max_rate", "max_step")
 
@@ -45,6 +53,8 @@ def why_term(fit: TermFit) -> str:
     why = _WHY_TERM[fit.finding].format(
         basis=_BASIS[fit.basis], name=fit.term.name, others=", ".join(fit.others)
     )
+    if fit.finding is Finding.NO_RESPONSE and fit.interval and fit.interval[0] > 0:
+        return "The meter does not respond to the rate clearly enough: it mostly moves for other reasons."
     if fit.finding is Finding.STEADY_RATE and fit.excess is not None and abs(fit.excess) >= _LEAST_EXCESS:
         more = f"{abs(fit.excess):.0%} {'more' if fit.excess > 0 else 'less'}"
         return f"{why} At that rate its meter reads {more} than the file gives."
@@ -96,12 +106,12 @@ def fit_listings(fit: SiteFit) -> list[TitledRows]:
     ]
     listings = [
         TitledRows(
-            "Use and yield, per unit of rate",
+            _TERMS,
             ("Area", "Of", "File", "Fit", "95% interval", "Hours", "Why"),
             terms,
         ),
-        TitledRows("Other figures", ("Key", "File", "Seen", "Result"), figures),
-        TitledRows("Mean error per hour", ("Meter or balance", "File", "Fit, on hours held out"), errors),
+        TitledRows(_FIGURES, ("Key", "File", "Seen", "Result"), figures),
+        TitledRows(_ERRORS, ("Meter or balance", "File", "Fit, on hours held out"), errors),
     ]
     return [listing for listing in listings if listing.rows]
 

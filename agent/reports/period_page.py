@@ -46,7 +46,9 @@ def period_page(review: PeriodReview, warnings: list[str]) -> Page:
         "Each day's plan" if review.has_plan else "No plan is on record, so the most profitable steady state"
     )
     if _section(page, tables.plan_listing(review), f"{aim} is set against what was made."):
-        for area in list(dict.fromkeys(day.area for day in review.days))[:_MOST_PLOTS]:
+        for area in list(dict.fromkeys(day.area for day in review.days if day.planned or day.actual))[
+            :_MOST_PLOTS
+        ]:
             page.figure(_days(review, area), height=220)
     _section(page, tags_listing(review.history), "How much of each tag could be used.")
     return page
@@ -100,4 +102,6 @@ def _days(review: PeriodReview, area: str) -> go.Figure:
         marker_size=3,
         line={"shape": "hvh", "color": _PLAN_COLOUR, "dash": "dash"},
     )
-    return figure.update_layout(title=f"{area}, by day")
+    unit = review.history.site.rate_unit(area)
+    amount = unit.removesuffix("/h") if unit.endswith("/h") else f"{unit}·h"
+    return figure.update_layout(title=f"{area}, by day", yaxis_title=amount)

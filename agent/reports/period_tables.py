@@ -24,17 +24,17 @@ def headline(review: PeriodReview) -> list[str]:
     elif not count:
         lines = ["The data shows no shortage."]
     elif all(cost.loss is None for _, cost in review.shortages):
-        lines = [f"There were {count} shortages. The data has no rates, so it cannot show their cost."]
+        lines = [f"{count} shortage{'s' * (count > 1)}. The data has no rates, so it cannot show the cost."]
     else:
         worst = max(utilities, key=lambda name: utilities[name].loss)
         dearest, cost = max(review.shortages, key=lambda pair: pair[1].loss or 0.0)
         lines = [f"{count} shortage{'s' * (count > 1)} cost {money(review, review.loss)}."]
         if sum(bool(utility.shortages) for utility in utilities.values()) > 1:
-            lines.append(f"The dearest utility was {worst}, at {money(review, utilities[worst].loss)}.")
+            lines.append(f"Shortages of {worst} cost the most: {money(review, utilities[worst].loss)}.")
         if count > 1:
             day = f"{local(review.history, dearest.first):%Y-%m-%d}"
             lines.append(
-                f"The dearest was of {dearest.utility} on {day}, at {money(review, cost.loss or 0.0)}."
+                f"The worst one, of {dearest.utility} on {day}, cost {money(review, cost.loss or 0.0)}."
             )
     if review.valid is not None:
         followed = "" if review.followed is None else f", and followed for {percent(review.followed)} of that"

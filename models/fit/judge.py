@@ -124,11 +124,15 @@ class Judge:
         return Finding.SETTLED if is_better else Finding.TOO_UNCERTAIN
 
     def _is_far_off(self, column: int | None) -> bool:
-        """Whether the file's figure is a whole interval away from the estimate."""
+        """Whether the file's figure is a whole interval away from the estimate.
+
+        Among several terms one often strays that far by chance, so there it must be as far from the interval.
+        """
         if column is None or not self.is_seen(column):
             return False
         low, high = self.interval(column)
-        return bool(abs(self.free.coefficients[column] - self._points.filed[column]) > high - low)
+        widths = 1.0 if len(self._equation.terms) == 1 else 1.5
+        return bool(abs(self.free.coefficients[column] - self._points.filed[column]) > widths * (high - low))
 
     def _partners(self, column: int) -> tuple[str, ...]:
         """The other areas whose rates account for most of this one's."""
