@@ -49,6 +49,7 @@ class Sampler:
         self.paused: str | None = None
         """Why the present readings are of no use, if they are not."""
         self._held_back: PlantSample | None = None
+        self._since: datetime | None = None
         self._begin(None)
 
     def look(
@@ -92,7 +93,7 @@ class Sampler:
         return due
 
     def _begin(self, now: datetime | None) -> None:
-        self._since: datetime | None = now
+        self._since = now
         self._running = self._areas.running
         self._rates: RunningMeans = RunningMeans()
         self._sales: RunningMeans = RunningMeans()
