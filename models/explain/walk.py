@@ -31,6 +31,7 @@ class Why(Enum):
     LACKS = auto()
     BOUND = auto()
     RATE_LEVELS = auto()
+    RAMPING = auto()
     GLUT = auto()
     STOPPED = auto()
     EMPTY = auto()

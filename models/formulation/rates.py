@@ -109,18 +109,63 @@ def step_limits(
 
     The excess may be up to `most`.
     """
-    net, areas, steps = timeline.net, timeline.net.stepped, np.arange(count)
-    axis, these = net.by_area.only(areas), np.s_[areas, :count]
-    rate, on, step = rates.area[these], rates.on[these], net.max_step[areas, None]
-    excess = slack.allow("step", "step_excess", axis, most, steps=steps)
-    origin, was_on = (timeline.origin * timeline.was_on)[areas], timeline.was_on[areas]
-    free = np.maximum(0.0, np.maximum(timeline.high[areas].max(axis=1), origin)[:, None] - step)
-    for name, sign, running in (("step_up", 1, on.before(was_on)), ("step_down", -1, on)):
-        rows = program.rows(name, axis, -np.inf, step + free, steps=steps)
-        program.put(rows, rate, sign)
-        program.put(rows, rate.before(origin), -sign)
-        program.put(rows, running, free)
+    areas, these = timeline.net.stepped, np.s_[timeline.net.stepped, :count]
+    excess = slack.allow(
+        "step", "step_excess", timeline.net.by_area.only(areas), most, steps=np.arange(count)
+    )
+    rate, top = rates.area[these], timeline.high[areas].max(axis=1)
+    for rows in _joins(program, timeline, areas, rates.on[these], rate, rate, timeline.origin[areas], top):
         program.put(rows, excess, -1)
+
+
+def ramps(program: Program, timeline: Timeline, rates: Rates, areas: Index, origin: Array) -> Index:
+    """Step limits where a step is many hours long. Within it, the rate of these `areas` is a straight line:
+
+        first hour = rate - tilt,  last hour = rate + tilt,  |tilt| <= max_step * (hours - 1) / 2
+
+    Both ends keep the area's range, and -max_step - excess <= first[k] - last[k-1] <= max_step. So every
+    step's mean can really be run. The ends of an area with `rate_levels` are exempt from its range, or it
+    could never reach its top level. Returns the excess, for the caller to price.
+    """
+    net, axis = timeline.net, timeline.net.by_area.only(areas)
+    reach = net.max_step[areas, None] * np.maximum(timeline.hours - 1, 0) / 2 * timeline.may_run[areas]
+    tilt = program.variables("tilt", axis, -reach, reach, where=reach > 0)
+    rate, on = rates.area[areas], rates.on[areas]
+    first, last = (Linear(*rate.terms, (tilt, sign)) for sign in (-1.0, 1.0))
+    leeway = reach * [[bool(net.site.areas[net.areas[area]].rate_levels)] for area in areas]
+    low, high = timeline.low[areas] - leeway, timeline.high[areas] + leeway
+    for end, name in ((first, "first"), (last, "last")):
+        for side, limit, sign in (("min", low, -1), ("max", high, 1)):
+            rows = program.rows(f"{name}_hour_{side}", axis, -np.inf, 0, where=reach > 0)
+            program.put(rows, end, sign)
+            program.put(rows, on, -sign * limit)
+    excess = program.amounts("step_excess", axis, np.inf)
+    _, down = _joins(program, timeline, areas, on, first, last, origin, high.max(axis=1))
+    program.put(down, excess, -1)
+    return excess
+
+
+def _joins(
+    program: Program,
+    timeline: Timeline,
+    areas: Index,
+    on: Linear,
+    first: Linear,
+    last: Linear,
+    origin: Array,
+    top: Array,
+) -> list[Index]:
+    """The rows that keep the rise, and then the fall, from last[k-1] to first[k] within max_step."""
+    axis, step = timeline.net.by_area.only(areas), timeline.net.max_step[areas, None]
+    was_on, steps = timeline.was_on[areas], np.arange(on.terms[0][0].shape[1])
+    free = np.maximum(0.0, np.maximum(top, origin * was_on)[:, None] - step)
+    found = []
+    for name, sign, running in (("step_up", 1, on.before(was_on)), ("step_down", -1, on)):
+        found.append(rows := program.rows(name, axis, -np.inf, step + free, steps=steps))
+        program.put(rows, first, sign)
+        program.put(rows, last.before(origin * was_on), -sign)
+        program.put(rows, running, free)
+    return found
 
 
 def rate_levels(program: Program, timeline: Timeline, rates: Rates, where: Mask) -> list[Index]:

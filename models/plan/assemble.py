@@ -9,7 +9,7 @@ from models.days import HOUR
 from models.network import Array
 from models.orders import OrderLine
 from models.plan.late_orders import outcomes
-from models.plan.model import Schedule
+from models.plan.model import Decisions
 from models.plan.notices import gave_way, notices
 from models.plan.problem import PlanProblem
 from models.plan.result import Plan, Steps
@@ -26,7 +26,7 @@ _ROUGH = (
 
 def assemble(
     problem: PlanProblem,
-    schedule: Schedule,
+    schedule: Decisions,
     orders: Sequence[OrderLine],
     prices: Array | None,
     *,
@@ -83,7 +83,7 @@ def assemble(
     )
 
 
-def _money_by_day(problem: PlanProblem, schedule: Schedule, prices: Array | None) -> dict[str, Any]:
+def _money_by_day(problem: PlanProblem, schedule: Decisions, prices: Array | None) -> dict[str, Any]:
     net, horizon, path = problem.net, problem.horizon, schedule.path
 
     def totals(per_hour: Array) -> Array:

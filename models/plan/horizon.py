@@ -107,6 +107,18 @@ class PlanHorizon(Timeline):
                 ready = np.where(_hit(net, cut) & (cut.end > -down), by_hour, ready)
         return ready
 
+    def upsets(self, neighbours: Mask) -> Mask:
+        """By area and step: where a limit falls too soon for a ramp, or a neighbour is held or down."""
+        net, found = self.net, np.zeros(self.low.shape, dtype=bool)
+        ramp_hours = net.max_rate / net.max_step
+        found[:, 0] = neighbours @ (~self.was_on | self.under_hold[:, 0])
+        for cut in self.cuts:
+            found[_may_stop(net, cut) & (cut.start < ramp_hours), self._step_at(cut.start)] = True
+        return found
+
+    def _step_at(self, hour: float) -> int:
+        return int(np.searchsorted(self.edges, max(hour, 0.0), side="right")) - 1
+
     def restarts(self) -> Index:
         """A stop as a day begins lasts that day and `ceil(startup_hours / 24)` more.
 
@@ -118,9 +130,7 @@ class PlanHorizon(Timeline):
         timed = np.tile(self.starts > self.day_edges[self.day_of], (len(net.areas), 1))
         timed[:, 0] = self.elapsed > MOMENT
         for cut in self.cuts:
-            timed[_may_stop(net, cut), np.searchsorted(self.edges, max(cut.start, 0.0), side="right") - 1] = (
-                True
-            )
+            timed[_may_stop(net, cut), self._step_at(cut.start)] = True
         ready = np.where(timed, by_hour, np.maximum(by_hour, by_day))
         return np.minimum(np.searchsorted(self.edges, ready - MOMENT), self.count)
 

@@ -12,16 +12,21 @@ from models.days import DAY
 from models.explain.walk import Cause, Walk, Why
 from models.orders import OrderLine
 from models.plan.horizon import PlanHorizon
-from models.plan.model import Schedule
+from models.plan.model import Decisions
 from models.plan.problem import PlanProblem
 from models.plan.result import OrderOutcome
 
 BACKLOG_ID = "backlog"
 _FULL = 1 - 1e-6
 """The share of a limit from which it counts as reached."""
+_STATES = {
+    Why.WARMING_UP: "warming up",
+    Why.STOPPED: "in a planned stop",
+    Why.RAMPING: "ramping, as its max_step allows",
+}
 
 
-def outcomes(problem: PlanProblem, schedule: Schedule, orders: Sequence[OrderLine]) -> list[OrderOutcome]:
+def outcomes(problem: PlanProblem, schedule: Decisions, orders: Sequence[OrderLine]) -> list[OrderOutcome]:
     """For the state's backlog, as one order a product, and for the firm orders due within the horizon."""
     days = problem.horizon.days[: problem.site.plan.horizon_days]
     row = {name: p for p, name in enumerate(problem.net.products)}
@@ -54,7 +59,7 @@ def outcomes(problem: PlanProblem, schedule: Schedule, orders: Sequence[OrderLin
 
 
 class _Delays(Walk[PlanHorizon]):
-    def __init__(self, problem: PlanProblem, schedule: Schedule) -> None:
+    def __init__(self, problem: PlanProblem, schedule: Decisions) -> None:
         super().__init__(schedule.path, problem.net.tank_min[:, None], problem.net.tank_max[:, None])
         self.problem, self.horizon, self.backlog = problem, problem.horizon, problem.backlog(schedule.shipped)
         self._by_day: dict[tuple[int, int], str] = {}
@@ -94,6 +99,13 @@ class _Delays(Walk[PlanHorizon]):
                 cause = self._supply(p, self.makers(p, step, (p,), count=2))
             self._by_day[p, d] = cause
         return self._by_day[p, d]
+
+    def limit(self, area: int, step: int, seen: tuple[int, ...] = ()) -> Cause | None:
+        cause = super().limit(area, step, seen)
+        moves = np.abs(self.path.moves[area, step : step + 2]) > self.net.max_step[area]
+        if (cause is None or cause.why == Why.RATE_LEVELS) and area in self.problem.slow and moves.any():
+            return Cause(Why.RAMPING, area, step)
+        return cause
 
     def glut(self, area: int, began: int) -> Cause | None:
         horizon, demand, path, p = self.horizon, self.problem.demand, self.path, self.net.main[area]
@@ -139,9 +151,7 @@ class _Delays(Walk[PlanHorizon]):
             case Why.RATE_LEVELS:
                 top = self.path.rates[area, step] >= _FULL * max(net.site.areas[name].rate_levels)
                 return f"{name} is {'at its highest rate level' if top else 'kept to its rate levels'}"
-        return f"{name} is " + {Why.WARMING_UP: "warming up", Why.STOPPED: "in a planned stop"}.get(
-            why, "at its max_rate"
-        )
+        return f"{name} is {_STATES.get(why, 'at its max_rate')}"
 
     def _why_cut(self, utility: int, step: int) -> str:
         if (share := self.horizon.available[utility, step]) == 1:

@@ -20,7 +20,7 @@ import numpy as np
 
 from models.formulation.balance import daily_limits, tank_layers
 from models.formulation.physics import Physics
-from models.formulation.rates import distances, rate_levels
+from models.formulation.rates import distances, ramps, rate_levels
 from models.formulation.soft import Slack, sooner
 from models.network import Array, Index
 from models.plan.horizon import PlanHorizon
@@ -34,12 +34,14 @@ _ABOVE_ALL = 3.0
 """With this factor the least penalty on a promise is about a hundred times the dearest day."""
 
 
-class Schedule(NamedTuple):
+class Decisions(NamedTuple):
     """A plan's decisions. Sales are amounts, by commodity and step."""
 
     path: Trajectory[PlanHorizon]
     shipped: Array
     forecast_sales: Array
+    too_fast: Array
+    """By area and step, how far a fall passes `max_step`."""
     cost: float
     penalty: float
     """The price of the limits that give way, which is no part of the `cost`."""
@@ -56,6 +58,7 @@ class PlanModel:
         self.on = self.physics.on
         self.picks = rate_levels(program, horizon, self.physics.rates, horizon.may_run & (horizon.held == 0))
         self._holds()
+        self._too_fast = self._ramps()
         self._rate_changes()
         self.matrix = program.matrix()
         self.step, self.area, self.commodity = self._places()
@@ -128,6 +131,19 @@ class PlanModel:
             program.rows("holds", axis, held, np.inf, where=held > 0), Linear(short, *self.physics.rate.terms)
         )
 
+    def _ramps(self) -> Index:
+        """They count from the present rate, or from the nearest that the area's range or hold allows."""
+        horizon, slow, too_fast = self.horizon, self.problem.slow, np.full(self.on.shape, ABSENT)
+        if len(slow):
+            least = np.maximum(horizon.low, horizon.held)[:, 0]
+            most = np.where(horizon.under_hold[:, 0], horizon.high[:, 0], self.net.max_rate)
+            origin = np.clip(horizon.origin, least, most)[slow]
+            too_fast[slow] = ramps(self.program, horizon, self.physics.rates, slow, origin)
+            self.program.charge(
+                too_fast[slow], self.problem.past_step_limit() * sooner(horizon.count), "step"
+            )
+        return too_fast
+
     def _rate_changes(self) -> None:
         """(11). Given weights compare the days' amounts.
 
@@ -168,14 +184,15 @@ class PlanModel:
                 area[places], commodity[places] = areas[:, None], net.main[areas, None]
         return step[:-1], area[:-1], commodity[:-1]
 
-    def schedule(self, x: Array) -> Schedule:
+    def schedule(self, x: Array) -> Decisions:
         """The decisions in a solution whose switches are whole, with the solver's tolerances taken out."""
         matrix, hours = self.matrix, self.horizon.hours
         x = np.clip(x, matrix.low * matrix.unit, matrix.high * matrix.unit) * (x > 1e-10 * matrix.unit)
         cost, path = matrix.value(x, "money"), self.physics.trajectory(x, self.horizon)
         shipped, sold = values_at(x, self.shipped), values_at(x, self.sold)
         path = path.with_flows(path.activities, shipped + sold)
-        return Schedule(path, shipped * hours, sold * hours, cost, matrix.value(x) - cost)
+        too_fast = values_at(x, self._too_fast)
+        return Decisions(path, shipped * hours, sold * hours, too_fast, cost, matrix.value(x) - cost)
 
     def plain_bound(self) -> float:
         """No plan costs less, as each variable is here at whichever of its bounds is cheaper."""

@@ -5,7 +5,7 @@ import numpy as np
 from models.days import HOUR
 from models.network import MOMENT, Array
 from models.plan.demand import RECENT_DAYS
-from models.plan.model import Schedule
+from models.plan.model import Decisions
 from models.plan.problem import PlanProblem, outside
 from models.trajectory import Breach
 
@@ -22,34 +22,39 @@ _PROMISES = {
 }
 
 
-def notices(problem: PlanProblem, schedule: Schedule, steps: int) -> list[str]:
+def notices(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
     """Sentences about the first `steps` of the schedule, the most serious first."""
     return [
         *_tank_limits(problem, schedule, steps),
         *_holds(problem, schedule, steps),
+        *_step_limits(problem, schedule, steps),
         *(_promise(problem, breach) for breach in _broken_promises(schedule, steps)),
         *_assumptions(problem, steps),
     ]
 
 
-def gave_way(problem: PlanProblem, schedule: Schedule, steps: int) -> bool:
-    tables = _outside_limits(problem, schedule), _short_of_holds(problem, schedule)
+def gave_way(problem: PlanProblem, schedule: Decisions, steps: int) -> bool:
+    tables = _outside_limits(problem, schedule), _short_of_holds(problem, schedule), _too_fast(schedule)
     return any(table[:, :steps].any() for table in tables) or bool(_broken_promises(schedule, steps))
 
 
-def _outside_limits(problem: PlanProblem, schedule: Schedule) -> Array:
+def _outside_limits(problem: PlanProblem, schedule: Decisions) -> Array:
     net = problem.net
     levels = outside(schedule.path.levels.T, net.tank_min, net.tank_max).T
     began_outside = (problem.floor < net.tank_min) | (problem.ceiling > net.tank_max)
     return levels * ((levels > _ROUNDING * problem.size[:, None]) & began_outside[:, None])
 
 
-def _short_of_holds(problem: PlanProblem, schedule: Schedule) -> Array:
+def _short_of_holds(problem: PlanProblem, schedule: Decisions) -> Array:
     short = problem.horizon.held - schedule.path.rates
     return short * (short > _ROUNDING * problem.net.by_area.unit)
 
 
-def _broken_promises(schedule: Schedule, steps: int) -> list[Breach]:
+def _too_fast(schedule: Decisions) -> Array:
+    return schedule.too_fast * (schedule.too_fast > _ROUNDING * schedule.path.net.by_area.unit)
+
+
+def _broken_promises(schedule: Decisions, steps: int) -> list[Breach]:
     return (
         []
         if schedule.path.net.is_chain
@@ -74,7 +79,7 @@ def local_time(problem: PlanProblem, hours: float) -> str:
     return f"{(problem.state.time + HOUR * float(hours)).astimezone(problem.site.zone):%Y-%m-%d %H:%M}"
 
 
-def _tank_limits(problem: PlanProblem, schedule: Schedule, steps: int) -> list[str]:
+def _tank_limits(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
     net, unit = problem.net, problem.site.site.mass_unit
     at_start = outside(problem.horizon.level, net.tank_min, net.tank_max)
     later = _outside_limits(problem, schedule)[:, :steps]
@@ -98,7 +103,7 @@ def _tank_limits(problem: PlanProblem, schedule: Schedule, steps: int) -> list[s
     return found
 
 
-def _holds(problem: PlanProblem, schedule: Schedule, steps: int) -> list[str]:
+def _holds(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
     net, horizon, unit = problem.net, problem.horizon, problem.site.site.mass_unit
     short = _short_of_holds(problem, schedule)[:, :steps]
     found = []
@@ -108,6 +113,17 @@ def _holds(problem: PlanProblem, schedule: Schedule, steps: int) -> list[str]:
             f"The hold of {net.areas[a]} at {amount(horizon.held[a, t])} {unit}/h gives way from "
             f"{local_time(problem, horizon.edges[t])}, by up to {amount(short[a].max())} {unit}/h: "
             "the site cannot feed the area or take its product at that rate."
+        )
+    return found
+
+
+def _step_limits(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
+    excess, found = _too_fast(schedule)[:, :steps], []
+    for a in np.flatnonzero(excess.any(axis=1)):
+        name, t = problem.net.areas[a], int(np.flatnonzero(excess[a])[0])
+        found.append(
+            f"The max_step of {name} gives way at {local_time(problem, problem.horizon.edges[t])}, by up to "
+            f"{amount(excess[a].max())} {problem.site.rate_unit(name)}: its rate has to fall faster."
         )
     return found
 

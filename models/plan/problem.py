@@ -59,8 +59,19 @@ class PlanProblem:
         self.linked: Mask = (net.takes | net.gives) & net.can_glut[:, None]
         """Commodity by area: whether the two are tied by a balance."""
         self.neighbours: Mask = (self.linked.T @ (1.0 * self.linked) > 0) | np.eye(len(net.areas), dtype=bool)
+        self.slow = np.flatnonzero(net.max_step < (net.max_rate - net.least_rate) / DAY_HOURS)
+        """The areas that need more than a day to cross their range. Other ramps are the dispatch's."""
         is_outside = outside(horizon.level, net.tank_min, net.tank_max).any()
-        self.can_give_way = bool(horizon.held.any() or is_outside or not net.is_chain)
+        self.can_give_way = bool(horizon.held.any() or is_outside or len(self.slow) or not net.is_chain)
+
+    def past_step_limit(self) -> Array:
+        """By slow area and step, the price per unit of a fall beyond `max_step`.
+
+        After an upset it is about that of a stop, as in the dispatch. Otherwise a stop comes first.
+        """
+        net, slow = self.net, self.slow
+        upset = self.horizon.upsets(self.neighbours)[slow]
+        return (self.dearest / net.max_rate[slow, None]) * np.where(upset, 1.0, _GIVING_WAY)
 
     def _unit_costs(self) -> Array:
         costs = self.costs

@@ -11,7 +11,7 @@ import numpy as np
 from models.errors import InputError
 from models.network import Array
 from models.plan.dive import Dive
-from models.plan.model import PlanModel, Schedule
+from models.plan.model import Decisions, PlanModel
 from models.plan.neighbourhoods import Neighbourhoods
 from models.plan.smoothing import evened
 from models.solver.deadline import Deadline, NoAnswerError, OutOfTimeError
@@ -121,7 +121,7 @@ class PlanSearch:
         self._branch(_BRIEF | ({"mip_max_nodes": 1} if fractions > _FEW_FRACTIONS else {}))
         improve(patience)
 
-    def schedule(self) -> Schedule:
+    def schedule(self) -> Decisions:
         """The best plan, made even within its days.
 
         The default weights price every step, and are even already.
