@@ -9,6 +9,7 @@ from models.fit.header import LEAST_SAGS
 from models.fit.history import PlantHistory
 from models.fit.judge import LEAST_HOURS
 from models.fit.result import Basis, FigureFit, Finding, MeterComparison, SiteFit, TermFit
+from models.fit.scale import SURPRISING, is_off_by, times_the_file
 from models.fit.terms import SiteTerm
 
 _BASIS = {
@@ -28,12 +29,14 @@ _WHY_TERM = {
     Finding.TOGETHER: "Its rate always moves together with {others}, so {basis} cannot tell them apart.",
     Finding.NO_RESPONSE: "The meter does not respond to the rate.",
     Finding.TOO_UNCERTAIN: "The interval is too wide to improve on the file.",
+    Finding.WRONG_SCALE: "A rate or the meter seems to be in another unit than the file; check its scale.",
 }
 _WHY_FIGURE = {
     Finding.SETTLED: "Taken.",
     Finding.AGREES: "Kept: the data agrees.",
     Finding.TOO_FEW_HOURS: "Kept: too few hours.",
     Finding.TOO_UNCERTAIN: "Kept: too uncertain.",
+    Finding.WRONG_SCALE: "Kept: check the tag's scale.",
     Finding.NOT_NOISE: "Kept: real moves hide it.",
     Finding.NO_SAGS: f"Kept: under {LEAST_SAGS} sags.",
 }
@@ -83,6 +86,15 @@ def fit_lead(history: PlantHistory, fit: SiteFit) -> str:
     return (
         f"{history.site.site.name}, {period(history)}. The data settles {settled} of {len(fit.terms)} terms."
     )
+
+
+def fit_warnings(history: PlantHistory, fit: SiteFit) -> list[str]:
+    return [
+        f"The fitted {one.term.name} of {activity_name(one.term)} is {times_the_file(history, one):.2g} "
+        "times the file's. Check that its tags are in the file's units."
+        for one in fit.terms
+        if is_off_by(SURPRISING, history, one)
+    ]
 
 
 def fit_listings(fit: SiteFit) -> list[TitledRows]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.fit.history import ADVISED, PlantHistory, TagUse
-from models.fit.operation import WRONG_SCALE
 from models.fit.samples import Flaw
+from models.fit.scale import WRONG_SCALE
 from models.fit.terms import signal_sizes
 
 _FLAWS = {
@@ -20,6 +20,8 @@ _FLAWS = {
     Flaw.TIME: "at no real time",
 }
 _FEW_USABLE = 0.5
+_WRONG_SIGNAL = 5.0
+"""Times the end of a utility's curve. A healthy signal may be well past that end, but psi are 14.5 a bar."""
 _MOST_NAMED = 8
 
 
@@ -79,14 +81,22 @@ def tag_warnings(history: PlantHistory, tagged: Iterable[str]) -> list[str]:
             warnings.append(
                 f"Only {tag.usable:.0%} of {tag.name} is usable: {_left_out(tag) or 'it is empty'}."
             )
-        elif tag.hours and tag.signal.endswith((".rate", ".level")):
-            usual = float(np.nanmedian(history.means[tag.signal]))
-            if usual > WRONG_SCALE * sizes.get(tag.signal, np.inf):
-                limit = f"the file's limit is {sizes[tag.signal]:g}"
-                warnings.append(
-                    f"{tag.name} is mostly about {usual:.4g}, but {limit}. Check the tag's scale."
-                )
+        elif tag.hours and (doubt := _doubt_of_scale(history, tag.signal, sizes.get(tag.signal, np.inf))):
+            warnings.append(f"{tag.name} is mostly about {doubt}. Check the tag's scale.")
     return warnings
+
+
+def _doubt_of_scale(history: PlantHistory, signal: str, size: float) -> str | None:
+    """The signal's usual value, and what speaks against it."""
+    usual, (owner, _, role) = float(np.nanmedian(history.means[signal])), signal.rpartition(".")
+    if role in ("rate", "level") and usual > WRONG_SCALE * size:
+        return f"{usual:.4g}, but the file's limit is {size:g}"
+    if role == "signal" and usual > _WRONG_SIGNAL * size:
+        return f"{usual:.4g}, but the file expects about {size:g}"
+    area = owner.removeprefix("areas.")
+    if role == "rate" and area in history.site.areas and usual > 0 and not history.running(area).any():
+        return f"{usual:.4g}, so {area} counts as stopped throughout"
+    return None
 
 
 def _measured(history: PlantHistory) -> list[TagUse]:

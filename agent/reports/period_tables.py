@@ -9,7 +9,10 @@ import tomli_w
 from agent.html_page import number
 from agent.reports.history_tables import TitledRows, local, percent, period, period_json, tags_json
 from models.fit.review import PeriodReview
+from models.local_time import HOUR_SECONDS
 from models.study.scenario import MOST_DISTURBANCES, MOST_HOURS
+
+_MOSTLY = 0.5
 
 
 def money(review: PeriodReview, amount: float) -> str:
@@ -48,6 +51,20 @@ def review_warnings(review: PeriodReview) -> list[str]:
     warnings = [
         f"The data has no signal for {', '.join(unseen)}, whose shortages are therefore not listed."
     ] * bool(unseen)
+    warnings += [
+        f"{name} is short for most of the time. Check its signal's scale, and its curve or header."
+        for name, utility in review.utilities.items()
+        if utility.availability is not None and utility.availability < _MOSTLY
+    ]
+    steps = [
+        tag.step / HOUR_SECONDS
+        for signal, tag in review.history.tags.items()
+        if tag.is_regular and tag.step > HOUR_SECONDS and signal.endswith((".signal", ".rate"))
+    ]
+    if steps:
+        warnings.append(
+            f"Some tags have a sample every {max(steps):g} hours, so shorter shortages may not show."
+        )
     return warnings + [
         f"The data has no rate for {', '.join(unmeasured)}, whose losses are not counted."
     ] * bool(unmeasured)

@@ -80,7 +80,7 @@ class FlowFitter:
             ratio = self._in_blocks(replace(equation, basis=Basis.RATIO))
             solved = ratio if ratio.settled else solved
         (fit,) = solved.terms
-        if fit.finding not in (Finding.NO_RESPONSE, Finding.TOO_FEW_HOURS):
+        if fit.finding not in (Finding.NO_RESPONSE, Finding.TOO_FEW_HOURS, Finding.WRONG_SCALE):
             self._readings[term.key] = np.where(is_dead, np.nan, reading)
         idle = reading[history.stopped(term.area) & steady & np.isfinite(reading)]
         if fit.used and len(idle) * history.step_hours >= LEAST_HOURS:

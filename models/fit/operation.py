@@ -11,10 +11,9 @@ from models.fit.history import Flags, PlantHistory, block_means, widened
 from models.fit.judge import LEAST_HOURS
 from models.fit.result import FigureFit, Finding
 from models.fit.samples import MAD_TO_DEVIATION, OUTLIER_DEVIATIONS, Values, scatter_of
+from models.fit.scale import rate_is_off_scale
 from models.local_time import HOUR_SECONDS
 
-WRONG_SCALE = 2.0
-"""A signal that is mostly over this many times its limit in the file is likely in another unit."""
 _LEAST_STEPS = 10
 """How often a step must have been made. A rate must have been held for `LEAST_HOURS`."""
 _RARE = 0.01
@@ -43,8 +42,8 @@ def area_figures(history: PlantHistory, name: str, short: Flags) -> Iterator[Fig
     if hours < 2 * LEAST_HOURS:
         yield FigureFit((*key, "max_rate"), Finding.TOO_FEW_HOURS, area.max_rate, hours=hours)
         return
-    if np.median(known) > WRONG_SCALE * area.max_rate:
-        yield FigureFit((*key, "max_rate"), Finding.TOO_UNCERTAIN, area.max_rate, known[-1], hours)
+    if rate_is_off_scale(history, name):
+        yield FigureFit((*key, "max_rate"), Finding.WRONG_SCALE, area.max_rate, known[-1], hours)
         return
     noise = _rate_noise(history, name, hourly, steady)
     beyond = _BEYOND * area.max_rate + 3 * (noise.measured or 0.0) * noise.used

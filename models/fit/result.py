@@ -30,6 +30,7 @@ class Finding(StrEnum):
     TOGETHER = "move_together"
     NO_RESPONSE = "no_response"
     TOO_UNCERTAIN = "too_uncertain"
+    WRONG_SCALE = "wrong_scale"
     AGREES = "agrees_with_file"
     NOT_NOISE = "not_noise"
     NO_SAGS = "too_few_sags"

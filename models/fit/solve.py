@@ -11,6 +11,8 @@ from models.fit.judge import LEAST_HOURS, Judge
 from models.fit.regression import Regression, regress
 from models.fit.result import Basis, FigureFit, Finding, MeterComparison, TermFit
 from models.fit.samples import Values
+from models.fit.scale import IMPOSSIBLE, is_off_by, rate_is_off_scale
+from models.fit.terms import site_terms
 
 LEAST_SCALE = 0.002
 """Of the flow. No meter is better, so a smaller residual is no outlier however quiet the rest is."""
@@ -43,6 +45,14 @@ def solve(history: PlantHistory, equation: Equation, block_hours: int) -> Equati
             at = points.fixed_of.get(fit.term.area)
             fixed = values[at] if at is not None and is_new[at] else fit.fixed
             fits[column] = replace(fit, per_unit=float(values[column]), fixed=float(fixed))
+    if _is_off_scale(history, equation, fits):
+        refused = [
+            replace(
+                fit, finding=Finding.WRONG_SCALE, per_unit=fit.term.filed.per_unit, fixed=fit.term.filed.fixed
+            )
+            for fit in fits
+        ]
+        return EquationFit(refused, None, _comparison(equation, points, free, points.filed, is_new & False))
     base = None
     if equation.base is not None:
         finding = Finding.SETTLED if is_new[-1] else judge.base()
@@ -50,6 +60,18 @@ def solve(history: PlantHistory, equation: Equation, block_hours: int) -> Equati
         measured = values[-1] if is_new[-1] else free.coefficients[-1]
         base = FigureFit(key, finding, equation.base, float(measured), points.hours.sum(), judge.interval(-1))
     return EquationFit(fits, base, _comparison(equation, points, free, values, is_new))
+
+
+def _is_off_scale(history: PlantHistory, equation: Equation, fits: list[TermFit]) -> bool:
+    """Whether a rate or the meter is in another unit. A balance rests on its makers' rates too."""
+    terms, first = list(equation.terms), equation.terms[0]
+    if equation.basis is Basis.BALANCE:
+        terms = [
+            term for term in site_terms(history.site) if (term.table, term.name) == (first.table, first.name)
+        ]
+    return any(rate_is_off_scale(history, term.area) for term in terms) or any(
+        is_off_by(IMPOSSIBLE, history, fit) for fit in fits
+    )
 
 
 def _final_values(

@@ -77,6 +77,27 @@ def test_a_tag_that_is_absent_empty_or_in_another_unit_is_pointed_out(tmp_path):
     assert not any(figure["used"] for figure in result["figures"])
 
 
+def test_figures_that_suggest_another_unit_or_too_slow_an_export_are_pointed_out(tmp_path):
+    steam = {"utilities": {"steam": {"curve": [[8, 0], [12, 1]]}}}
+    (site := tmp_path / "site.toml").write_text(tomli_w.dumps(merged(SMALL, steam)))
+    header = "Time,areas.maker.rate,areas.user.rate,areas.user.utilities.steam.flow,utilities.steam.signal"
+
+    def warnings(command, pressure):
+        rates = {MIDNIGHT + timedelta(hours=2 * row): 3 + row % 3 for row in range(60)}
+        rows = [f"{time},0.008,{rate},{8.8 * rate},{pressure}" for time, rate in rates.items()]
+        (tmp_path / "export.csv").write_text("\n".join([header, *rows]))
+        return " ".join(
+            json.loads(sitepilot(command, site, tmp_path / "export.csv", "--json").out)["warnings"]
+        )
+
+    of_fit, of_report = warnings("fit", 1200), warnings("report", 1.2)
+    assert "The fitted steam of user is 2.2 times the file's" in of_fit
+    assert "mostly about 1200, but the file expects about 12" in of_fit
+    assert "mostly about 0.008, so maker counts as stopped throughout" in of_fit
+    assert "steam is short for most of the time" in of_report
+    assert "a sample every 2 hours" in of_report
+
+
 def test_names_stay_text_on_both_pages(starter, tmp_path):
     name = "</script><img src=x>"
     text = (starter / "site.toml").read_text().replace("[areas.penta]", f'[areas."{name}"]')

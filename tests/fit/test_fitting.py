@@ -182,6 +182,19 @@ def test_one_rate_settles_a_use_only_if_the_file_has_it_in_proportion():
     assert user.excess == pytest.approx(18 / 20 - 1, abs=0.005)
 
 
+def test_a_meter_or_a_rate_in_another_unit_changes_no_figure():
+    run = month()
+    run.signals[OWN] *= 1000
+    assert fitted(run)["user", "steam"].per_unit == pytest.approx(3.6, rel=0.01)  # from the total meter
+    run.signals[TOTAL] *= 1000
+    user = fitted(run)["user", "steam"]
+    assert (user.finding, user.per_unit) == (Finding.WRONG_SCALE, 4)
+    run = month()
+    run.signals["areas.maker.rate"] *= 24
+    found = fitted(run, own_meters=False)
+    assert {found[key].finding for key in (("maker", "steam"), ("user", "base"))} == {Finding.WRONG_SCALE}
+
+
 def test_a_daily_meter_is_fitted_to_whole_days():
     run = month()
     daily = run.signals[OWN][24:-72].reshape(-1, 96).mean(axis=1)

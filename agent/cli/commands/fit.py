@@ -29,7 +29,7 @@ def fit(
     from agent.files.site import load_site
     from agent.files.site_edits import edited_site
     from agent.reports.fit_page import fit_page
-    from agent.reports.fit_tables import fit_json, fit_lead, fit_listings
+    from agent.reports.fit_tables import fit_json, fit_lead, fit_listings, fit_warnings
     from agent.reports.history_tables import tags_listing
     from models.fit.fitting import fit_site
 
@@ -39,6 +39,7 @@ def fit(
     site = load_site(site_path)
     history, _, warnings = options.load(site, quiet=as_json)
     found = fit_site(history)
+    warnings += fit_warnings(history, found)
     if target is not None:
         given.write_text(target, edited_site(site_path, site, found.changes(), target))
     if report is not None:
