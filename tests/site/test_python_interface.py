@@ -18,8 +18,13 @@ def test_every_name_that_it_lists_can_be_imported():
         assert hasattr(importlib.import_module(module), last) or importlib.import_module(name)
 
 
-def test_its_example_gives_the_known_least_loss(monkeypatch, capsys):
+def test_its_script_prints_what_the_page_shows_and_the_known_values(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    exec(PAGE.partition("```python\n")[2].partition("```")[0], {})
-    loss = re.search(r"50%: loss ([\d.]+)", capsys.readouterr().out)[1]
-    assert float(loss) == pytest.approx(EXPECTED["study"][0]["least_loss"], abs=0.002)
+    script, shown = re.findall(r"```\w+\n(.*?)```", PAGE, re.DOTALL)
+    exec(script, {})
+    printed = capsys.readouterr().out
+    assert printed == shown
+    for label in ("50%", "agent"):
+        loss = re.search(rf"{label}: loss ([\d.]+)", printed)[1]
+        assert float(loss) == pytest.approx(EXPECTED["study"][0]["least_loss"], abs=0.002)
+    assert "complete on 2027-01-03" in printed  # 12 kg at 4.8 kg a day
