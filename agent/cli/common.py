@@ -8,13 +8,16 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from agent.terminal import err as err
 from agent.terminal import out as out
 from models.errors import InputError
+
+_GUTTER = 2
+"""Characters between two columns of a table."""
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 JsonOption = Annotated[
@@ -93,10 +96,18 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     texts = [
         ["" if c is None else number(c) if isinstance(c, float) else str(c) for c in row] for row in rows
     ]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for column, name in enumerate(header):
-        is_numeric = all(row[column][:1] in "-0123456789" for row in texts)
-        table.add_column(Text(name), justify="right" if is_numeric else "left", overflow="fold")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
+    numeric = [all(row[column][:1] in "-0123456789" for row in texts) for column in range(len(header))]
+    # Where there is room, only words wrap, and a cell such as "0.44 to 0.45" stays on one line.
+    whole = sum(
+        max(map(len, cells if is_numeric else " ".join(cells).split()), default=0) + _GUTTER
+        for is_numeric, cells in zip(numeric, zip(header, *texts, strict=True), strict=True)
+    )
+    for name, is_numeric in zip(header, numeric, strict=True):
+        justify: Literal["left", "right"] = "right" if is_numeric else "left"
+        table.add_column(
+            Text(name), justify=justify, overflow="fold", no_wrap=is_numeric and whole <= out.width
+        )
     for row in texts:
         table.add_row(*map(Text, row))
     out.print("", Text(title, style="bold"), table, sep="\n")

@@ -112,7 +112,8 @@ async def matching(
             text in part.casefold() for part in (v.name, description, v.id if "=" in text else _bare(v.id))
         )
     ]
-    return sorted(found, key=lambda pair: (pair[0].name.casefold(), pair[0].id))
+    # The site's own namespace comes first. Its ids are the ones that name none.
+    return sorted(found, key=lambda pair: (pair[0].id.startswith("ns"), pair[0].name.casefold(), pair[0].id))
 
 
 async def listing(session: DcsSession, found: Sequence[tuple[FoundVariable, str]]) -> list[Listed]:

@@ -137,7 +137,8 @@ def _assumptions(problem: PlanProblem, steps: int) -> list[str]:
             f"{lines} dated before the plan's first day, {horizon.days[0]}, and passed over: "
             "backlog comes from the state alone."
         )
-    if not (demand.firm.any() or demand.forecast.any() or demand.shipped_earlier.any()):
+    takes_orders = any(product.margin is not None for product in problem.site.products.values())
+    if takes_orders and not (demand.firm.any() or demand.forecast.any() or demand.shipped_earlier.any()):
         found.append("No order or forecast falls within the plan, so it sells nothing.")
     if (assumed := demand.assumed[:, :days]).any():
         found.append(
@@ -147,7 +148,8 @@ def _assumptions(problem: PlanProblem, steps: int) -> list[str]:
     if horizon.elapsed > MOMENT and problem.state.today is None:
         found.append(
             f"The state is {amount(horizon.elapsed)} h into the plant day and has no `today`, so the first "
-            "day's figures cover only the rest of it, and all of its orders count as still to be shipped."
+            "day's figures cover only the rest of it"
+            + (", and all of its orders count as still to be shipped." if takes_orders else ".")
         )
     if horizon.coarse_from is not None and horizon.coarse_from < horizon.edges[steps]:
         found.append(

@@ -74,3 +74,15 @@ def test_the_chlor_alkali_works_delivers_its_orders_through_dear_hours_and_a_tri
     run = Study(site, orders).run(Scenario.parse(scenario, "day", site=site))
     sold = dict(zip(site.products, run.sold.tolist(), strict=True))
     assert ({name: sold[name] for name in due}, run.late_orders) == (approx(due, rel=1e-3), 0)
+
+
+def test_only_a_site_that_takes_orders_is_warned_of_having_none():
+    boilers = {
+        "site": {"name": "Boilers", "timezone": "UTC", "day_start": "03:00"},
+        "utilities": {"steam": {"demand": 5}},
+        "areas": {"boiler": {"outputs": {"steam": 1}, "max_rate": 9}},
+        "plan": {"horizon_days": 2},
+    }
+    for site, warned in ((Site.parse(boilers, "boilers"), False), (works({"plan.horizon_days": 2}), True)):
+        warnings = solve.solve_plan(site, make_state(site), []).warnings
+        assert any("order" in warning for warning in warnings) == warned

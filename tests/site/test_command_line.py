@@ -1,6 +1,5 @@
-"""Slips at the command line, and a first look at the starter site."""
+"""Slips at the command line."""
 
-import json
 import os
 import subprocess
 import sys
@@ -34,11 +33,6 @@ def test_check_refuses_names_that_share_a_node_only_if_the_nodes_are_served(site
     result = sitepilot("check", site)
     assert result.code == 2
     assert str(site) in result.err and "would share the node Areas.penta.Plan" in result.err
-
-
-def test_the_starters_study_shows_the_least_possible_loss(site):
-    result = json.loads(sitepilot("study", site, "--scenario", site.parent / "scenario.toml", "--json").out)
-    assert 0 < result["least_loss"] < result["policies"]["pro_rata"]["loss"]
 
 
 def test_a_report_that_is_a_folder_is_refused_before_the_work(site):

@@ -26,9 +26,7 @@ def register(app: typer.Typer) -> None:
 
 def browse(
     site_path: SiteArgument,
-    text: Annotated[
-        str, typer.Argument(metavar="[TEXT]", help="In any letter case. Default: list all.")
-    ] = "",
+    text: Annotated[str, typer.Argument(metavar="TEXT", help="In any letter case. Default: list all.")] = "",
     limit: Annotated[int, typer.Option(min=1, help="The most variables to list.")] = 10_000,
     state_dir: StateDirOption = None,
     as_json: JsonOption = False,
@@ -102,7 +100,7 @@ def _cells(row: dict[str, Any]) -> tuple[str, ...]:
     if status and not status.startswith("Good"):
         text = status if value is None else f"{text} ({status})"
     listed = ", ".join(f"{number} = {name}" for number, name in states.items())
-    description = "; ".join(filter(None, [row["description"], listed]))
+    description = "; ".join(part for part in (row["description"], listed) if part and part != row["name"])
     return (
         one_line(row["id"]),
         row["name"],

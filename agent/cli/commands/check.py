@@ -148,11 +148,15 @@ def _warnings(site: SiteFile, site_path: Path) -> list[str]:
     return warnings + history_caveats(site)
 
 
+def _short(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
 def _show(result: dict[str, Any], site: SiteFile, site_path: Path) -> None:
     out.print(f"{site_path} is valid.", soft_wrap=True)
     summary = Table.grid(Column(), Column(overflow="fold"), padding=(0, 2))
-    orders = f"{site.orders.file}, lines: {result['order_lines']}" if site.orders.file else None
-    security = site.opcua and (result.get("security") or site.opcua.security)
+    orders = f"{_short(site.orders.file)}, lines: {result['order_lines']}" if site.orders.file else None
+    security = site.opcua and (result.get("security") or site.opcua.security).replace("None", "none")
     for row in (
         ("Site", f"{site.site.name} ({site.site.timezone}, day starts at {site.site.day_start:%H:%M})"),
         ("Model", ", ".join(f"{key}: {result[key]}" for key in ("areas", "products", "utilities"))),

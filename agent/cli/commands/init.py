@@ -9,13 +9,22 @@ import typer
 
 from agent.cli.common import JsonOption, print_json
 
+_HOLDS = {
+    "site.toml": "the site, with constructed figures: replace them with yours",
+    "site.schema.json": "lets an editor complete and explain the keys of site.toml",
+    "orders.csv": "a month of orders and forecasts",
+    "prices.csv": "a week of hourly power prices",
+    "history.csv": "three weeks from a historian",
+    "state.json": "the plant at one moment, in a steam shortage",
+    "scenario.toml": "three days with a steam shortage",
+}
 _TRY = (
     "check site.toml",
-    "advise site.toml --state state.json",
-    "plan site.toml --state state.json --orders orders.csv",
-    "study site.toml --scenario scenario.toml",
     "fit site.toml history.csv --out fitted.toml --report fit.html",
-    "report site.toml history.csv --report report.html",
+    "advise fitted.toml --state state.json",
+    "plan fitted.toml --state state.json",
+    "study fitted.toml --scenario scenario.toml --report study.html",
+    "report fitted.toml history.csv --report report.html",
 )
 
 
@@ -32,9 +41,10 @@ def init(
     if as_json:
         print_json({"files": [str(file) for file in files]})
         return
-    print(
-        f"Wrote {', '.join(file.name for file in files)} in {folder}. Try:\n\n  cd {shlex.quote(str(folder))}"
-    )
+    print(f"Wrote in {folder}:\n")
+    for file in sorted(files, key=lambda file: list(_HOLDS).index(file.name)):
+        print(f"  {file.name:<18}{_HOLDS[file.name]}")
+    print(f"\nTry, in this order:\n\n  cd {shlex.quote(str(folder))}")
     for command in _TRY:
         print(f"  sitepilot {command}")
 
