@@ -19,7 +19,7 @@ def test_the_summary_counts_what_is_in_the_files(tmp_path):
     report = json.loads(sitepilot("check", site, "--json").out)
     assert report == {
         **{"ok": True, "problem": None, "site": "Link [bold]test", "areas": 2, "products": 1, "utilities": 1},
-        **{"inputs": 8, "outputs": 6, "order_lines": 2, "warnings": []},
+        **{"inputs": 8, "outputs": 6, "order_lines": 2, "series": {}, "warnings": []},
     }
     result = sitepilot("check", site)
     assert (result.code, "Link [bold]test" in result.out, "8 read, 6 written" in result.out) == (

@@ -49,7 +49,7 @@ def test_the_result_and_the_tables_show_the_file_against_the_plant(tmp_path):
 
 def test_a_sites_own_weights_are_compared_with_the_default_objective():
     ran = sitepilot("study", case_path("utility-site/site.toml"), "--scenario", SCENARIO, "--time-limit", 0)
-    losses = {line[1:22].strip(): line[22:].split()[1:2] for line in ran.out.splitlines()[4:8]}
+    losses = {line[:21].strip(): line[21:].split()[1:2] for line in ran.out.splitlines()[4:8]}
     assert float(*losses["Agent, site's weights"]) == pytest.approx(0.452, abs=0.003)
     assert float(*losses["Default objective"]) < 0.41
     assert float(*losses["Pro-rata cuts"]) == pytest.approx(0.85, abs=0.003)
