@@ -9,7 +9,7 @@ from models.days import HOUR
 from models.network import Array
 from models.orders import OrderLine
 from models.plan.late_orders import outcomes
-from models.plan.model import Decisions
+from models.plan.model import PlanDecisions
 from models.plan.notices import gave_way, notices
 from models.plan.problem import PlanProblem
 from models.plan.result import Plan, Steps
@@ -26,7 +26,7 @@ _ROUGH = (
 
 def assemble(
     problem: PlanProblem,
-    schedule: Decisions,
+    schedule: PlanDecisions,
     orders: Sequence[OrderLine],
     prices: Array | None,
     *,
@@ -83,7 +83,7 @@ def assemble(
     )
 
 
-def _money_by_day(problem: PlanProblem, schedule: Decisions, prices: Array | None) -> dict[str, Any]:
+def _money_by_day(problem: PlanProblem, schedule: PlanDecisions, prices: Array | None) -> dict[str, Any]:
     net, horizon, path = problem.net, problem.horizon, schedule.path
 
     def totals(per_hour: Array) -> Array:

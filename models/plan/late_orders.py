@@ -12,7 +12,7 @@ from models.days import DAY
 from models.explain.walk import Cause, Walk, Why
 from models.orders import OrderLine
 from models.plan.horizon import PlanHorizon
-from models.plan.model import Decisions
+from models.plan.model import PlanDecisions
 from models.plan.problem import PlanProblem
 from models.plan.result import OrderOutcome
 
@@ -26,7 +26,9 @@ _STATES = {
 }
 
 
-def outcomes(problem: PlanProblem, schedule: Decisions, orders: Sequence[OrderLine]) -> list[OrderOutcome]:
+def outcomes(
+    problem: PlanProblem, schedule: PlanDecisions, orders: Sequence[OrderLine]
+) -> list[OrderOutcome]:
     """For the state's backlog, as one order a product, and for the firm orders due within the horizon."""
     days = problem.horizon.days[: problem.site.plan.horizon_days]
     row = {name: p for p, name in enumerate(problem.net.products)}
@@ -59,7 +61,7 @@ def outcomes(problem: PlanProblem, schedule: Decisions, orders: Sequence[OrderLi
 
 
 class _Delays(Walk[PlanHorizon]):
-    def __init__(self, problem: PlanProblem, schedule: Decisions) -> None:
+    def __init__(self, problem: PlanProblem, schedule: PlanDecisions) -> None:
         super().__init__(schedule.path, problem.net.tank_min[:, None], problem.net.tank_max[:, None])
         self.problem, self.horizon, self.backlog = problem, problem.horizon, problem.backlog(schedule.shipped)
         self._by_day: dict[tuple[int, int], str] = {}

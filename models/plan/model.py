@@ -34,7 +34,7 @@ _ABOVE_ALL = 3.0
 """With this factor the least penalty on a promise is about a hundred times the dearest day."""
 
 
-class Decisions(NamedTuple):
+class PlanDecisions(NamedTuple):
     """A plan's decisions. Sales are amounts, by commodity and step."""
 
     path: Trajectory[PlanHorizon]
@@ -184,7 +184,7 @@ class PlanModel:
                 area[places], commodity[places] = areas[:, None], net.main[areas, None]
         return step[:-1], area[:-1], commodity[:-1]
 
-    def schedule(self, x: Array) -> Decisions:
+    def schedule(self, x: Array) -> PlanDecisions:
         """The decisions in a solution whose switches are whole, with the solver's tolerances taken out."""
         matrix, hours = self.matrix, self.horizon.hours
         x = np.clip(x, matrix.low * matrix.unit, matrix.high * matrix.unit) * (x > 1e-10 * matrix.unit)
@@ -192,7 +192,7 @@ class PlanModel:
         shipped, sold = values_at(x, self.shipped), values_at(x, self.sold)
         path = path.with_flows(path.activities, shipped + sold)
         too_fast = values_at(x, self._too_fast)
-        return Decisions(path, shipped * hours, sold * hours, too_fast, cost, matrix.value(x) - cost)
+        return PlanDecisions(path, shipped * hours, sold * hours, too_fast, cost, matrix.value(x) - cost)
 
     def plain_bound(self) -> float:
         """No plan costs less, as each variable is here at whichever of its bounds is cheaper."""

@@ -5,7 +5,7 @@ import numpy as np
 from models.days import HOUR
 from models.network import MOMENT, Array
 from models.plan.demand import RECENT_DAYS
-from models.plan.model import Decisions
+from models.plan.model import PlanDecisions
 from models.plan.problem import PlanProblem, outside
 from models.trajectory import Breach
 
@@ -22,7 +22,7 @@ _PROMISES = {
 }
 
 
-def notices(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
+def notices(problem: PlanProblem, schedule: PlanDecisions, steps: int) -> list[str]:
     """Sentences about the first `steps` of the schedule, the most serious first."""
     return [
         *_tank_limits(problem, schedule, steps),
@@ -33,28 +33,28 @@ def notices(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
     ]
 
 
-def gave_way(problem: PlanProblem, schedule: Decisions, steps: int) -> bool:
+def gave_way(problem: PlanProblem, schedule: PlanDecisions, steps: int) -> bool:
     tables = _outside_limits(problem, schedule), _short_of_holds(problem, schedule), _too_fast(schedule)
     return any(table[:, :steps].any() for table in tables) or bool(_broken_promises(schedule, steps))
 
 
-def _outside_limits(problem: PlanProblem, schedule: Decisions) -> Array:
+def _outside_limits(problem: PlanProblem, schedule: PlanDecisions) -> Array:
     net = problem.net
     levels = outside(schedule.path.levels.T, net.tank_min, net.tank_max).T
     began_outside = (problem.floor < net.tank_min) | (problem.ceiling > net.tank_max)
     return levels * ((levels > _ROUNDING * problem.size[:, None]) & began_outside[:, None])
 
 
-def _short_of_holds(problem: PlanProblem, schedule: Decisions) -> Array:
+def _short_of_holds(problem: PlanProblem, schedule: PlanDecisions) -> Array:
     short = problem.horizon.held - schedule.path.rates
     return short * (short > _ROUNDING * problem.net.by_area.unit)
 
 
-def _too_fast(schedule: Decisions) -> Array:
+def _too_fast(schedule: PlanDecisions) -> Array:
     return schedule.too_fast * (schedule.too_fast > _ROUNDING * schedule.path.net.by_area.unit)
 
 
-def _broken_promises(schedule: Decisions, steps: int) -> list[Breach]:
+def _broken_promises(schedule: PlanDecisions, steps: int) -> list[Breach]:
     return (
         []
         if schedule.path.net.is_chain
@@ -79,7 +79,7 @@ def local_time(problem: PlanProblem, hours: float) -> str:
     return f"{(problem.state.time + HOUR * float(hours)).astimezone(problem.site.zone):%Y-%m-%d %H:%M}"
 
 
-def _tank_limits(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
+def _tank_limits(problem: PlanProblem, schedule: PlanDecisions, steps: int) -> list[str]:
     net, unit = problem.net, problem.site.site.mass_unit
     at_start = outside(problem.horizon.level, net.tank_min, net.tank_max)
     later = _outside_limits(problem, schedule)[:, :steps]
@@ -103,7 +103,7 @@ def _tank_limits(problem: PlanProblem, schedule: Decisions, steps: int) -> list[
     return found
 
 
-def _holds(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
+def _holds(problem: PlanProblem, schedule: PlanDecisions, steps: int) -> list[str]:
     net, horizon, unit = problem.net, problem.horizon, problem.site.site.mass_unit
     short = _short_of_holds(problem, schedule)[:, :steps]
     found = []
@@ -117,7 +117,7 @@ def _holds(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
     return found
 
 
-def _step_limits(problem: PlanProblem, schedule: Decisions, steps: int) -> list[str]:
+def _step_limits(problem: PlanProblem, schedule: PlanDecisions, steps: int) -> list[str]:
     excess, found = _too_fast(schedule)[:, :steps], []
     for a in np.flatnonzero(excess.any(axis=1)):
         name, t = problem.net.areas[a], int(np.flatnonzero(excess[a])[0])

@@ -11,7 +11,8 @@ import numpy as np
 from models.errors import InputError
 from models.network import Array
 from models.plan.dive import Dive
-from models.plan.model import Decisions, PlanModel
+from models.plan.groups import priced_groups
+from models.plan.model import PlanDecisions, PlanModel
 from models.plan.neighbourhoods import Neighbourhoods
 from models.plan.smoothing import evened
 from models.solver.deadline import Deadline, NoAnswerError, OutOfTimeError
@@ -25,6 +26,17 @@ _FEW_FRACTIONS = 60
 """With no more fractional values than this in the LP, branching is likely to finish at once."""
 _FEW_CELLS = 100
 """With no more area-steps than this, a part of the plan is hardly easier than the whole."""
+_GROUP_AREAS = (20, 60)
+"""The sizes of the groups for the first bound and for the last. On 60 areas, groups of 20 prove all but
+0.2% of what the whole site's cuts do, in half the time."""
+_MOST_COLUMNS = 40_000
+"""About 100 areas for a month. HiGHS is not left to branch on more: 80,000 columns take it 1.5 GB."""
+_PARTS_PER_AREA, _SLOW_GAIN = 0.25, 0.03
+"""Once a round of that many parts closes less than this share of the gap, the bound has more to gain."""
+_LEAST_PARTS, _MOST_PATIENCE = 5, 200
+"""The range of the parts in a row that must fail before HiGHS gets the whole MILP."""
+_LPS_TO_SET_UP = 10
+"""HiGHS may take as long as this many LPs to set up the whole MILP, with no look at the clock."""
 _POLISH_SECONDS = 0.2
 """How far past the deadline a warm LP may go, to finish a plan that has been found."""
 _HANDED_OVER = 0.9
@@ -43,6 +55,7 @@ _BRIEF: dict[str, object] = _LEAN | {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
 }
+_CUTS_ONLY: dict[str, object] = _BRIEF | {"mip_max_nodes": 1}
 
 
 class PlanSearch:
@@ -70,7 +83,7 @@ class PlanSearch:
                 self._follow(wish)
             before = self.deadline.left
             root = self.dive.root()
-            lp_seconds = before - self.deadline.left
+            lp_seconds, duals = before - self.deadline.left, self.dive.solver.duals()
             self._prove(self.matrix.value(root))
             # From a plan in hand, the parts gain more in the time that a long dive would take.
             if not self.finished and (self.best is None or self.matrix.fractional(root) <= _FEW_FRACTIONS):
@@ -78,7 +91,7 @@ class PlanSearch:
         except NoAnswerError:
             self.deadline.check()  # With time left, the LP failed on numbers of very different sizes.
         if root is not None and self.best is not None and self.model.on.size > _FEW_CELLS:
-            self._refine(root, lp_seconds)
+            self._refine(root, duals, lp_seconds)
         self._branch(_LEAN)
         # Still here, with time left: HiGHS's optimum leant on its tolerances, as a trace ingredient can.
         self._branch(_LEAN | {"mip_feasibility_tolerance": 1e-9})
@@ -105,23 +118,41 @@ class PlanSearch:
         else:
             self._prove(self.matrix.value(self.dive.root()))
 
-    def _refine(self, root: Array, lp_seconds: float) -> None:
-        """Take the easy gains, let HiGHS's cuts raise the bound, then look for the harder gains."""
+    def _refine(self, root: Array, duals: Array, lp_seconds: float) -> None:
+        """Take the easy gains, raise the bound, then look for the harder gains."""
         parts, fractions = Neighbourhoods(self.model, root), self.matrix.fractional(root)
-        patience = np.clip(fractions / 3, 5, 200)
+        is_hard = fractions > _FEW_FRACTIONS
+        if is_hard:
+            self._take_easy_gains(parts)
+        if is_hard and len(self.model.on) > _GROUP_AREAS[0]:
+            self._prove_by_groups(root, duals, _GROUP_AREAS[0])
+        elif self.deadline.left > _LPS_TO_SET_UP * lp_seconds:
+            self._branch(_CUTS_ONLY if is_hard else _BRIEF)
+        self._improve(parts, np.clip(fractions / 3, _LEAST_PARTS, _MOST_PATIENCE))
+        if is_large := len(root) > _MOST_COLUMNS:
+            self._prove_by_groups(root, duals, _GROUP_AREAS[1])
+        if is_large or self.deadline.left < _LPS_TO_SET_UP * lp_seconds:
+            self._improve(parts, np.inf)
 
-        def improve(patience: float) -> None:
-            self._improve(parts, patience)
-            # HiGHS looks at the clock too seldom while it sets up a large MILP, so the last moments go here.
-            if self.deadline.left < 10 * lp_seconds:
-                self._improve(parts, np.inf)
+    def _take_easy_gains(self, parts: Neighbourhoods) -> None:
+        before = np.inf
+        while before - self.value > _SLOW_GAIN * (self.value - self.bound) and not self.finished:
+            before = self.value
+            for _ in range(max(_LEAST_PARTS, round(_PARTS_PER_AREA * len(self.model.on)))):
+                self._solve_part(parts)
 
-        if fractions > _FEW_FRACTIONS:
-            improve(patience / 3)
-        self._branch(_BRIEF | ({"mip_max_nodes": 1} if fractions > _FEW_FRACTIONS else {}))
-        improve(patience)
+    def _prove_by_groups(self, root: Array, duals: Array, size: int) -> None:
+        bound = self.matrix.value(root)
+        for part, relaxed in priced_groups(self.model, root, duals, size):
+            if self.finished:
+                return
+            self.deadline.check()
+            found = Solver(part, self.deadline, {}).solve_whole(self.tolerance / 10, options=_CUTS_ONLY)
+            if found.ending != Ending.INFEASIBLE:
+                bound += max(0.0, found.bound - relaxed)
+                self._prove(bound)
 
-    def schedule(self) -> Decisions:
+    def schedule(self) -> PlanDecisions:
         """The best plan, made even within its days.
 
         The default weights price every step, and are even already.
@@ -144,18 +175,23 @@ class PlanSearch:
     def _improve(self, parts: Neighbourhoods, patience: float) -> None:
         """Solve parts of the plan again, until `patience` of them in a row have brought next to nothing."""
         failures = 0
-        while self.best is not None and failures < patience and not self.finished:
-            self.deadline.check()
-            before, x = self.value, self.best.copy()
-            shape, free = parts.next(x)
-            part = self.matrix.restricted(free, x)
-            solver, start = Solver(part, self.deadline, {}), (np.arange(free.sum()), x[free])
-            better = solver.solve_whole(self.tolerance / 5, start, options=_BRIEF).x
-            parts.charge(shape, solver.pivots)
-            if better is not None and part.value(better) < before - self.tolerance / 100:
-                x[free] = better
-                self._offer_polished(x)
+        while failures < patience and not self.finished:
+            before = self.value
+            self._solve_part(parts)
             failures = 0 if self.value < before - self.tolerance / 2 else failures + 1
+
+    def _solve_part(self, parts: Neighbourhoods) -> None:
+        assert self.best is not None
+        self.deadline.check()
+        x = self.best.copy()
+        shape, free = parts.next(x)
+        part = self.matrix.restricted(free, x)
+        solver, start = Solver(part, self.deadline, {}), (np.arange(free.sum()), x[free])
+        better = solver.solve_whole(self.tolerance / 5, start, options=_BRIEF).x
+        parts.charge(shape, solver.pivots)
+        if better is not None and part.value(better) < self.value - self.tolerance / 100:
+            x[free] = better
+            self._offer_polished(x)
 
     def _branch(self, options: Options) -> None:
         """Give HiGHS the whole MILP, starting from the best plan."""

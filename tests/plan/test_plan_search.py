@@ -12,6 +12,7 @@ from agent.files.state import load_state
 from models.plan import solve
 from models.plan.assemble import assemble
 from models.plan.dive import Dive
+from models.plan.groups import priced_groups
 from models.plan.model import PlanModel
 from models.plan.problem import PlanProblem
 from models.plan.search import PlanSearch
@@ -138,3 +139,19 @@ def test_a_part_of_a_program_has_the_optimum_of_the_whole_with_the_rest_fixed():
     values = [matrix.value(Solver(matrix).require()) for matrix in (fixed, whole.restricted(free, x))]
     assert values[0] == approx(values[1])
     assert values[0] < whole.value(x)
+
+
+def test_groups_prove_more_than_the_lp_and_never_more_than_the_optimum():
+    closed = []
+    for seed in range(6):
+        site, orders = random_case(np.random.default_rng(seed), 6, 5, weights=WEIGHTS)
+        model = PlanModel(PlanProblem(site, make_state(site), orders))
+        lp, best = Solver(model.matrix), Solver(model.matrix).solve_whole(1e-3).bound
+        relaxed = model.matrix.value(root := lp.require())
+        for size in (1, 3):
+            groups = priced_groups(model, root, lp.duals(), size)
+            gains = [Solver(part).solve_whole(1e-3).bound - share for part, share in groups]
+            assert min(gains, default=0) > -1 and relaxed + sum(gains) <= best + 1
+        closed.append((sum(gains), best - relaxed))
+    gained, gap = np.sum(closed, axis=0)
+    assert gained > 0.2 * gap > 0
