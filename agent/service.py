@@ -18,6 +18,7 @@ from agent.cycle.outputs import Outputs
 from agent.files.site import LoadedSite, SiteFile, load_live_site
 from agent.history.store import Store
 from agent.opcua.link import Link
+from agent.runtime.heap import Heap
 from agent.runtime.memory import Memory
 from agent.runtime.notices import Notices
 from agent.runtime.pacing import IDLE_LOOK_SECONDS, wait
@@ -52,6 +53,7 @@ class Service:
         workers: Workers | None = None,
     ) -> None:
         self._path, self._state_dir, self._shadow, self._demo = path, state_dir, shadow, demo
+        self._heap, self._reloads = Heap(time.monotonic()), 0
         self._loaded = load_live_site(path)
         store = Store(state_dir, self._loaded.site, clock)
         notices = Notices(store, clock)
@@ -110,11 +112,12 @@ class Service:
                     task.result()
                     raise SitepilotError(f"the agent's {name} ended by itself")
             if self._reloading:
-                self._reloading = False
+                self._reloading, self._reloads = False, self._reloads + 1
                 await self._reload()
             if time.monotonic() - reopened > REOPEN_SECONDS:
                 reopened = time.monotonic()
                 await self._open_servers()
+            self._heap.tidy(time.monotonic(), (self._reloads, self._link.generation))
             # Only the agent's own progress feeds the watchdog. A restart would not bring a server back.
             if self.console.cycle.healthy() and self._outputs.turning:
                 systemd.notify("WATCHDOG=1")
