@@ -16,13 +16,16 @@ from agent.history.reading import open_store
 from benchmarks.soak import wrong_file
 from benchmarks.soak.servers import Influx3Front, ServerFaults
 from benchmarks.soak.witness import Witness
+from models.days import HOUR
 from tests.support.cases import case_path
 from tests.support.influx import InfluxDB
 from tests.support.programs import free_port, wait_for
 from tests.support.rig import Rig, example
 from tests.support.sites import merged
 
-SPEED, SECONDS_PER_FAULT, MOST_MB = 600, 4, 250
+SECONDS_PER_FAULT, MOST_MB = 4, 250
+MOST_SHOWN = 10
+"""Failed checks of one kind that are printed."""
 START = datetime(2027, 1, 4, 5, tzinfo=UTC)
 ODDS = {
     "bad_input": 22, "refused_write": 10, "clamped_write": 4, "utility_loss": 12, "not_following": 8,
@@ -52,7 +55,7 @@ def drive(rig, witness, faults, rng, days, meters=None):
     """Cause faults at an even pace until the days are over. Returns how many there were of each kind."""
     odds = ODDS | (wrong_file.ODDS if meters else {})
     began, active, counts, noted, waiting = time.monotonic(), {}, Counter(), 0.0, None
-    while (day := (time.monotonic() - began) * SPEED / 86_400) < days or active:
+    while (day := (time.monotonic() - began) * rig.clock.speed / 86_400) < days or active:
         assert rig.agent.poll() is None, "the agent ended by itself:\n" + rig.log[-3000:]
         for kind, (fault, until) in list(active.items()):
             if time.monotonic() >= until:
@@ -68,10 +71,10 @@ def drive(rig, witness, faults, rng, days, meters=None):
                 counts[kind] += 1
         if witness.sees_server:
             witness.look()
+            answer_the_page(rig)
         if time.monotonic() - noted > 2:
             noted = time.monotonic()
             witness.note_memory(24 * day)
-            accept_restarts(rig)
             if meters:
                 meters.look()
         time.sleep(0.1)
@@ -89,15 +92,19 @@ def allowed(kind, active, early):
     return kind not in NEED_SERVER or not active.keys() & set(TAKE_SERVER)
 
 
-def accept_restarts(rig):
+def answer_the_page(rig):
+    """As an operator would: accept each stop and restart, and say truly whether an area runs."""
     status = rig.get("status")
     for name, area in status.get("areas", {}).items():
         if area["waiting"]:
             rig.act("accept", area=name, sequence=status["sequence"])
+        if area["meter_doubt"]:
+            rig.act("confirm", area=name, running=rig.dcs.get(f"Areas.{name}.Rate") > 0)
 
 
 def lost_samples(witness, influx):
-    delivered = {(p["signal"], p["time"]): p["value"] for p in influx.points("process")}
+    rows = influx.query('SELECT "value", "status" FROM "process" GROUP BY "signal"')
+    delivered = {(row["signal"], row["time"]): row["value"] for row in rows}
     same = lambda a, b: b is None if math.isnan(a) else a == b  # noqa: E731
     return [
         key
@@ -113,8 +120,8 @@ def report(days, counts, witness, lost, store):
     )
     print(f"{witness.pair.moves} moves from one server to the other")
     print("Checks: " + ", ".join(f"{n} {kind}" for kind, n in witness.checks.items()))
-    for breach in witness.breaches[:20]:
-        print("  " + breach)
+    for kind, breaches in witness.breaches.items():
+        print(f"{len(breaches)} failed: {kind}", *breaches[:MOST_SHOWN], sep="\n  ")
     last = [(hour, mb) for pid, hour, mb in witness.memory if pid == witness.memory[-1][0]]
     quarter = max(1, len(last) // 4)
     early, late = (
@@ -128,7 +135,7 @@ def report(days, counts, witness, lost, store):
             f"The store counts {store['lost']} points lost and {store['rejected']} set aside",
             not store["lost"] + store["rejected"],
         ),
-        (f"{len(witness.breaches)} checks failed", not witness.breaches),
+        (f"{sum(map(len, witness.breaches.values()))} checks failed", not witness.breaches),
         (f"Peak memory {peak:.0f} MB, against {MOST_MB}", peak < MOST_MB),
         (
             f"Over one process's {span:.0f} days, the last quarter's memory is {late / early:.3f} times "
@@ -143,6 +150,7 @@ def report(days, counts, witness, lost, store):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=20)
+    parser.add_argument("--speed", type=float, default=600, help="plant seconds per real second")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs and the store")
     parser.add_argument("--wrong-file", action="store_true", help=wrong_file.__doc__)
@@ -155,14 +163,15 @@ def main():
     ):
         folder = options.keep or Path(scratch) / "site"
         folder.mkdir()
-        with new_rig(folder, front.url, options.seed if options.wrong_file else None) as rig:
+        errors_seed = options.seed if options.wrong_file else None
+        with new_rig(folder, front.url, options.speed, errors_seed) as rig:
             witness = Witness(rig)
             rig.dcs.set("ShedSeconds", witness.SHED_SECONDS)
-            rig.wait_valid()
+            witness.expect_advice()
             meters = wrong_file.LyingMeters(rig, witness, rng) if options.wrong_file else None
             witness.plant = wrong_file.true_plant(rig.site, options.seed) if meters else rig.site
             counts = drive(rig, witness, ServerFaults(rig, front, witness, rng), rng, options.days, meters)
-            rig.wait_valid()
+            witness.expect_advice()
             witness.note_stored()
             wait_for(lambda: not any("Influx" in alarm for alarm in rig.get("status")["alarms"]), 120)
             assert rig.stop_agent() == 0
@@ -174,13 +183,21 @@ def main():
             print(meters.summary())
 
 
-def new_rig(folder, influx_url, errors_seed=None):
+def prices_for_a_year():
+    """The demo's five weeks of hourly prices, over and over."""
+    heading, *rows = case_path("demo/prices.csv").read_text().splitlines()
+    first, prices = datetime.fromisoformat(rows[0].split(",")[0]), [row.split(",")[1] for row in rows]
+    hours = (f"{first + n * HOUR:%Y-%m-%d %H:%M},{prices[n % len(prices)]}" for n in range(366 * 24))
+    return "\n".join([heading, *hours, ""])
+
+
+def new_rig(folder, influx_url, speed, errors_seed=None):
     """The demo site on a redundant pair, with its loops' modes as texts and as bits of one word."""
     demo, scenario = example("demo"), None
     if errors_seed is not None:
         demo, scenario = wrong_file.with_meters(demo), wrong_file.scenario(errors_seed)
     steered = [name for name, area in demo["areas"].items() if "advice_tag" in area]
-    (folder / "prices.csv").write_text(case_path("demo/prices.csv").read_text())
+    (folder / "prices.csv").write_text(prices_for_a_year())
     modes = [{"node": f"s={name}.MODE", "true_when": ["CAS", "RCAS"]} for name in steered]
     modes[::2] = [{"node": "s=REMOTE", "bit": bit} for bit in range(len(modes[::2]))]
     recorded = {f"T{n}": {"node": "s=TEMPERATURES", "index": n} for n in range(HISTORY_TAGS)}
@@ -189,7 +206,7 @@ def new_rig(folder, influx_url, errors_seed=None):
         "areas": {name: {"following_tag": mode} for name, mode in zip(steered, modes, strict=True)},
         "series": {"power_price": {"file": "prices.csv"}},
         "plan": {"time_limit_seconds": 3, "horizon_days": 14},
-        "dispatch": {"time_limit_seconds": 2, "risk": 0.05},
+        "dispatch": {"time_limit_seconds": min(2, 1800 / speed), "risk": 0.05},  # or it comes too late
         "opcua": {
             "bad_input_seconds": 0.5,
             "write_seconds": 1.5,
@@ -201,7 +218,7 @@ def new_rig(folder, influx_url, errors_seed=None):
     }
     orders, start = case_path("demo/orders.csv").read_text(), START
     rig = Rig(
-        folder, merged(demo, changes), speed=SPEED, start=start, orders=orders, scenario=scenario, quiet=True
+        folder, merged(demo, changes), speed=speed, start=start, orders=orders, scenario=scenario, quiet=True
     )
     rig.write_site({"opcua": {"endpoint": [rig.site.opcua.endpoint, f"opc.tcp://127.0.0.1:{free_port()}"]}})
     rig.site = load_site(rig.site_path)

@@ -43,7 +43,9 @@ class ServerFaults(Faults):
         return self._unfit(self._some_servers(), "Running", False, True)
 
     def frozen_gateway(self):
-        return self._unfit(self._some_servers(), "Frozen", True, False, self.rig.site.opcua.alive_seconds)
+        grace = self.rig.site.opcua.alive_seconds
+        with self.witness.standstill():
+            yield from self._unfit(self._some_servers(), "Frozen", True, False, grace)
 
     def degraded(self):
         n = self.witness.pair.in_use

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from datetime import UTC, datetime
 
 import psutil
@@ -15,6 +15,7 @@ from models.errors import SitepilotError
 
 REACTION_SECONDS = 3.0
 """Real seconds that the agent gets to see a change in the plant and to answer it."""
+ADVICE_SECONDS = 90.0
 
 
 class Witness:
@@ -24,13 +25,14 @@ class Witness:
         self.rig, self.site = rig, rig.site
         self.plant = rig.site
         """The true figures, by which the balances are judged."""
-        self.breaches, self.checks = [], Counter()
+        self.breaches, self.checks = defaultdict(list), Counter()
         self.pair = PairWitness(rig, self._check)
         self.reaction = REACTION_SECONDS + 2 * self.site.dispatch.time_limit_seconds
         """For a change that needs a decision, which can take two solves."""
         rows = [line.split(",") for line in (rig.folder / "prices.csv").read_text().splitlines()[1:]]
         self._first_price = datetime.fromisoformat(rows[0][0]).replace(tzinfo=UTC)
         self._prices, self._out_since = [float(row[1]) for row in rows], {}
+        self._standstills, self._stood_at = 0, 0.0
         self.stored = {}
         """(signal, time) -> value, for every sample that was ever seen on disk."""
         self.memory = []
@@ -48,10 +50,22 @@ class Witness:
         self._out_since = {name: time.monotonic()} if out else {}
 
     @contextlib.contextmanager
+    def standstill(self):
+        """Readings do stand still until the agent notices, which in fast time takes plant hours."""
+        self._standstills += 1
+        yield
+        self._standstills, self._stood_at = self._standstills - 1, time.monotonic()
+
+    @property
+    def readings_stood_still(self):
+        return self._standstills > 0 or time.monotonic() - self._stood_at < REACTION_SECONDS
+
+    @contextlib.contextmanager
     def away(self):
         """The server cannot be read, and may come back as a new plant."""
         self._away += 1
-        yield
+        with self.standstill():
+            yield
         self._away -= 1
         self._bad_since, self._supply, self._stopped_at = {}, {}, {}
         self.pair.forget()
@@ -66,6 +80,13 @@ class Witness:
             for name in (s.name for s in self.site.signals() if not (s.output or s.is_alive_counter)):
                 for points in reader.points(signal_id("process", name), 0, 2**62):
                     self.stored |= {(name, t): v for t, v in points[["time", "value"]].tolist()}
+
+    def expect_advice(self):
+        """With no fault standing. In very fast time, advice can be valid for less than a look takes."""
+        before, until = self.rig.dcs.tag("opcua.sequence"), time.monotonic() + ADVICE_SECONDS
+        while not (written := self.rig.dcs.tag("opcua.sequence") != before) and time.monotonic() < until:
+            time.sleep(0.2)
+        self._check("advice without a fault", written, "none was written")
 
     def expect_alarm(self, key):
         status, metrics = self.rig.request("/metrics")
@@ -138,6 +159,7 @@ class Witness:
             if now - self._out_since.get(name, now) > self.reaction and not self._bad_since:
                 self._check("outage", rate == 0, f"{name} at {rate}")
         if new:
+            self.checks["sets of fallback advice" if advice["fallback"] else "sets of optimised advice"] += 1
             self._check_prices(advice)
         if forced:
             return
@@ -184,4 +206,4 @@ class Witness:
     def _check(self, kind, holds, what):
         self.checks[kind] += 1
         if not holds:
-            self.breaches.append(f"{self.rig.clock.now():%m-%d %H:%M} ({time.strftime('%X')}) {kind}: {what}")
+            self.breaches[kind].append(f"{self.rig.clock.now():%m-%d %H:%M} ({time.strftime('%X')}) {what}")
