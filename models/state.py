@@ -74,6 +74,10 @@ class Reference(Frozen):
     """What is owed or forecast: the most that may be sold, in total from now, by each hour's end."""
 
 
+NOT_AVAILABLE = "it is not available"
+"""The cause of a hold on an area that has tripped."""
+
+
 class Hold(Frozen):
     """Keeps an area's rate from `low` to `high`, whatever else must give way."""
 

@@ -11,7 +11,7 @@ from models.operation.release import Switch
 from models.operation.running import runnable
 from models.prediction import Prediction
 from models.schema import in_zone
-from models.state import Hold
+from models.state import NOT_AVAILABLE, Hold
 
 YEAR_HOURS = 8784.0
 """A leap year. It stands for "no planned work"."""
@@ -26,7 +26,7 @@ class GradeHold(Hold):
 class OutageHold(Hold):
     """An area's own flag shows that it cannot run."""
 
-    cause: str = "it is not available"
+    cause: str = NOT_AVAILABLE
 
 
 def maintenance_in(site: SiteFile, area: str, time: datetime) -> float:

@@ -65,6 +65,7 @@ class Economic:
         self.at_stake = _AT_STAKE * now.net.money * len(now.net.areas) * now.horizon
         self._earn_margin()
         self._price_stops()
+        self._keep_switches()
         self._price_stock(aim.inherited)
         self._follow_references()
         self._move_calmly()
@@ -192,6 +193,17 @@ class Economic:
             )
         # An area that the references leave idle will have to stop again one day.
         program.charge(physics.on[:, -1], net.shutdown_cost * ~wanted)
+
+    def _keep_switches(self) -> None:
+        """A boiler or a turbine stays on or off as advised, unless a change pays for the operators' work.
+
+        To stop it now or in an hour is often worth nearly the same. Each solve would then decide anew.
+        """
+        net, advised = self.net, in_force(self.now)[0]
+        kept = net.is_service & net.has_on_off & ~np.isnan(advised) & (net.warmup_hours == 0)
+        if kept.any():
+            cost = WORTH_A_CHANGE * net.money * np.where(advised > 0, -1, 1) * kept
+            self.program.charge(self.physics.on[:, 0], cost, "preference")
 
     def _price_stock(self, inherited: Array) -> None:
         net, model, program, price = self.net, self.model, self.program, self.worth.stock

@@ -224,11 +224,12 @@ class Explanation:
         for c in self._utilities(area):
             prices, follows_market = self.prices[c], self.market.sets_price(c, hour)
             dear = prices[hour] > (1 + UNUSUAL) * max(prices.min(), 0.0) and not follows_market
-            scarce = (self.tight[c, hour] or dear) and not self.short[c, hour]
-            if scarce and (cause := self.walk.outage(c, hour)):
-                # While an accumulator is drawn down, the price is already that of the hour when it is empty.
-                alike = np.abs(prices - prices[hour]) <= UNUSUAL * abs(prices[hour])
-                state = "is short" if (self.tight[c, : len(prices)] & alike).any() else "costs more"
+            # While an accumulator is drawn down, the price is already that of the hour when it is empty.
+            alike = np.abs(prices - prices[hour]) <= UNUSUAL * abs(prices[hour])
+            runs_out = (self.tight[c, : len(prices)] & alike).any()
+            scarce = self.tight[c, hour] or dear or (runs_out and self.net.has_tank[c])
+            if scarce and not self.short[c, hour] and (cause := self.walk.outage(c, hour)):
+                state = "is short" if runs_out else "costs more"
                 yield f"{self.net.commodities[c]} {state} while {self.words.outage(cause)}"
 
     def _unmade(self, area: int, hour: int) -> Iterator[str]:

@@ -75,7 +75,10 @@ def zero_prices(seen: Explanation) -> dict[str, str]:
         elif name in vented:
             found[name] = "Some is being vented."
         elif seen.walk.spare[c, 0] > seen.walk.touch[c, 0]:
-            found[name] = "There is more than the site uses."
+            stopped = seen.short[c, 0] and (net.takes[c] & seen.path.stops[:, 0]).any()
+            found[name] = (
+                "The advised stops leave enough." if stopped else "There is more than the site uses."
+            )
         else:
             found[name] = "No area could earn anything with more."
     return found

@@ -7,6 +7,7 @@ from models.dispatch.result import GaveWay
 from models.explain.walk import TOUCH, Cause, Why
 from models.network import Position
 from models.site.units import amount_unit
+from models.state import NOT_AVAILABLE
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 UNCHANGED = 0.02
@@ -116,9 +117,11 @@ class Words:
         if cause.why == Why.NO_SUPPLY:
             return self.shortage(cause.subject, cause.step)
         share = self.now.area_share[cause.area, cause.step]
-        out = f"at {share:.0%}" if share else "out"
+        out, name = f"at {share:.0%}" if share else "out", self.net.areas[cause.area]
+        if cause.why == Why.HOLD and self.now.holds[name].cause == NOT_AVAILABLE:
+            return f"{name} is out"
         states = {Why.HOLD: "held", Why.STARTING_UP: "starting up", Why.MAINTENANCE: f"{out} for maintenance"}
-        return f"{self.net.areas[cause.area]} is {states.get(cause.why, out)}"
+        return f"{name} is {states.get(cause.why, out)}"
 
     def fate(self, cause: Cause) -> str:
         return "run empty" if cause.why == Why.EMPTY else "overflow"

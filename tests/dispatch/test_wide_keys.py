@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from models.state import NOT_AVAILABLE
 from tests.dispatch.sites import build, first, guarded, pair, short, works
 
 VENT = {"utilities.steam.sell": {"price": 0}}
@@ -186,11 +187,14 @@ def test_a_max_gives_way_only_to_a_hold():
     assert gave(guarded(site, holds={"boiler": {"low": 26, "high": 26}})) == {("max", "cap"): 6}
 
 
-def steam_system(**spare):
+def steam_system(power_price=80, **spare):
     """A tonne through the turbine earns 8 in power, and loses half a tonne of steam."""
     valve = {"max_rate": 40, "utilities": {"hp": 1}, "outputs": {"steam": 1}, "swing": "steam"}
     turbine = {"min_rate": 4, "max_rate": 10, "utilities": {"hp": 1}, "outputs": {"steam": 0.5, "power": 0.1}}
-    changes = {"utilities.hp": {}, "utilities.power": {"unit": "MW", "demand": 5, "buy": {"price": 80}}}
+    changes = {
+        "utilities.hp": {},
+        "utilities.power": {"unit": "MW", "demand": 5, "buy": {"price": power_price}},
+    }
     changes |= {"areas.boiler.outputs": {"hp": 1}, "areas.boiler.max_rate": 40}
     changes |= {"areas.spare": SPARE | {"outputs": {"hp": 1}, "max_rate": 15} | spare}
     return works(
@@ -252,3 +256,29 @@ def test_rates_are_flat_where_prices_are():
     assert guarded(cells(), {"cells": 10}, series={"spot": 90}).rates["cells"] == approx([10] * 24)
     rates = guarded(cells(shutdown_cost=1e5), {"cells": 10}, series={"spot": [50] * 16 + [200] * 16 + [125]})
     assert rates.rates["cells"] == approx([12.5] * 16 + [5] * 8)
+
+
+def test_a_trip_that_outlasts_the_horizon_is_named_while_the_accumulator_lasts():
+    """The steam's price is then the same in every hour, so that no hour looks dear."""
+    calm = {"dear": 10, "cheap": 10, "boiler": 0, "spare": 0, "valve": 25, "turbine": 10}
+    tripped = {"boiler": {"low": 0, "high": 0, "hours": 24, "cause": NOT_AVAILABLE}}
+    advice = guarded(steam_system(), calm, holds=tripped, levels={"steam": 20})
+    assert advice.levels["steam"][0] > 0
+    assert advice.reasons["cheap"].endswith("because steam is short while boiler is out.")
+
+
+@pytest.mark.parametrize(("price", "advised", "rate"), [(51, 0, 0), (51, 10, 10), (80, 0, 10)])
+def test_a_turbine_is_switched_against_the_advice_in_force_only_where_that_pays(price, advised, rate):
+    """At 50 EUR/MWh its power just pays for the steam that it loses, so at 51 it gains 1 EUR an hour."""
+    site = steam_system(price)
+    rates = {"dear": 10, "cheap": 10, "boiler": 30, "spare": 0, "valve": 30, "turbine": 0}
+    advice = guarded(site, rates, advised_rates=rates | {"turbine": advised})
+    assert advice.rates["turbine"][0] == approx(rate)
+
+
+def test_a_price_of_zero_in_a_shortage_is_put_down_to_the_stops():
+    """Both areas need 6 t/h at their least rates, and there are 5. `dear` alone cannot use them all."""
+    site = pair({"areas.dear.max_rate": 4})
+    advice = guarded(site, utilities=short(5 / 30, 30))
+    assert (first(advice.rates), advice.prices["steam"][0]) == (approx({"dear": 4, "cheap": 0}), 0)
+    assert advice.price_reasons["steam"] == "The advised stops leave enough."
