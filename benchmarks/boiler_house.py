@@ -32,7 +32,7 @@ HOURS = {
 }
 
 
-def site_with_boilers():
+def site_with_boilers(kind=Site):
     """site-60 with three boilers, a cold spare, two turbines, a let-down valve and an accumulator."""
     data = tomllib.loads(case_path("site-60/site.toml").read_text())
     given = {name: utility["capacity"] for name, utility in data["utilities"].items()}
@@ -58,7 +58,7 @@ def site_with_boilers():
     # Its margins are net of utilities, and here must pay for them.
     for product in data["products"].values():
         product["margin"] *= 4
-    return Site.parse(data, "site-60 with boilers")
+    return kind.parse(data, "site-60 with boilers")
 
 
 def states(site):

@@ -7,6 +7,7 @@ from typing import Literal
 from agent.files.orders.account import OrderAccount, OrderWarning
 from agent.grades.interface import GradeStatus
 from agent.runtime.measured import Measured
+from models.corrections import Corrections
 from models.dispatch.result import Advice
 from models.plan.result import Plan
 from models.prediction import Prediction
@@ -110,6 +111,8 @@ class Snapshot:
     outage_warning: str | None = None
     cause: str | None = None
     """Why the advice is not valid, if it is not."""
+    corrections: Corrections = field(default_factory=Corrections)
+    """Those with which the advice was made."""
 
 
 def not_valid(cause: str | None) -> str:

@@ -15,6 +15,7 @@ from agent.files.site import SiteFile
 from agent.history.store import Store
 from agent.runtime.notices import summary
 from agent.workers import solver
+from models.corrections import NO_CORRECTIONS
 from models.days import DAY, HOUR, day_begins
 from models.dispatch.result import Advice
 from models.errors import InputError, SitepilotError
@@ -99,6 +100,7 @@ class LiveConsole:
             order_file=cycle.books.order_file,
             outage_hours=cycle.runtime.store.outage_hours,
             outage_warning=cycle.runtime.store.outage_warning,
+            corrections=issued.decision.advised.state.corrections if issued else NO_CORRECTIONS,
         )
 
     async def what_if(self, prediction: Prediction) -> WhatIf:

@@ -207,7 +207,7 @@ class UtilityNow(CommodityNow):
     makers: dict[str, float | None] = Field(description="By area, at its present rate. Null if that is bad.")
     users: dict[str, float | None]
     missing: float = Field(description="Supply that the header shows to be missing for no known reason.")
-    price: float | None
+    price: float | None = Field(description="Null under fallback advice, which works out no prices.")
     price_reason: str | None = Field(description="Why the price is 0, if it is.")
     prediction: Prediction | None
 

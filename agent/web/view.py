@@ -229,13 +229,21 @@ class View:
             "unmet": this_hour(advice.unmet, name) if advice and commodity.demand else None,
         }
 
+    def _price(self, now: Snapshot, name: str) -> float | None:
+        """Fallback advice works out no prices, and its zeros only fill the table."""
+        return None if now.advice is None or now.advice.fallback else this_hour(now.advice.prices, name)
+
     def _utility(
         self, now: Snapshot, name: str, planned: list[float], areas: dict[str, bodies.AreaNow]
     ) -> bodies.UtilityNow:
         def flows(side: Side) -> dict[str, float | None]:
             return {
                 area: area_flow(
-                    self.site.areas[area], terms, _known(areas[area].measured), now.areas.get(area)
+                    self.site.areas[area],
+                    terms,
+                    _known(areas[area].measured),
+                    now.areas.get(area),
+                    now.corrections.factor(area, terms[0]),
                 )
                 for area, terms in self._terms.get((side, name), {}).items()
             }
@@ -251,6 +259,6 @@ class View:
             maintenance=planned[0] if planned[0] < 1 else None,
             available=list(map(min, now.available.get(name, []), planned)),
             use=now.use.get(name),
-            price=this_hour(now.advice.prices, name) if now.advice else None,
+            price=self._price(now, name),
             prediction=now.predictions.get(name),
         )

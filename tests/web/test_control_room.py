@@ -14,14 +14,14 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from playwright.sync_api import expect, sync_playwright
 
-from agent.console.snapshot import AreaStatus, Snapshot
+from agent.console.snapshot import AreaStatus
+from agent.files.site import SiteFile
 from agent.logins import file as logins
 from agent.runtime.measured import Measured
 from agent.web.server import build_app
-from agent.web.view import View
-from models.dispatch.result import Advice
+from benchmarks.boiler_house import site_with_boilers
 from tests.support.cases import ROOT, case_site
-from tests.support.pages import answer_with, steady_snapshot
+from tests.support.pages import all_cut, answered_with, ask_now, cut_off, steady_snapshot
 from tests.support.programs import need, wait_for
 from tests.support.rig import Rig, example
 
@@ -33,6 +33,8 @@ ORDERS = "date,product,quantity,id\n2027-01-05,penta,900,TOO-MUCH\n" + "".join(
     for product, quantity in (("TMP", 78), ("NPG", 85), ("resin", 60))
 )
 PASSWORD = "correct horse"
+LEAN = ["--disable-gpu", "--disable-software-rasterizer", "--in-process-gpu", "--js-flags=--no-opt"]
+"""No graphics process, and no optimising compiler, which a page that lives for a minute never repays."""
 expect.set_options(timeout=60_000)
 
 
@@ -43,6 +45,7 @@ def rig(tmp_path_factory):
     data["utilities"]["mp_steam"]["signal_tag"]["unit"] = "<b>bar</b>"
     data["utilities"]["mp_steam"]["delay_seconds"] = 0.2
     rig = Rig(tmp_path_factory.mktemp("site"), data, speed=60, start=START, orders=ORDERS)
+    rig.write_site({"opcua": {"sampling_ms": 250}})
     with rig, mock.patch.object(logins, "PASSES", 1):
         for name, role in (("kim", "operator"), ("<i>lee</i>", "operator"), ("visitor", "viewer")):
             logins.LoginFile(rig.state_dir).add(name, PASSWORD, role)
@@ -84,7 +87,7 @@ def api(rig, document):
 def page(rig):
     """The browser is in another time zone than the site. No test may leave an error in its console."""
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=need("chromium", "chromium"))
+        browser = playwright.chromium.launch(executable_path=need("chromium", "chromium"), args=LEAN)
         page = browser.new_page(viewport={"width": 1920, "height": 1080}, timezone_id="Asia/Tokyo")
         page.set_default_timeout(60_000)
         faults = []
@@ -223,36 +226,43 @@ def test_the_overview_fits_one_screen_in_plant_time_with_names_as_text(page, rig
     assert abs((rig.clock.now() - shown.replace(tzinfo=rig.site.zone)).total_seconds()) < 1800
 
 
-@pytest.mark.parametrize(("size", "parts"), [(10, [".diagram", ".advice-list .scroll"]), (60, [".diagram"])])
-def test_a_large_site_fits_even_when_everything_must_change(page, size, parts):
+@pytest.mark.parametrize(("size", "list_fits"), [(10, True), (60, False)])
+def test_a_large_site_fits_even_when_everything_must_change(page, size, list_fits):
     """The page is handed this site's status, since an agent for it would cost more than all these tests."""
     site = case_site(f"site-{size}/site.toml")
-    rates = {name: [area.min_rate] for name, area in site.areas.items()}
-    sales, worth = {name: [0.0] for name in site.products}, {name: n for n, name in enumerate(site.areas)}
-    reasons = dict.fromkeys(site.areas, "Cut to 12.5 t/h until 14:00, because cooling_water is at 55%.")
-    series = {"rates": rates, "sales": sales, "levels": {}, "prices": {}, "reasons": reasons, "worth": worth}
-    inputs = {f"areas.{name}.rate": Measured(area.max_rate, "good") for name, area in site.areas.items()}
-    inputs |= {f"products.{name}.sales": Measured(5.0, "good") for name in site.products}
-    advice, view = Advice(status="optimal", objective=0, **series), View(site)
-    status = view.status(Snapshot(START, "live", True, "", 0, 1, advice, START, START, inputs=inputs))
-    page.route("**/v1/site", lambda route: route.fulfill(body=view.description.model_dump_json()))
-    page.route("**/v1/status", lambda route: route.fulfill(body=status.model_dump_json()))
-    try:
+    with answered_with(page, site, all_cut(site, START)):
         expect(page.locator(".area")).to_have_count(size)
         assert (
             page.locator("#changes .name").all_text_contents() == [f"Cut {name}" for name in site.areas][::-1]
         )
-        assert not any(overflows(page, part) for part in ("html", *parts))
-    finally:
-        page.unroute_all(behavior="ignoreErrors")
+        assert not (list_fits and overflows(page, ".advice-list .scroll"))
+        assert not cut_off(page, "html, .diagram, .utilities, .area .name")
+
+
+def test_sixty_areas_fit_beside_their_boiler_house(page):
+    site = site_with_boilers(SiteFile)
+    with answered_with(page, site, all_cut(site, START)):
+        expect(page.locator(".area")).to_have_count(67)
+        assert not cut_off(page, "html, .diagram, .system .scroll, .area .name")
+
+
+def test_the_demos_overview_fits_with_its_whole_list_and_a_reason_never_opposes_its_row(page):
+    site = case_site("demo/site.toml")
+    now = all_cut(site, START, only=["penta", "TMP", "NPG"])
+    now.inputs["areas.NPG.rate"] = Measured(1.5, "good")
+    now.areas["boiler_1"] = AreaStatus(available=[0.0])
+    with answered_with(page, site, now):
+        expect(page.locator("#changes .row", has_text="Raise NPG")).to_contain_text("Run at 12.5 t/h until")
+        expect(page.locator("#banner")).to_contain_text("boiler_1 counts as out, but still runs")
+        assert not cut_off(page, "html, .diagram, .scroll, .notice strong, .notice p, .worth")
 
 
 def test_a_boiler_house_is_drawn_with_its_flows_and_prices_and_a_trip_can_be_predicted(page):
     site = case_site("steam-turbines/site.toml")
     now = steady_snapshot(site, START)
     now.areas["letdown_hp"] = AreaStatus(available=[0.0])
-    answer_with(page, site, now)
-    try:
+    now.inputs["areas.letdown_hp.rate"] = Measured(0.0, "good")
+    with answered_with(page, site, now):
         power = page.locator(".header", has=page.locator(".about", has_text="power"))
         # The published optimum buys 11.3 MW of the 24.55 that are needed.
         bought = power.locator(".chip", has_text="bought").locator("b").inner_text()
@@ -270,8 +280,6 @@ def test_a_boiler_house_is_drawn_with_its_flows_and_prices_and_a_trip_can_be_pre
             0,
         )
         press(form, "Cancel")
-    finally:
-        page.unroute_all(behavior="ignoreErrors")
 
 
 def test_an_area_is_predicted_and_withdrawn_and_a_price_of_zero_has_its_reason(page, api):
@@ -376,6 +384,7 @@ def test_the_log_page_says_how_long_an_outage_the_store_holds(page):
     page.get_by_role("link", name="Log", exact=True).click()
     expect(page.locator("#outage")).to_have_count(0)
     page.route("**/status", lambda route: route.fulfill(json=route.fetch().json() | {"outage_hours": 7.04}))
+    ask_now(page)
     expect(page.locator("#outage")).to_contain_text("holds 7.0 h more")
     page.unroute_all(behavior="wait")
 

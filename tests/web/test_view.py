@@ -10,6 +10,7 @@ from agent.console.snapshot import AreaStatus, Snapshot
 from agent.console.watch import Watch, causes
 from agent.runtime.measured import Measured
 from agent.web.view import View
+from models.corrections import Corrections
 from models.dispatch.result import Advice
 from tests.support.sites import MIDNIGHT, small_site
 
@@ -77,3 +78,17 @@ def test_advice_is_not_valid_once_expired_or_while_the_heartbeat_stands_still():
     assert watch.snapshot().valid and causes(watch.snapshot()) == ["The disk is full."]
     agent.now = snapshot(heartbeat=3, time=MIDNIGHT + HOUR)
     assert causes(watch.snapshot()) == ["Not valid: the advice has expired"]
+
+
+def test_fallback_advice_has_no_price_although_its_table_holds_zeros():
+    view, advice = View(small_site()), snapshot().advice.model_copy(update={"prices": {"steam": [0.0]}})
+    assert view.status(snapshot(advice=advice)).utilities["steam"].price == 0
+    fallback = snapshot(advice=advice.model_copy(update={"fallback": True}))
+    assert view.status(fallback).utilities["steam"].price is None
+
+
+def test_a_flow_on_a_header_is_corrected_as_the_advice_is():
+    view, learnt = View(small_site()), Corrections(factors={"maker": {"utilities.steam": 1.08}})
+    by_file = view.status(snapshot()).utilities["steam"].users["maker"]
+    corrected = view.status(snapshot(corrections=learnt)).utilities["steam"].users["maker"]
+    assert corrected == pytest.approx(1.08 * by_file) and by_file > 0

@@ -1,7 +1,7 @@
 // The advice as rows: what to change now, most valuable first, and then what is already in force.
 
 import { accept, confirmRunning, decline, release } from "./answers.js";
-import { button, h } from "./dom.js";
+import { button, h, render } from "./dom.js";
 import { actionWord, cause, money, number, rateUnit, when } from "./format.js";
 import { known } from "./gauges.js";
 import { predict } from "./prediction.js";
@@ -11,11 +11,21 @@ import { app, link } from "./state.js";
 const DENSE_ABOVE = 7;
 /** A setpoint differs from the advice once they are this share of `max_rate` apart. */
 const APART_SHARE = 0.01;
+/** Ways to set the list closer, each with those before it, for when it does not fit. See overview.css. */
+const SQUEEZES = ["brief", "small"];
+const ORDER = /^(?:(Cut|Raise)(?: only)? to|Keep at)/;
 const capital = (word) => word[0].toUpperCase() + word.slice(1);
 
 const of = (area) => app.status.areas[area.name];
 /** An area that must warm up is asked for its first rate now, though it gives nothing yet. */
 export const asked = (now) => now.start_rate ?? now.advice;
+export const isOut = (now) => now.disturbed && now.available[0] === 0;
+
+/** A reason is worded from the rate at the time of the advice. A rate may since have passed to the other side. */
+function reason({ reason: text, action }) {
+  const turned = (verb) => ["cut", "raise"].includes(action) && verb?.toLowerCase() !== action;
+  return text.replace(ORDER, (order, verb) => (turned(verb) ? "Run at" : order));
+}
 
 /** While a stop or restart waits, the other areas' setpoints allow for that, and their advice must wait too. */
 function postponed(area, now) {
@@ -25,6 +35,7 @@ function postponed(area, now) {
 }
 
 function timing(area, now) {
+  if (now.held && isOut(now)) return "out";
   if (now.held && !now.waiting) return now.held_until ? `held until ${when(now.held_until)}` : "held";
   if (postponed(area, now)) return `after the ${postponed(area, now)}`;
   if (now.action) return "now";
@@ -72,9 +83,14 @@ export function areaRow(area) {
   const waits =
     (now.waiting && ` Until you accept, the setpoint is ${given}.`) ||
     (postponed(area, now) && ` Before the ${postponed(area, now)}, the setpoint is ${given}.`);
+  const quiet = !now.action && !now.held && !now.disturbed && !now.meter_doubt;
   return h(
     "li.row",
-    { key: `area ${area.name}`, class: [now.action && "change", now.waiting && "waiting"] },
+    {
+      key: `area ${area.name}`,
+      class: [now.action && "change", now.waiting && "waiting", quiet && "quiet"],
+      title: quiet && now.reason,
+    },
     h(
       "a.name",
       { href: link("trends", "area", area.name), title: area.name },
@@ -88,7 +104,7 @@ export function areaRow(area) {
       timing(area, now),
       now.action && now.worth > 0 && !postponed(area, now) && h("small", null, ` · ${money(now.worth)}/h`),
     ),
-    h("p.reason", { title: `As advised at ${when(app.status.issued_at)}` }, now.reason, waits),
+    h("p.reason", { title: `As advised at ${when(app.status.issued_at)}` }, reason(now), waits),
     h("div.answers", null, answers(area, now)),
     routes(area, now),
   );
@@ -126,7 +142,7 @@ function rows() {
       ? h("p.nothing", null, "Nothing to change now.")
       : h("ul", { id: "changes" }, changes),
     group("Sales to change", sales, "sales"),
-    group("Held", rest.filter((area) => of(area).held && !of(area).by_grade).map(areaRow)),
+    group("Held or out", rest.filter((area) => of(area).held && !of(area).by_grade).map(areaRow)),
     group("Running as advised", rest.filter((area) => !of(area).held && !area.swing).map(areaRow)),
     group("Moved by the DCS", rest.filter((area) => !of(area).held && area.swing).map(areaRow)),
   ];
@@ -143,12 +159,22 @@ export function withheld() {
   );
 }
 
+function drawList(list) {
+  render(list, app.valid ? rows() : withheld());
+  // A new element has no size until it is on the page.
+  if (!list.isConnected) return app.redraw();
+  const { scrollTop } = list;
+  list.classList.remove(...SQUEEZES);
+  for (const squeeze of SQUEEZES) if (list.scrollHeight > list.clientHeight) list.classList.add(squeeze);
+  list.scrollTop = scrollTop;
+}
+
 export function advicePanel() {
   const columns = app.valid && h("small", null, "present → advised · when · at stake");
   return h(
     "section.panel.advice-list",
     { class: app.site.areas.length > DENSE_ABOVE && "dense" },
     h("h2", null, "What to change now", columns),
-    h("div.scroll", null, app.valid ? rows() : withheld()),
+    h("div.scroll", { draw: drawList }),
   );
 }

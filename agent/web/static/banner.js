@@ -1,6 +1,6 @@
 // The strip under the header, which says in a few words how things stand. One notice for each cause.
 
-import { asked, byWorth } from "./advice.js";
+import { asked, byWorth, isOut } from "./advice.js";
 import { confirmRunning, doubtText } from "./answers.js";
 import { button, h } from "./dom.js";
 import {
@@ -22,8 +22,14 @@ import { app } from "./state.js";
 const MOST_NOTICES = 3;
 
 function notice(kind, title, detail, action) {
-  const words = h("div", null, h("strong", null, title), h("p", { title: detail }, detail));
-  return h("div.notice", { class: kind, key: kind }, h("i", { "aria-hidden": "true" }), words, action);
+  const words = h("div", null, h("strong", { title }, title), h("p", { title: detail }, detail));
+  return h(
+    "div.notice",
+    { class: [kind, action && "asks"], key: kind },
+    h("i", { "aria-hidden": "true" }),
+    words,
+    action,
+  );
 }
 
 export function predictionText(prediction) {
@@ -45,17 +51,18 @@ function disturbance({ name, kind, expected_hours: hours }) {
   const action = button(prediction ? "Revise prediction" : "Enter prediction", () =>
     predict("utility", name),
   );
-  return notice("warning", `Disturbance: ${title}`, detail, action);
+  return notice("warning", title, detail, action);
 }
 
 function outage({ name }) {
-  const { available, prediction } = app.status.areas[name];
-  const title = available[0] > 0 ? `${name} at ${percent(available[0])}` : `${name} is out`;
+  const { available, prediction, running } = app.status.areas[name];
+  const out = running ? "counts as out, but still runs" : "is out";
+  const title = `${name} ${available[0] > 0 ? `at ${percent(available[0])}` : out}`;
   const detail = prediction
     ? `Predicted: ${predictionText(prediction)}.`
     : "Nobody has said when it is back.";
   const action = button(prediction ? "Revise prediction" : "Enter prediction", () => predict("area", name));
-  return notice("warning", `Disturbance: ${title}`, detail, action);
+  return notice("warning", title, detail, action);
 }
 
 function disturbances() {
@@ -102,14 +109,14 @@ function changes(areas) {
 
 function summary(disturbed) {
   const areas = Object.entries(app.status.areas);
-  const waiting = app.site.areas.filter(({ name }) => app.status.areas[name].waiting);
+  const waiting = byWorth().filter(({ name }) => app.status.areas[name].waiting);
   if (waiting.length) {
     const each = waiting.map(
       (area) => `${actionWord(area, app.status.areas[area.name].waiting)} ${area.name}`,
     );
     const [first, ...others] = each;
-    const more = others.length ? `Also: ${others.join(", ")}. ` : "";
-    return notice("advice", `Your decision: ${first}`, `${more}The DCS is not told until you accept.`);
+    const more = others.length ? ` Also: ${others.join(", ")}.` : "";
+    return notice("advice", `Your decision: ${first}`, `The DCS is not told until you accept.${more}`);
   }
   const moving = byWorth().filter(({ name }) => app.status.areas[name].action);
   if (moving.length) return changes(moving);
@@ -118,7 +125,7 @@ function summary(disturbed) {
     return notice("advice", `Change the sales of ${count(sales, "product")}`, "Every area runs as advised.");
   const [name, { grades } = {}] = areas.find(([, area]) => area.grades?.valid && area.grades.changing) ?? [];
   if (grades) return notice("advice", `Grade change in ${name}`, grades.message);
-  const held = areas.filter(([, area]) => area.held && !area.by_grade).map(([name]) => name);
+  const held = areas.filter(([, area]) => area.held && !area.by_grade && !isOut(area)).map(([name]) => name);
   const running = held.length
     ? `Held: ${held.join(", ")}. The rest run as advised.`
     : "The site runs as advised.";

@@ -5,7 +5,11 @@ import { h, render } from "./dom.js";
 import { arrange, pipes } from "./layout.js";
 import { app, named } from "./state.js";
 
-const LEAST_ROW_PX = 50;
+/** The least boxes with a bar, and the least of all, which are one line of text. Each includes its gap. */
+const [WITH_BAR, LEAST] = [
+  { across: 135, down: 48 },
+  { across: 104, down: 21 },
+];
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 let arranged = null;
 let pointedAt = null;
@@ -13,16 +17,19 @@ let pointedAt = null;
 /** Boxes fill the room that there is. Below their least size the diagram scrolls. */
 function fit({ columns, rows }, room) {
   const [across, down] = [room.clientWidth / (columns + 0.2), room.clientHeight / (rows + 0.2)];
-  const width = clamp(across * 0.8, 104, 340);
-  const height = clamp(Math.min(down * 0.78, width * 0.5), 40, 165);
-  const gapX = clamp((room.clientWidth - columns * width) / (columns + 1), 22, 130);
-  const gapY = clamp((room.clientHeight - rows * height) / (rows + 1), 10, 90);
+  const [thin, flat] = [across < WITH_BAR.across, down < WITH_BAR.down];
+  const width = clamp(across * (thin ? 0.85 : 0.8), LEAST.across - 14, 340);
+  const height = clamp(Math.min(down * 0.78, width * 0.5), flat ? LEAST.down - 4 : 38, 165);
+  const gapX = clamp((room.clientWidth - columns * width) / (columns + 1), 12, 130);
+  const gapY = clamp((room.clientHeight - rows * height) / (rows + 1), 3, 90);
   return {
     width,
     height,
     gapX: Math.floor(gapX),
     gapY: Math.floor(gapY),
     compact: width < 180 || height < 88,
+    thin,
+    flat,
   };
 }
 
@@ -94,8 +101,10 @@ function draw(room) {
   // A new element has no size until it is on the page.
   if (!room.isConnected) return app.redraw();
   const size = fit(arranged, room);
-  const { width, height, gapX, gapY, compact } = size;
-  const font = compact ? 12.5 : clamp(Math.min(width / 17, height / 7), 14, 18);
+  const { width, height, gapX, gapY, compact, thin, flat } = size;
+  const font = compact
+    ? clamp(Math.min(width / 13, height / 4.5), 12.5, 15)
+    : clamp(Math.min(width / 17, height / 7), 14, 18);
   const style =
     `width:${Math.floor(gapX + arranged.columns * (width + gapX))}px;height:${Math.floor(gapY + arranged.rows * (height + gapY))}px;` +
     `--width:${width}px;--height:${height}px;--gap:${gapY}px;font-size:${font}px`;
@@ -103,7 +112,7 @@ function draw(room) {
     room,
     h(
       "div.sheet",
-      { style, class: [compact && "compact", width < 230 && "narrow"] },
+      { style, class: [compact && "compact", width < 230 && "narrow", thin && "thin", flat && "flat"] },
       pipework(size),
       arranged.units.map((unit) => unitBox(unit, size)),
     ),
@@ -112,5 +121,5 @@ function draw(room) {
 
 export function diagram() {
   if (arranged?.site !== app.site) arranged = { ...arrange(app.site), site: app.site };
-  return h("div.diagram", { draw, style: `--least:${arranged.rows * LEAST_ROW_PX + 12}px` });
+  return h("div.diagram", { draw, style: `--least:${arranged.rows * LEAST.down + 6}px` });
 }

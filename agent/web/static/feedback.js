@@ -50,14 +50,20 @@ function spread({ in_file: file, in_plant: plant, deviation, in_use: used }, bou
 
 function figureRow(figure, bound) {
   const { area, side, name, in_file: file, in_plant: plant, deviation, in_use: used } = figure;
-  const shown = (value) => number(value, Math.max(Math.abs(file), Math.abs(plant), DEVIATIONS * deviation));
+  const doubt = DEVIATIONS * deviation;
+  const shown = (value) => number(value, Math.max(Math.abs(file), Math.abs(plant), doubt));
   return h(
     "tr",
     null,
     h("th", null, area ?? "Base load"),
     h("td", null, area ? `${VERBS[side]} ${name}` : `of ${name}, ${unitOf(name)}`),
     h("td.number", null, shown(file)),
-    h("td.number", null, shown(plant), h("small", null, ` ± ${shown(DEVIATIONS * deviation)}`)),
+    h(
+      "td.number",
+      null,
+      shown(plant),
+      h("small", null, ` ± ${/[1-9]/.test(shown(doubt)) ? shown(doubt) : number(doubt, 100 * doubt)}`),
+    ),
     h("td.number", null, shown(used)),
     h("td.number", null, used === file ? "none" : file ? signed(used / file - 1) : shown(used)),
     h("td.picture", null, file !== 0 && spread(figure, bound)),

@@ -90,9 +90,14 @@ async function refresh() {
 }
 
 async function poll() {
+  app.pollNow = () => {};
   // A failure needs no handling of its own: it shows as silence.
   await refresh().catch(() => {});
-  setTimeout(poll, POLL_MS);
+  const next = setTimeout(poll, POLL_MS);
+  app.pollNow = () => {
+    clearTimeout(next);
+    poll();
+  };
   app.redraw();
 }
 
@@ -108,4 +113,6 @@ app.redraw = () => {
 
 setInterval(() => silent() !== app.lost && app.redraw(), TICK_MS);
 for (const event of ["hashchange", "resize", "visibilitychange"]) addEventListener(event, app.redraw);
+// A hidden tab's timers are slowed, so that what it last heard may be a minute old.
+addEventListener("visibilitychange", () => app.pollNow());
 poll();

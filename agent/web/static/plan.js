@@ -29,7 +29,7 @@ function production(plan, chosen) {
       return h(
         "td",
         { title, class: off && "off", style: `--size:${Math.min(100, (100 * amount) / full)}%` },
-        off ? "off" : number(amount, Math.max(full, 10 * Math.min(full, 10))),
+        off ? "off" : number(amount, Math.max(full, 10 * Math.min(full, 10))).replaceAll("\u202f", ""),
       );
     });
     const [made] = area.outputs;

@@ -36,7 +36,8 @@ export function seriesChart(name) {
 
 export function worthChart({ name, price_unit: unit }) {
   const advised = `utilities.${name}.price`;
-  return trend({ title: `Worth of more ${name}`, unit, advised, ahead: series("prices", name), range: [0] });
+  const ahead = app.status.utilities[name].price == null ? undefined : series("prices", name);
+  return trend({ title: `Worth of more ${name}`, unit, advised, ahead, range: [0] });
 }
 
 /** The advice for those of `areas` that it moves most, on the time axis of the charts around it. */

@@ -7,6 +7,8 @@ export const app = {
   /** True once the agent has been silent for too long. `status` is then the last that we heard. */
   lost: false,
   redraw() {},
+  /** Asks for the status ahead of its turn, unless a request is under way. */
+  pollNow() {},
   /** The only test of whether advice may be shown. */
   get valid() {
     return Boolean(this.status?.valid) && !this.lost;
@@ -39,7 +41,7 @@ export async function call(path, { method = "GET", body, seconds = 15 } = {}) {
 }
 
 export function post(path, body, seconds) {
-  return call(path, { method: "POST", body, seconds });
+  return call(path, { method: "POST", body, seconds }).finally(() => app.pollNow());
 }
 
 /** Browsers open few connections, and one must stay free for the status. */

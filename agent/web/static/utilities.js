@@ -40,7 +40,8 @@ function card(utility) {
   ];
   const price = priceLine(utility);
   const worth = price && `More is worth ${price.amount}. ${price.why ?? ""}`.trim();
-  const outlook = now.prediction ? `Predicted ${predictionText(now.prediction)}` : "";
+  const outlook = now.prediction ? `Predicted ${predictionText(now.prediction)}.` : "";
+  const [use, remark] = [facts.filter(Boolean).join(" · "), [outlook, worth].filter(Boolean).join(" ")];
   return h(
     "div.utility",
     { key: name, class: now.disturbed && "disturbed" },
@@ -63,21 +64,8 @@ function card(utility) {
           ],
           [["pointer", now.use]],
         ),
-    h(
-      "div.line",
-      null,
-      h(
-        "div.small-print",
-        null,
-        h("p", null, facts.filter(Boolean).join(" · ")),
-        h(
-          "p.worth",
-          { title: `${worth ?? ""} ${outlook}`.trim() },
-          [worth, outlook].filter(Boolean).join(" "),
-        ),
-      ),
-      predictButton(utility),
-    ),
+    predictButton(utility),
+    h("div.small-print", null, h("p", { title: use }, use), h("p.worth", { title: remark }, remark)),
   );
 }
 
