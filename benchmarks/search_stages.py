@@ -42,7 +42,7 @@ DISPATCH_STAGES = {
 PLAN_STAGES = {
     "the rough plan": mock.patch.object(solve, "_ROUGH_FIRST_ABOVE", np.inf),
     "following it": mock.patch.object(PlanSearch, "_follow", nothing),
-    "the parts": mock.patch.object(PlanSearch, "_improve", nothing),
+    "the parts": mock.patch.multiple(PlanSearch, _improve=nothing, _take_easy_gains=nothing),
 }
 
 
