@@ -19,7 +19,7 @@ from models.solver.highs import Ending, Solver
 from models.solver.matrix import WHOLE, values_at
 
 FIRST_GAP, LAST_GAP = 0.001, 0.02
-"""A branch is dropped if it cannot save this share of the loss. The share grows as the effort is spent."""
+"""A branch is dropped if it cannot save this share of the loss. It grows with the square of the effort."""
 EFFORT, MOST_EFFORT = 10_000_000, 100_000_000
 """The work after which the gap is at its last (some tenths of a second), and after which HiGHS takes over."""
 WIDE_EFFORT = 3_000_000
@@ -102,7 +102,7 @@ class BranchAndBound:
         return bool(self._open) and self._open[0][0] < self._cutoff()
 
     def _cutoff(self) -> float:
-        share = FIRST_GAP * (LAST_GAP / FIRST_GAP) ** min(1.0, self.work / self.effort)
+        share = FIRST_GAP * (LAST_GAP / FIRST_GAP) ** min(1.0, self.work / self.effort) ** 2
         return self.cost - share * max(self.loss, 0.1 * self.money)
 
     def _relax(self, node: _Node) -> Array | None:
