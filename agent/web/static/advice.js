@@ -12,7 +12,7 @@ const DENSE_ABOVE = 7;
 /** A setpoint differs from the advice once they are this share of `max_rate` apart. */
 const APART_SHARE = 0.01;
 /** Ways to set the list closer, each with those before it, for when it does not fit. See overview.css. */
-const SQUEEZES = ["brief", "small"];
+const SQUEEZES = ["close", "brief", "small"];
 const ORDER = /^(?:(Cut|Raise)(?: only)? to|Keep at)/;
 const capital = (word) => word[0].toUpperCase() + word.slice(1);
 
