@@ -28,7 +28,7 @@ QUEUE_LIMITS = (10, 100)
 """Samples that the server is asked to hold for one node between two messages."""
 LOOKS_PER_SILENCE = 50
 GRACE_LOOKS = 3
-"""If it was our own event loop that stood still, the ticks wait in the socket and are read within these."""
+"""For ticks that wait in the socket. If our own event loop stood still, the server gets that long again."""
 WAIT_SECONDS = 0.02
 """Between looks at something that is about to happen."""
 
@@ -109,13 +109,17 @@ class Subscriber:
 
     async def watch(self) -> None:
         """Raises LinkError as soon as messages fail."""
-        overdue = 0
+        overdue, grace, silence = 0, 0.0, self.session.timing.silence
+        look = min(silence / LOOKS_PER_SILENCE, 5 * WAIT_SECONDS)
         while not (failure := self._failure or self.session.client.loss):
-            await asyncio.sleep(min(self.session.timing.silence / LOOKS_PER_SILENCE, 5 * WAIT_SECONDS))
+            before = time.monotonic()
+            await asyncio.sleep(look)
             now = time.monotonic()
             silent = [s.patience for s in self._subscriptions if now - s.heard > s.patience]
+            if not overdue:
+                grace = GRACE_LOOKS + min(now - before - look, silence) / look
             overdue = overdue + 1 if silent else 0
-            if overdue > GRACE_LOOKS:
+            if overdue > grace:
                 raise LinkError(f"the server has sent no tick for {silent[0]:g} s")
         raise LinkError(failure)
 

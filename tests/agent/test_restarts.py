@@ -118,7 +118,8 @@ def test_a_clean_stop_clears_valid_and_the_missed_days_get_one_plan_and_their_ba
     rig.start_agent()
     wait_for(lambda: rig.get("plan").get("days", [""])[0] == "2027-01-06", 90, "the plan for today")
     assert len(plans(rig)) == len(before) + 1
-    assert backlog(rig) == pytest.approx(owed["backlog"] + 2 * 84, abs=0.5)  # the area has stood still
+    expected = pytest.approx(owed["backlog"] + 2 * 84, abs=0.5)  # the area has stood still
+    wait_for(lambda: backlog(rig) == expected, 10, "the backlog, which the page works out once a second")
 
 
 def test_a_step_of_the_clock_makes_nothing_and_gives_new_advice(rig):

@@ -146,6 +146,23 @@ def test_node_opcua_browses_subscribes_is_refused_as_a_viewer_and_predicts_as_an
     wait_for(lambda: rig.dcs.tag("areas.maker.advice") + 4 * rig.dcs.tag("areas.user.advice") <= 22.51)
 
 
+def test_an_operator_predicts_an_area_and_withdraws_it(rig):
+    async def run():
+        async with await client(rig, "kim") as session:
+            prediction, active = (node(session, f"Areas.maker.Prediction{end}") for end in ("", ".Active"))
+            await prediction.call_method("2:Enter", 0.5, 2.0, 5.0, "", "")
+            advice = wait_for(lambda: (rates := rig.get("advice")["rates"]["maker"])[6] < 5.01 and rates)
+            assert advice[3] > 5.01
+            async with asyncio.timeout(30):
+                while not await active.read_value():
+                    await asyncio.sleep(0.05)
+            await prediction.call_method("2:Withdraw", "")
+            with pytest.raises(ERRORS.BadInvalidState):
+                await prediction.call_method("2:Withdraw", "")
+
+    asyncio.run(run())
+
+
 def test_strangers_and_viewers_only_read(rig):
     async def scenario():
         for name in (None, "panel"):
@@ -317,20 +334,3 @@ def test_a_port_in_use_gives_one_message(tmp_path):
 
     with socket.create_server(site.hmi.opcua_address), pytest.raises(SitepilotError, match="already in use"):
         asyncio.run(scenario())
-
-
-def test_an_operator_predicts_an_area_and_withdraws_it(rig):
-    async def run():
-        async with await client(rig, "kim") as session:
-            prediction, active = (node(session, f"Areas.maker.Prediction{end}") for end in ("", ".Active"))
-            await prediction.call_method("2:Enter", 0.5, 2.0, 5.0, "", "")
-            advice = wait_for(lambda: (rates := rig.get("advice")["rates"]["maker"])[6] < 5.01 and rates)
-            assert advice[3] > 5.01
-            async with asyncio.timeout(30):
-                while not await active.read_value():
-                    await asyncio.sleep(0.05)
-            await prediction.call_method("2:Withdraw", "")
-            with pytest.raises(ERRORS.BadInvalidState):
-                await prediction.call_method("2:Withdraw", "")
-
-    asyncio.run(run())
