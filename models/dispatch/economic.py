@@ -43,6 +43,10 @@ WORTH_MOVING = 2e-3
 """Of a typical area's turnover in an hour: the least gain for which a rate is moved by a hair."""
 WORTH_A_CHANGE = 5e-3
 """The same for each rate that is moved before the time that was stated for it."""
+WORTH_A_CHANGE_AT_A_PRICE = 2e-2
+"""The same where things are bought. There each new hour of prices in view shifts the best rates a little."""
+_LET_GO = 0.25
+"""The share of the stated times that are given up at once, when not all can hold."""
 PROMISE_HOURS = 0.5
 """A stated time that is nearer than this counts as reached."""
 _AT_STAKE = 0.03
@@ -129,18 +133,25 @@ class Economic:
         self.solver.limit(self._first_rates, -np.inf, np.inf)
 
     def _as_promised(self, best: Hourly, rates: Array) -> tuple[Hourly, Mask]:
-        """Rates stay until the times that operators were told, unless a change pays for their work."""
+        """Rates stay until the times that operators were told, unless a change pays for their work.
+
+        If not all can stay, those that `best` moves furthest are let go, and the rest are tried again.
+        """
         now, net, solver = self.now, self.net, self.solver
-        promised = (vector(now.state.promised_hours, net.areas) > PROMISE_HOURS) & (best.rates[:, 0] > 0)
-        promised &= (rates >= now.low[:, 0]) & (rates <= now.high[:, 0])
-        if (moved := promised & (np.abs(best.rates[:, 0] - rates) > RATE_DEADBAND * net.max_rate)).any():
-            cost = solver.objective
-            solver.limit(self._first_rates[moved], rates[moved], rates[moved])
-            if solver.solve() and solver.objective <= cost + WORTH_A_CHANGE * net.money * moved.sum():
-                return self.model.trajectory(solver.values()), moved
-            solver.limit(self._first_rates[moved], -np.inf, np.inf)
-            solver.require()
-        return best, np.zeros_like(promised)
+        kept = (vector(now.state.promised_hours, net.areas) > PROMISE_HOURS) & (best.rates[:, 0] > 0)
+        kept &= (rates >= now.low[:, 0]) & (rates <= now.high[:, 0]) & (rates > 0)
+        moves, cost = np.abs(best.rates[:, 0] - rates) / net.max_rate, solver.objective
+        worth = (WORTH_A_CHANGE if net.is_chain else WORTH_A_CHANGE_AT_A_PRICE) * net.money
+        if not (kept & (moves > RATE_DEADBAND)).any():
+            return best, np.zeros_like(kept)
+        while (moved := kept & (moves > RATE_DEADBAND)).any():
+            solver.limit(self._first_rates[kept], rates[kept], rates[kept])
+            if solver.solve() and solver.objective <= cost + worth * moved.sum():
+                return self.model.trajectory(solver.values()), kept
+            solver.limit(self._first_rates[kept], -np.inf, np.inf)
+            kept &= moves < np.quantile(moves[moved], 1 - _LET_GO, method="higher")
+        solver.require()
+        return best, np.zeros_like(kept)
 
     def _earn_margin(self) -> None:
         """Without a plan every sale earns. With one, only planned sales do, and owed ones may come late."""

@@ -1,10 +1,14 @@
 """Advice stays put under noise, and still does not let the plant drift."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from agent.files.orders import read_orders
+from agent.files.scenario import load_scenario
+from models.days import HOUR
 from models.dispatch.dispatcher import Dispatcher
 from models.network import vector
 from models.study.compare import Study
@@ -67,6 +71,28 @@ def test_areas_do_not_take_turns_in_a_steady_shortage_under_a_plan(predicted, mo
     rates = Study(site, lines).run(Scenario.parse(data, "scenario", site=site)).steps.rates[:, 3:]
     changes = (np.sign(row[np.abs(row) > 0.01]) for row in np.diff(rates))
     assert sum(np.count_nonzero(np.diff(signs)) for signs in changes) <= most
+
+
+def test_stated_times_hold_through_the_demos_boiler_trip(monkeypatch):
+    site, solve, given = case_site("demo/site.toml"), Dispatcher.solve, []
+
+    def recorded(self, state, **options):
+        given.append((state.time, advice := solve(self, state, **options)))
+        return advice
+
+    monkeypatch.setattr(Dispatcher, "solve", recorded)
+    scenario = load_scenario(case_path("demo/scenario.toml"), site)
+    lines = read_orders(case_path("demo/orders.csv"), site).lines
+    Study(site, lines).run(
+        scenario.model_copy(update={"hours": 7, "disturbances": scenario.disturbances[:1]})
+    )
+    moves = [
+        abs(new.rates[name][0] - old.rates[name][0]) / site.areas[name].max_rate
+        for (_, old), (time, new) in pairwise(given)
+        for name, until in old.until.items()
+        if scenario.start + HOUR < time < until - HOUR / 2
+    ]
+    assert len(moves) > 10 and max(moves) <= 0.02
 
 
 def test_a_slow_leak_is_made_up_now_and_then():
