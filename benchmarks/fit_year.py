@@ -1,6 +1,7 @@
 """`sitepilot fit` on a year of 100 tags at one minute, wide and long, beside the bare reader.
 
-It needs 3 GB of disk. Each measurement is a process of its own, so that its peak memory is its own.
+On a busy machine only the CPU seconds mean much. It needs 3 GB of disk.
+Each measurement is a process of its own, so that its peak memory is its own.
 """
 
 import json
@@ -101,32 +102,14 @@ def main() -> None:
             bare, ours = _measure("-c", BARE, path), _measure(*fit, path, "--out", folder / "fitted.toml")
             result = json.loads(next(line for line in ours.output.splitlines() if line.startswith("{")))
             settled = f"{sum(term['used'] for term in result['terms'])} of {len(result['terms'])}"
-            is_met = (
-                ours.megabytes < MOST_MB and ours.seconds <= MOST_TIMES_BARE * bare.seconds + MORE_SECONDS
+            out.print(
+                f"{path.stem}: {path.stat().st_size / 1e6:,.0f} MB, {len(result['tags'])} tags, {settled} settled"
             )
-            rows.append(
-                (
-                    path.stem,
-                    path.stat().st_size / 1e6,
-                    len(result["tags"]),
-                    *bare[:2],
-                    *ours[:3],
-                    settled,
-                    "met" if is_met else "MISSED",
-                )
-            )
-        header = (
-            "Layout",
-            "MB",
-            "Tags",
-            "Bare, s",
-            "CPU s",
-            "fit, s",
-            "CPU s",
-            "Peak MB",
-            "Settled",
-            "Target",
-        )
+            for name, at in (("seconds", 0), ("CPU seconds", 1)):
+                rows.append((path.stem, name, bare[at], ours[at], MOST_TIMES_BARE * bare[at] + MORE_SECONDS))
+            rows.append((path.stem, "peak MB", bare.megabytes, ours.megabytes, float(MOST_MB)))
+        header = ("Layout", "Measure", "Bare reader", "fit", "At most", "Target")
+        rows = [(*row, "met" if row[3] <= row[4] else "MISSED") for row in rows]
         print_table("A year at one minute", header, rows)
         os.truncate(folder / "wide.csv", 2 * (folder / "wide.csv").stat().st_size)
         refusal = _measure(*fit, folder / "wide.csv")

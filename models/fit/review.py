@@ -146,6 +146,8 @@ def _followed(history: PlantHistory, name: str, judged: Flags) -> float | None:
     advised = means.get(f"{ADVISED}areas.{name}.setpoint", means.get(f"{ADVISED}areas.{name}.rate"))
     if advised is None or area.swing or not (judged := judged & np.isfinite(advised)).any():
         return None
+    if not (history.running(name) | (advised > 0))[judged].any():  # a spare at rest would flatter the mean
+        return None
     # On its way to new advice, an area may be anywhere between that and the advice before.
     steps = history.steps_in(FOLLOWING_HOURS)
     recent = np.lib.stride_tricks.sliding_window_view(np.pad(advised, (steps, 0), "edge"), steps + 1)

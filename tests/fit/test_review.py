@@ -162,6 +162,8 @@ def test_the_advice_and_the_plan_are_set_against_what_was_run():
         "advice:status.valid": signal(1, (0, 12, 0), (12, 12, np.nan)),
         "advice:areas.user.setpoint": signal(5, (30, 18, 3)),
         USER: signal(5, (30.2, 8.8, 3)),
+        "advice:areas.maker.setpoint": signal(0),  # An area that only rests does not count.
+        MAKER: signal(0),
     }
     review = reviewed(small_site(), signals, {"user": {date(2027, 1, 5): 84.0, date(2027, 1, 9): 1.0}})
     assert (review.valid, review.followed) == (0.75, pytest.approx(63 / 72))
