@@ -102,9 +102,8 @@ def main() -> None:
             bare, ours = _measure("-c", BARE, path), _measure(*fit, path, "--out", folder / "fitted.toml")
             result = json.loads(next(line for line in ours.output.splitlines() if line.startswith("{")))
             settled = f"{sum(term['used'] for term in result['terms'])} of {len(result['terms'])}"
-            out.print(
-                f"{path.stem}: {path.stat().st_size / 1e6:,.0f} MB, {len(result['tags'])} tags, {settled} settled"
-            )
+            size = f"{path.stat().st_size / 1e6:,.0f} MB"
+            out.print(f"{path.stem}: {size}, {len(result['tags'])} tags, {settled} terms settled")
             for name, at in (("seconds", 0), ("CPU seconds", 1)):
                 rows.append((path.stem, name, bare[at], ours[at], MOST_TIMES_BARE * bare[at] + MORE_SECONDS))
             rows.append((path.stem, "peak MB", bare.megabytes, ours.megabytes, float(MOST_MB)))

@@ -19,6 +19,12 @@ _BASIS = {
     Basis.BALANCE: "the balance",
     None: "the data",
 }
+_SHORT_BASIS = {
+    Basis.OWN_METER: "own meter",
+    Basis.RATIO: "own meter, at one rate",
+    Basis.TOTAL_METER: "total meter",
+    Basis.BALANCE: "balance",
+}
 _WHY_TERM = {
     Finding.SETTLED: "From {basis}.",
     Finding.NO_METER: "No meter in the data measures it; give it or {name} a flow_tag.",
@@ -41,9 +47,10 @@ _WHY_FIGURE = {
     Finding.NO_SAGS: f"Kept: under {LEAST_SAGS} sags.",
 }
 _TERMS, _FIGURES, _ERRORS = "Use and yield, per unit of rate", "Other figures", "Mean error per hour"
+_KEPT = "Not settled, so the file's figure is kept"
 EXPLANATIONS = {
-    _TERMS: "How much each area uses or makes for one unit of its rate. A fixed part is per hour of running. "
-    "Where the data does not settle a figure, the site file's is kept.",
+    _TERMS: "How much each area uses or makes for one unit of its rate. A fixed part is per hour of running.",
+    _KEPT: "The interval shows what the data suggests, if anything.",
     _FIGURES: "A limit is widened if the area was run past it, and never narrowed.",
     _ERRORS: "How far each meter or tank balance was from what the rates should give. The fit is tested on "
     "hours that it has not seen.",
@@ -100,15 +107,17 @@ def fit_warnings(history: PlantHistory, fit: SiteFit) -> list[str]:
 def fit_listings(fit: SiteFit) -> list[TitledRows]:
     terms: list[Sequence[object]] = [
         (
-            activity_name(one.term),
-            one.term.name + " (made)" * (one.term.side == "outputs"),
-            _term(one.term.filed.per_unit, one.term.filed.fixed, one.term.filed.idle),
-            _term(one.per_unit, one.fixed, one.idle) if one.used else "kept",
+            *_named(one.term),
+            _term(one.per_unit, one.fixed, one.idle),
             _span(one.interval),
             round(one.hours),
-            why_term(one),
+            _SHORT_BASIS[one.basis],
         )
         for one in fit.terms
+        if one.used and one.basis
+    ]
+    kept: list[Sequence[object]] = [
+        (*_named(one.term), _span(one.interval), why_term(one)) for one in fit.terms if not one.used
     ]
     figures: list[Sequence[object]] = [
         (".".join(one.key), one.filed, one.measured, why_figure(one)) for one in fit.figures
@@ -119,9 +128,10 @@ def fit_listings(fit: SiteFit) -> list[TitledRows]:
     listings = [
         TitledRows(
             _TERMS,
-            ("Area", "Of", "File", "Fit", "95% interval", "Hours", "Why"),
+            ("Area", "Of", "File", "Fit", "95% interval", "Hours", "From"),
             terms,
         ),
+        TitledRows(_KEPT, ("Area", "Of", "File", "95% interval", "Why"), kept),
         TitledRows(_FIGURES, ("Key", "File", "Seen", "Result"), figures),
         TitledRows(_ERRORS, ("Meter or balance", "File", "Fit, on hours held out"), errors),
     ]
@@ -171,6 +181,12 @@ def fit_json(history: PlantHistory, fit: SiteFit) -> dict[str, Any]:
         "errors": errors,
         "tags": tags_json(history),
     }
+
+
+def _named(term: SiteTerm) -> tuple[str, str, str]:
+    """Its area, its product or utility, and the file's figure."""
+    name = term.name + " (made)" * (term.side == "outputs")
+    return activity_name(term), name, _term(term.filed.per_unit, term.filed.fixed, term.filed.idle)
 
 
 def _term(per_unit: float, fixed: float, idle: float) -> str:
