@@ -138,8 +138,10 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert load_site(tmp_path / "site.toml") == load_site(original)
 
 
-def test_init_overwrites_nothing(tmp_path):
-    assert sitepilot("init", tmp_path / "new site").code == 0
+def test_init_lists_what_it_writes_and_overwrites_nothing(tmp_path):
+    listing = sitepilot("init", tmp_path / "new site").out.split("\n\n")[1]
+    written = {file.name for file in (tmp_path / "new site").iterdir()}
+    assert {line.split()[0] for line in listing.splitlines()} == written
     again = sitepilot("init", tmp_path / "new site")
     assert again.code == 2 and "already exists" in again.err
 

@@ -42,8 +42,8 @@ def init(
         print_json({"files": [str(file) for file in files]})
         return
     print(f"Wrote in {folder}:\n")
-    for file in sorted(files, key=lambda file: list(_HOLDS).index(file.name)):
-        print(f"  {file.name:<18}{_HOLDS[file.name]}")
+    for name, holds in _HOLDS.items():
+        print(f"  {name:<18}{holds}")
     print(f"\nTry, in this order:\n\n  cd {shlex.quote(str(folder))}")
     for command in _TRY:
         print(f"  sitepilot {command}")
