@@ -19,6 +19,11 @@ EVENT_HOURS = 48
 """Shortages and restarts up to this far ahead are seen, even with a shorter horizon."""
 LONG_STEP_HOURS = 12
 """Past the known prices, steps are this long. They are there to put a fair value on stock."""
+PRICE_SIZE, FEWEST_PRICE_STEPS = 720, 8
+"""Prices get this many steps, divided by the areas. Up to 15 areas, that is one for every hour in view.
+With an hourly step for two days, the first LP on 60 areas takes seven seconds."""
+_SOON_HOURS = 6
+"""A price that changes this far ahead counts half as much as one that changes now."""
 SIZE = 240
 """On a small site, long steps are split until areas times steps reaches this."""
 
@@ -71,7 +76,7 @@ def step_edges(now: DispatchHorizon) -> Index:
     edges = events | {1, end} | _ramps(now, events)
     if not net.is_chain:
         fine, changes = _priced_hours(now), _changes(*_values(now), now.unseen).tolist()
-        events |= {hour for hour in changes if hour <= fine}
+        events |= _fewer(now, [hour for hour in changes if hour <= fine], edges | {fine})
         edges |= events | _ramps(now, events) | {*np.ceil(now.committed).astype(int).tolist()}
         edges |= {*range(fine, end, LONG_STEP_HOURS)} if changes else set()
     if now.limited.any():
@@ -85,6 +90,27 @@ def step_edges(now: DispatchHorizon) -> Index:
         locks, counts = np.unique(net.off_hours, return_counts=True)
         edges |= {int(short.argmax() + lock) for lock in locks[np.argsort(-counts, kind="stable")[:4]]}
     return _refined(sorted(edge for edge in edges if edge <= end), SIZE // len(net.areas))
+
+
+def _fewer(now: DispatchHorizon, changes: list[int], edges: set[int]) -> set[int]:
+    """On a large site, hours with like prices share a step, and the later ones do so first.
+
+    A demand or a limit that changes within the horizon always begins a step, as the advice must keep it.
+    """
+    net, most = now.net, max(FEWEST_PRICE_STEPS, PRICE_SIZE // len(now.net.areas))
+    limits = _changes(now.demand, now.trade_max, now.trade_min, now.bound, now.unseen)
+    needed = {*limits[limits <= now.horizon].tolist(), *edges}
+    free = [hour for hour in changes if hour not in needed]
+    spent = np.cumsum(now.price * net.flow[net.traded, None], axis=1)
+    spent = np.column_stack([np.zeros(len(spent)), spent])
+    while len(free) > most:
+        bounds = np.array(sorted({*free, *(hour for hour in needed if hour <= now.count)}))
+        hours = np.diff(bounds)
+        jumps = np.square(np.diff(np.diff(spent[:, bounds]) / hours)).sum(axis=0)
+        # Ward's measure of what joining two steps hides.
+        hidden = jumps * hours[1:] * hours[:-1] / (hours[1:] + hours[:-1]) / (bounds[1:-1] + _SOON_HOURS) ** 2
+        free.remove(int(bounds[1:-1][np.where(np.isin(bounds[1:-1], free), hidden, np.inf).argmin()]))
+    return {hour for hour in changes if hour in needed} | set(free)
 
 
 def _ramps(now: DispatchHorizon, events: set[int]) -> set[int]:
