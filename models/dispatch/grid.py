@@ -95,11 +95,11 @@ def step_edges(now: DispatchHorizon) -> Index:
 def _fewer(now: DispatchHorizon, changes: list[int], edges: set[int]) -> set[int]:
     """On a large site, hours with like prices share a step, and the later ones do so first.
 
-    A demand or a limit that changes within the horizon always begins a step, as the advice must keep it.
+    The advice must keep demands and limits, so these stay even within each step that touches the horizon.
     """
     net, most = now.net, max(FEWEST_PRICE_STEPS, PRICE_SIZE // len(now.net.areas))
     limits = _changes(now.demand, now.trade_max, now.trade_min, now.bound, now.unseen)
-    needed = {*limits[limits <= now.horizon].tolist(), *edges}
+    needed = {*limits[: np.searchsorted(limits, now.horizon) + 1].tolist(), *edges}
     free = [hour for hour in changes if hour not in needed]
     spent = np.cumsum(now.price * net.flow[net.traded, None], axis=1)
     spent = np.column_stack([np.zeros(len(spent)), spent])

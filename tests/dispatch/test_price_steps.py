@@ -29,6 +29,11 @@ def advised(demand):
     return advice, len(grid.step_edges(dispatcher.horizon(state)))
 
 
+def worth(advice):
+    """The day's profit, with the stock at its end at what its power costs off the peak."""
+    return sum(advice.profit) + 2 * 41 * advice.levels["p"][-1]
+
+
 @pytest.mark.parametrize("demand", [0, {"00:00": 0, "05:00": 8, "06:00": 0}])
 def test_joined_hours_keep_the_price_peak_and_every_limit(monkeypatch, demand):
     hourly, steps = advised(demand)
@@ -37,4 +42,4 @@ def test_joined_hours_keep_the_price_peak_and_every_limit(monkeypatch, demand):
     assert fewer < steps / 2 and joined.status == "optimal"
     assert max(joined.rates["cells"][17:20]) == approx(max(hourly.rates["cells"][17:20]))
     assert np.all(np.array(joined.bought["power"]) <= 22 + 1e-6)
-    assert joined.value == approx(hourly.value, rel=0.01)
+    assert worth(joined) == approx(worth(hourly), rel=0.005)
