@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from models.days import HOUR
+from models.dispatch.calm import least_move
 from models.dispatch.horizon import Hourly
 from models.dispatch.reasons import ordered_starts
 from models.dispatch.result import GaveWay
@@ -49,6 +50,6 @@ def tables(path: Hourly) -> dict[str, Any]:
 def promises(path: Hourly) -> dict[str, datetime]:
     """For the areas that run, the times that their reasons state."""
     net, rates = path.net, path.rates
-    moved = np.abs(rates - rates[:, :1]) > UNCHANGED * net.by_area.unit
+    moved = np.abs(rates - rates[:, :1]) > least_move(net, UNCHANGED)[:, None]
     stated = np.flatnonzero(moved.any(axis=1) & (rates[:, 0] > 0) & ~net.is_service)
     return {net.areas[a]: path.timeline.state.time + int(moved[a].argmax()) * HOUR for a in stated}

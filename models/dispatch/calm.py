@@ -3,13 +3,18 @@
 import numpy as np
 
 from models.dispatch.horizon import DispatchHorizon, Hourly, within_limit
-from models.network import Array, Mask, vector
+from models.network import Array, Mask, Network, vector
 from models.trajectory import NOISE, Trajectory
 
 LEVEL_DEADBAND = 0.015
 """Of a tank's span. Four times the tank's `level_noise` applies if that is more."""
 RATE_DEADBAND = 0.01
 """Of an area's `max_rate`, or a product's typical flow."""
+
+
+def least_move(net: Network, share: float) -> Array:
+    """By area, `share` of `max_rate`. It stays under half of `max_step`, or a slow ramp would never begin."""
+    return np.minimum(share * net.max_rate, net.max_step / 2)
 
 
 def in_force(now: DispatchHorizon) -> tuple[Array, Array]:
@@ -80,16 +85,18 @@ def stay_put(now: DispatchHorizon, aim: Aim) -> Hourly | None:
         return None
     if now.state.reference is not None and now.state.advised_rates:
         rates, sales = in_force(now)
-        rates = _kept(now.ref_rates, rates, net.max_rate * now.planned_rates)
-        path = _if_safe(now, aim, rates, _kept(now.ref_sales, sales, net.flow * now.planned_sales))
+        rates = _kept(now.ref_rates, rates, least_move(net, RATE_DEADBAND) * now.planned_rates)
+        path = _if_safe(
+            now, aim, rates, _kept(now.ref_sales, sales, RATE_DEADBAND * net.flow * now.planned_sales)
+        )
         if path is not None:
             return path
     return _if_safe(now, aim, now.ref_rates, now.ref_sales)
 
 
-def _kept(reference: Array, advised: Array, size: Array) -> Array:
+def _kept(reference: Array, advised: Array, deadband: Array) -> Array:
     """`advised` in place of `reference`, for as long as that stays close to it."""
-    close = np.abs(reference - advised[:, None]) <= RATE_DEADBAND * size[:, None]
+    close = np.abs(reference - advised[:, None]) <= deadband[:, None]
     return np.where(np.logical_and.accumulate(close & (reference > 0), axis=1), advised[:, None], reference)
 
 

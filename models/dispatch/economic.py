@@ -9,7 +9,7 @@ shares of each quantity's typical price, small enough only to settle ties.
 
 import numpy as np
 
-from models.dispatch.calm import RATE_DEADBAND, Aim, in_force
+from models.dispatch.calm import RATE_DEADBAND, Aim, in_force, least_move
 from models.dispatch.grid import day_ends, step_edges
 from models.dispatch.horizon import DispatchHorizon, Hourly
 from models.dispatch.model import DispatchModel
@@ -109,11 +109,13 @@ class Economic:
         rates, sales = in_force(now)
         best, promised = self._as_promised(best, rates)
         areas = ~promised & _nearly(
-            best.rates[:, 0], rates, net.max_rate, now.ref_rates[:, 0], now.planned_rates
+            best.rates[:, 0], rates, least_move(net, RATE_DEADBAND), now.ref_rates[:, 0], now.planned_rates
         )
         areas &= (best.rates[:, 0] > 0) & (rates >= now.low[:, 0]) & (rates <= now.high[:, 0]) & (rates > 0)
         areas &= ~net.is_service
-        products = _nearly(best.sales[:, 0], sales, net.flow, now.ref_sales[:, 0], now.planned_sales)
+        products = _nearly(
+            best.sales[:, 0], sales, RATE_DEADBAND * net.flow, now.ref_sales[:, 0], now.planned_sales
+        )
         if (best.rates[areas, 0] == rates[areas]).all() and (
             best.sales[products, 0] == sales[products]
         ).all():
@@ -140,11 +142,11 @@ class Economic:
         now, net, solver = self.now, self.net, self.solver
         kept = (vector(now.state.promised_hours, net.areas) > PROMISE_HOURS) & (best.rates[:, 0] > 0)
         kept &= (rates >= now.low[:, 0]) & (rates <= now.high[:, 0]) & (rates > 0)
-        moves, cost = np.abs(best.rates[:, 0] - rates) / net.max_rate, solver.objective
+        moves, cost = np.abs(best.rates[:, 0] - rates) / least_move(net, RATE_DEADBAND), solver.objective
         worth = (WORTH_A_CHANGE if net.is_chain else WORTH_A_CHANGE_AT_A_PRICE) * net.money
-        if not (kept & (moves > RATE_DEADBAND)).any():
+        if not (kept & (moves > 1)).any():
             return best, np.zeros_like(kept)
-        while (moved := kept & (moves > RATE_DEADBAND)).any():
+        while (moved := kept & (moves > 1)).any():
             solver.limit(self._first_rates[kept], rates[kept], rates[kept])
             if solver.solve() and solver.objective <= cost + worth * moved.sum():
                 return self.model.trajectory(solver.values()), kept
@@ -283,11 +285,9 @@ class Economic:
             self.program.put(rows, flow.before(present), -1)
 
 
-def _nearly(best: Array, advised: Array, size: Array, reference: Array, planned: Mask) -> Mask:
+def _nearly(best: Array, advised: Array, deadband: Array, reference: Array, planned: Mask) -> Mask:
     """Where `advised` is close to `best`. A return to the steady state is made however small it is."""
-    return (np.abs(best - advised) <= RATE_DEADBAND * size) & (
-        planned | (best != reference) | (best == advised)
-    )
+    return (np.abs(best - advised) <= deadband) & (planned | (best != reference) | (best == advised))
 
 
 def _uneven(count: int, shift: float) -> Array:

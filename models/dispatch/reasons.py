@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from models.dispatch.calm import least_move
 from models.dispatch.horizon import Hourly
 from models.dispatch.price_causes import UNUSUAL, PriceCauses
 from models.dispatch.wording import UNCHANGED, Words
@@ -37,7 +38,7 @@ class Explanation:
 
     def _reason(self, area: int) -> str:
         now, net, rates, words = self.now, self.net, self.path.rates[area], self.words
-        moved = np.abs(rates - rates[0]) > UNCHANGED * net.max_rate[area]
+        moved = np.abs(rates - rates[0]) > least_move(net, UNCHANGED)[area]
         change = first_step(moved | ((rates > 0) != (rates[0] > 0)))
         until = f"until {words.time(change)}" if change else "until further notice"
         if not rates[0]:
@@ -270,7 +271,7 @@ class Explanation:
         """By area, the money per hour that rides on moving from the present rate to the advised one."""
         now, net, rates = self.now, self.net, self.path.rates[:, 0]
         change = np.abs(rates - now.measured * now.running)
-        change *= (change >= UNCHANGED * net.max_rate) | ((rates > 0) != now.running)
+        change *= (change >= least_move(net, UNCHANGED)) | ((rates > 0) != now.running)
         added = np.maximum(np.abs(net.margin @ net.balance), np.abs(self.prices[:, 0] @ net.balance))
         stake = change * np.maximum(added, 1e-3 * net.by_area.price[:, 0])
         return dict(zip(net.areas, stake.tolist(), strict=True))

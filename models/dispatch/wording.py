@@ -2,6 +2,7 @@
 
 import math
 
+from models.dispatch.calm import least_move
 from models.dispatch.horizon import DispatchHorizon
 from models.dispatch.result import GaveWay
 from models.explain.walk import TOUCH, Cause, Why
@@ -57,7 +58,7 @@ class Words:
         if not rate and self.net.has_on_off[area]:
             return "Stop"
         change = (rate - now.origin[area]) / size
-        if abs(change) < UNCHANGED:
+        if abs(change) * size < least_move(self.net, UNCHANGED)[area]:
             return f"Keep at {said}"
         left = (now.ref_rates[area, 0] - rate) / size * math.copysign(1, change)
         partly = left > UNCHANGED and not self.net.is_service[area]

@@ -118,14 +118,16 @@ def step_limits(
         program.put(rows, excess, -1)
 
 
-def ramps(program: Program, timeline: Timeline, rates: Rates, areas: Index, origin: Array) -> Index:
+def ramps(
+    program: Program, timeline: Timeline, rates: Rates, areas: Index, origin: Array
+) -> tuple[Index, Index]:
     """Step limits where a step is many hours long. Within it, the rate of these `areas` is a straight line:
 
         first hour = rate - tilt,  last hour = rate + tilt,  |tilt| <= max_step * (hours - 1) / 2
 
     Both ends keep the area's range, and -max_step - excess <= first[k] - last[k-1] <= max_step. So every
     step's mean can really be run. The ends of an area with `rate_levels` are exempt from its range, or it
-    could never reach its top level. Returns the excess, for the caller to price.
+    could never reach its top level. Returns the tilt and the excess, for the caller to price.
     """
     net, axis = timeline.net, timeline.net.by_area.only(areas)
     reach = net.max_step[areas, None] * np.maximum(timeline.hours - 1, 0) / 2 * timeline.may_run[areas]
@@ -142,7 +144,7 @@ def ramps(program: Program, timeline: Timeline, rates: Rates, areas: Index, orig
     excess = program.amounts("step_excess", axis, np.inf)
     _, down = _joins(program, timeline, areas, on, first, last, origin, high.max(axis=1))
     program.put(down, excess, -1)
-    return excess
+    return tilt, excess
 
 
 def _joins(

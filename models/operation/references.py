@@ -43,6 +43,9 @@ def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Re
     rates = np.array([steps.rates[name] for name in net.areas])
     runs = rates > _NO_RATE_SHARE * net.max_rate[:, None]
     made = vector(so_far.made, net.areas) - vector(earlier.made, net.areas)
+    slopes = np.array([steps.slopes.get(name, 0 * past) for name in net.areas]) * runs
+    middles = (at[:-1] + at[1:]) / 2
+    made -= slopes @ (past * (at.clip(begins, 0.0)[:-1] + past / 2 - middles))
     rates = np.clip(_catch_up(rates, made, past, left * runs), net.least_rate[:, None], None) * runs
     sales = np.reshape([steps.sales[name] for name in net.products], (-1, len(steps.ends)))
     sold = vector(so_far.sold, net.products) - vector(earlier.sold, net.products)
@@ -55,15 +58,24 @@ def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Re
     share = (
         maintenance_shares(site, [time + n * HOUR for n in range(hours + 1)])[0] if site.maintenance else 1.0
     )
+    # Along a ramp, a level follows a parabola between the ends of the step.
+    half = np.diff(at)[step_of] / 2
+    since = np.clip(np.arange(1, hours + 1) - middles[step_of], -half, half)
+    bends = dict(
+        zip(net.commodities, net.balance @ slopes[:, step_of] * (since**2 - half**2) / 2, strict=True)
+    )
     levels = {
-        name: np.interp(np.arange(1, hours + 1), at, [plan.start_levels.get(name, path[0]), *path]).clip(0)
+        name: np.interp(np.arange(1, hours + 1), at, [plan.start_levels.get(name, path[0]), *path])
+        + bends[name]
         for name, path in steps.levels.items()
         if name in site.tanks
     }
+    hourly = rates[:, step_of] + slopes[:, step_of] * (since - 0.5)
+    hourly = np.maximum(hourly, net.least_rate[:, None]) * runs[:, step_of]
     return Reference(
-        rates=_series(net.areas, np.minimum(rates[:, step_of], share * net.max_rate[:, None])),
+        rates=_series(net.areas, np.minimum(hourly, share * net.max_rate[:, None])),
         sales=_series(net.products, sales[:, step_of]),
-        levels={name: path.tolist() for name, path in levels.items()},
+        levels={name: path.clip(0).tolist() for name, path in levels.items()},
         sales_limit=sales_limit(site, ledger, time),
     )
 

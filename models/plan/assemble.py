@@ -73,6 +73,7 @@ def assemble(
                 net.products, ((schedule.shipped + schedule.forecast_sales) / horizon.hours)[:, shown]
             ),
             levels=_series(stocks, levels[:, shown]),
+            slopes=_series([net.areas[a] for a in problem.slow], schedule.slopes[problem.slow, shown]),
         ),
         assumed_from={
             name: horizon.days[int(row.argmax())]

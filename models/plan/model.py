@@ -32,6 +32,8 @@ from models.trajectory import Trajectory
 
 _ABOVE_ALL = 3.0
 """With this factor the least penalty on a promise is about a hundred times the dearest day."""
+_TILT = 0.24
+"""Of the area's typical price, per unit of tilt: as much as the default for a change in the daily rate."""
 
 
 class PlanDecisions(NamedTuple):
@@ -40,6 +42,8 @@ class PlanDecisions(NamedTuple):
     path: Trajectory[PlanHorizon]
     shipped: Array
     forecast_sales: Array
+    slopes: Array
+    """By area and step, the rate's change per hour."""
     too_fast: Array
     """By area and step, how far a fall passes `max_step`."""
     cost: float
@@ -58,7 +62,7 @@ class PlanModel:
         self.on = self.physics.on
         self.picks = rate_levels(program, horizon, self.physics.rates, horizon.may_run & (horizon.held == 0))
         self._holds()
-        self._too_fast = self._ramps()
+        self._tilt, self._too_fast = self._ramps()
         self._rate_changes()
         self.matrix = program.matrix()
         self.step, self.area, self.commodity = self._places()
@@ -131,18 +135,22 @@ class PlanModel:
             program.rows("holds", axis, held, np.inf, where=held > 0), Linear(short, *self.physics.rate.terms)
         )
 
-    def _ramps(self) -> Index:
-        """They count from the present rate, or from the nearest that the area's range or hold allows."""
-        horizon, slow, too_fast = self.horizon, self.problem.slow, np.full(self.on.shape, ABSENT)
+    def _ramps(self) -> tuple[Index, Index]:
+        """They count from the present rate, or from the nearest that the area's range or hold allows.
+
+        A tilt has a small price, or a flat stretch could be planned as a zigzag.
+        """
+        problem, horizon, program, slow = self.problem, self.horizon, self.program, self.problem.slow
+        tilt, too_fast = np.full((2, *self.on.shape), ABSENT)
         if len(slow):
             least = np.maximum(horizon.low, horizon.held)[:, 0]
             most = np.where(horizon.under_hold[:, 0], horizon.high[:, 0], self.net.max_rate)
             origin = np.clip(horizon.origin, least, most)[slow]
-            too_fast[slow] = ramps(self.program, horizon, self.physics.rates, slow, origin)
-            self.program.charge(
-                too_fast[slow], self.problem.past_step_limit() * sooner(horizon.count), "step"
-            )
-        return too_fast
+            tilt[slow], too_fast[slow] = ramps(program, horizon, self.physics.rates, slow, origin)
+            program.charge(too_fast[slow], problem.past_step_limit() * sooner(horizon.count), "step")
+            axis = self.net.by_area.only(slow)
+            program.put(distances(program, "tilting", axis, _TILT * axis.price, "preference"), tilt[slow])
+        return tilt, too_fast
 
     def _rate_changes(self) -> None:
         """(11). Given weights compare the days' amounts.
@@ -187,12 +195,14 @@ class PlanModel:
     def schedule(self, x: Array) -> PlanDecisions:
         """The decisions in a solution whose switches are whole, with the solver's tolerances taken out."""
         matrix, hours = self.matrix, self.horizon.hours
-        x = np.clip(x, matrix.low * matrix.unit, matrix.high * matrix.unit) * (x > 1e-10 * matrix.unit)
+        x = np.clip(x, matrix.low * matrix.unit, matrix.high * matrix.unit) * (
+            np.abs(x) > 1e-10 * matrix.unit
+        )
         cost, path = matrix.value(x, "money"), self.physics.trajectory(x, self.horizon)
         shipped, sold = values_at(x, self.shipped), values_at(x, self.sold)
         path = path.with_flows(path.activities, shipped + sold)
-        too_fast = values_at(x, self._too_fast)
-        return PlanDecisions(path, shipped * hours, sold * hours, too_fast, cost, matrix.value(x) - cost)
+        ramping = 2 * values_at(x, self._tilt) / np.maximum(hours - 1, 1), values_at(x, self._too_fast)
+        return PlanDecisions(path, shipped * hours, sold * hours, *ramping, cost, matrix.value(x) - cost)
 
     def plain_bound(self) -> float:
         """No plan costs less, as each variable is here at whichever of its bounds is cheaper."""

@@ -28,6 +28,8 @@ class Steps(Frozen):
     """Per hour, as are `sales`."""
     sales: Series = {}
     levels: Series = {}
+    slopes: Series = {}
+    """For areas that take over a day to cross their range: the change per hour, about the mean in `rates`."""
 
 
 class Plan(Frozen):

@@ -7,6 +7,8 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
+from models.study.compare import Study
+from models.study.scenario import Scenario
 from tests.support.plans import WEIGHTS, daily, make_state, one_area, planned, random_case
 from tests.support.random_sites import random_state
 
@@ -38,6 +40,15 @@ def test_a_slow_area_makes_what_its_ramp_allows_and_says_why_orders_are_late(wei
     assert made[:3] == approx(ramp[:3]) and made[4:] == approx(ramp[4:])
     assert 0.97 * ramp[3] <= made[3] <= ramp[3]
     assert plan.status == "optimal" and "max_step" in plan.orders[0].cause
+
+
+def test_the_plant_keeps_up_with_a_planned_ramp():
+    site = one_area(SLOW, {"tank": {"max": 100}}, days=4, weights=None)
+    data = {"start": "2027-01-01T00:00", "hours": 48, "noise": False, "initial": {"rates": {"a": 2}}}
+    run = Study(site, daily("p", [75, 135, 190, 230])).run(Scenario.parse(data, "scenario", site=site))
+    rates = run.hourly_mean(run.steps.rates)[0]
+    assert rates.reshape(2, 24).sum(axis=1) == approx([run.planned[day][0] for day in (0, 1)], rel=0.01)
+    assert np.abs(np.diff(rates)).max() <= 0.1 + 1e-6 and run.late_orders == 0
 
 
 def test_a_step_limit_that_does_not_bind_over_a_day_changes_nothing():

@@ -57,9 +57,10 @@ def chain(length):
 def lay_out(script, sites):
     text = f"""import {{ arrange, pipes }} from "./layout.js";
     const result = given.map(arrange).map((grid) => ({{
-      columns: grid.columns, rows: grid.rows, 
+      columns: grid.columns, rows: grid.rows,
       pipes: pipes(grid, {json.dumps(SIZE)}).map((p) => ({{ ...p, unit: null, source: p.source.alone }})),
-      units: grid.units.map((u) => [u.name, u.column, u.row, u.slots.map((s) => s.area?.name ?? null), u.alone]),
+      units: grid.units.map(
+        (u) => [u.name, u.column, u.row, u.slots.map((s) => s.area?.name ?? null), u.alone]),
     }}));"""
     return script(text, sites)
 
