@@ -33,8 +33,8 @@ ORDERS = "date,product,quantity,id\n2027-01-05,penta,900,TOO-MUCH\n" + "".join(
     for product, quantity in (("TMP", 78), ("NPG", 85), ("resin", 60))
 )
 PASSWORD = "correct horse"
-LEAN = ["--disable-gpu", "--disable-software-rasterizer", "--in-process-gpu", "--js-flags=--no-opt"]
-"""No graphics process, and no optimising compiler, which a page that lives for a minute never repays."""
+LEAN = ["--disable-gpu", "--disable-software-rasterizer", "--renderer-process-limit=1"]
+"""With no emulated graphics card and no spare renderer, Chromium takes less CPU."""
 expect.set_options(timeout=60_000)
 
 
