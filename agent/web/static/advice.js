@@ -159,14 +159,21 @@ export function withheld() {
   );
 }
 
+/** To try each squeeze lays the list out anew, so that is done only when the room or the rows have changed. */
+const fitted = new WeakMap();
+const extent = (list) =>
+  `${[list, ...list.children].map((part) => part.offsetHeight)} ${list.offsetWidth} ${list.textContent.length}`;
+
 function drawList(list) {
   render(list, app.valid ? rows() : withheld());
   // A new element has no size until it is on the page.
   if (!list.isConnected) return app.redraw();
+  if (fitted.get(list) === extent(list)) return;
   const { scrollTop } = list;
   list.classList.remove(...SQUEEZES);
   for (const squeeze of SQUEEZES) if (list.scrollHeight > list.clientHeight) list.classList.add(squeeze);
   list.scrollTop = scrollTop;
+  fitted.set(list, extent(list));
 }
 
 export function advicePanel() {
