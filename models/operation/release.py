@@ -57,13 +57,16 @@ def decide(
     if not waiting:
         return Decision(advised, advised, switches, waiting)
     holds = dict(advised.state.holds)
+    # An area that is to stop may have to carry the load until the one that takes over has started.
+    hands_over = not site.is_chain and "restart" in switches.values()
     for name, area in site.areas.items():
         runs = advised.advice.setpoint(name) > 0
         if name in waiting:
-            rate = 0.0 if runs else area.least_rate
-            holds[name] = Hold(
-                low=rate, high=rate, hours=1, cause=f"its {waiting[name]} waits for an operator"
-            )
+            high = 0.0 if runs else area.max_rate if hands_over else area.least_rate
+            cause = f"its {waiting[name]} waits for an operator"
+            holds[name] = Hold(low=min(high, area.least_rate), high=high, hours=1, cause=cause)
+        elif hands_over and switches.get(name) == "stop" and name not in unseen:
+            continue
         elif name not in holds and area.has_on_off and name not in advised.advice.starts:
             holds[name] = _on_or_off(area, runs, "another stop or restart would also need an operator")
     # Others may depend on what a boiler makes, so one that has not shown its start is not counted on.

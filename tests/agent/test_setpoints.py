@@ -54,6 +54,17 @@ def test_a_cold_boiler_gets_its_order_only_once_accepted(warmup_hours):
     }
 
 
+@pytest.mark.parametrize("accepted", [{}, {"spare": "stop"}, {"boiler": "restart"}])
+def test_a_spare_boiler_carries_the_load_until_the_main_one_is_restarted(accepted):
+    """The main boiler is back, and is to take over. The town needs 4 t/h and the reactor 4 for each tonne."""
+    site = boiler_house(areas={"spare": {"max_rate": 24}})
+    made = decision(site, accepted, rates=CALM | {"boiler": 0, "spare": 24})
+    assert made.switches == {"boiler": "restart", "spare": "stop"}
+    now = {name: rates[0] for name, rates in made.written.advice.rates.items()}
+    assert now["spare"] == pytest.approx(4 if "boiler" in accepted else 24)
+    assert now["reactor"] == pytest.approx(5) and not made.written.advice.gave_way
+
+
 def test_makers_round_up_and_users_down():
     site = boiler_house(areas={"reactor": {"max_rate": 4.5}})
     values = output_values(site, decision(site, town=4.3).written, whole_numbers)
