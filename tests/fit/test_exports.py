@@ -342,6 +342,7 @@ def hourly(header, *rows):
         ("Tag,Time,Value,Confidence", "FI100.PV,{},5,100", "FI100.PV,{},0,0"),
         ("Tag,Time,Value,Good,Questionable", "FI100.PV,{},5,True,False", "FI100.PV,{},0,False,False"),
         ("Tag,Time,Value,DataQuality", "FI100.PV,{},5,192", "FI100.PV,{},0,0"),
+        ("Tag,Time,Value,Quality,OPCQuality", "FI100.PV,{},5,0,", "FI100.PV,{},0,1,"),
         ("Tag,Time,Value,State", "FI100.PV,{},5,Good", "FI100.PV,{},0,Bad"),
         ("Tagg,Tidpunkt,Värde,Kvalitet", "FI100.PV,{},5,192", "FI100.PV,{},0,0"),
         ("Time,FI100.PV,FI100.PV.Q,FI200.PV", "{},5,192,1", "{},0,24,1"),

@@ -101,8 +101,9 @@ def _quality_kind(layout: TimedLayout, position: int) -> str | None:
 
 
 def _best(layout: TimedLayout, positions: list[int]) -> int | None:
-    def rank(position: int) -> int:
-        return quality.HEADINGS.index(quality.plain_heading(layout.header.headings[position]) or "status")
+    def rank(position: int) -> tuple[bool, int]:
+        kind = quality.plain_heading(layout.header.headings[position]) or "status"
+        return all(cells[position] == "" for _, cells in layout.head), quality.HEADINGS.index(kind)
 
     return min(positions, key=rank, default=None)
 
