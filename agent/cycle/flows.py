@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from time import monotonic
 
 from agent.cycle.areas import AreaWatch
 from agent.files.site import SiteFile
 from agent.runtime.inputs import Inputs
 from models.dispatch.result import Advice
 from models.network import Network, vector
+from models.operation.headers import LoadBeforeSag
 from models.operation.supply import Supply
 from models.state import State
 
@@ -15,8 +17,8 @@ from models.state import State
 class PresentFlows:
     def __init__(self, site: SiteFile, inputs: Inputs, areas: AreaWatch) -> None:
         self._site, self._inputs, self._areas = site, inputs, areas
-        self._network = net = Network(site)
-        self._makers = {name for a, name in enumerate(net.areas) if net.gives[net.utility_rows, a].any()}
+        self._network = Network(site)
+        self._before = LoadBeforeSag(site)
         self.routes: dict[str, dict[str, float]] = {}
         """The rate of each route: measured, or else its advised share of what the others leave."""
 
@@ -45,16 +47,22 @@ class PresentFlows:
         self, supply: Supply, time: datetime, series: Mapping[str, float], written: Advice | None
     ) -> dict[str, float]:
         """A maker counts at what it is seen to make, so that its trip is not taken for missing supply."""
-        seen = {name: rate for name, rate in self._areas.made().items() if name in self._makers}
+        seen = {name: rate for name, rate in self._areas.made().items() if name in self._before.makers}
         following = self._inputs.table("areas", "following")
         asked = {n: r[0] for n, r in written.rates.items() if following.get(n, True)} if written else {}
+        rates, asked = self._before.counted(
+            monotonic(),
+            self._inputs.table("utilities", "signal", bridged=False),
+            self._running_rates() | seen,
+            asked | self._inputs.table("areas", "setpoint"),
+        )
         now = State.model_construct(
             time=time,
-            rates=self._running_rates() | seen,
+            rates=rates,
             routes=self.routes,
             series={name: [value] for name, value in series.items()},
         )
-        return supply.loads(now, asked | self._inputs.table("areas", "setpoint"))
+        return supply.loads(now, asked)
 
     def _running_rates(self) -> dict[str, float]:
         running = self._areas.running

@@ -13,6 +13,8 @@ from models.site.units import amount_unit, price_unit
 from models.state import State
 
 Entry = float | str | None
+_WHOLE_NAME = 20
+"""A name of up to this many characters is never broken across lines."""
 
 
 def advice_tables(site: Site, state: State, advice: Advice) -> Iterator[Table]:
@@ -27,9 +29,15 @@ def advice_tables(site: Site, state: State, advice: Advice) -> Iterator[Table]:
 def _table(headings: Sequence[str], rows: Sequence[Sequence[Entry]]) -> Table:
     table = Table(box=None, padding=(0, 2, 0, 0), title=" ")
     shown = [n for n in range(len(headings)) if any(row[n] is not None for row in rows)]
+    fits = all(len(_text(row[0])) <= _WHOLE_NAME for row in rows)
     for n in shown:
         is_text = any(isinstance(row[n], str) for row in rows)
-        table.add_column(Text(headings[n]), justify="left" if is_text else "right", overflow="fold")
+        table.add_column(
+            Text(headings[n]),
+            justify="left" if is_text else "right",
+            overflow="fold",
+            no_wrap=n == 0 and fits,
+        )
     for row in rows:
         table.add_row(*(Text(_text(row[n])) for n in shown))
     return table

@@ -73,7 +73,11 @@ def why_term(fit: TermFit) -> str:
 
 def why_figure(figure: FigureFit) -> str:
     if figure.key[-1] in _LIMITS and figure.finding in (Finding.SETTLED, Finding.AGREES):
-        return "Taken: run past the limit." if figure.used else "Kept: run within it."
+        if figure.used:
+            return "Taken: run past the limit."
+        upward = -1 if figure.key[-1] == "min_rate" else 1
+        is_past = figure.filed is not None and upward * ((figure.measured or 0.0) - figure.filed) > 0
+        return "Kept: not clearly passed." if is_past else "Kept: run within it."
     return _WHY_FIGURE[figure.finding]
 
 

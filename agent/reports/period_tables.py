@@ -193,9 +193,11 @@ def scenario_text(review: PeriodReview) -> tuple[str, list[str]]:
         available = 0.0 if one.area or utility.kind == "on_off" else round(one.available, 3)
         if not one.area and utility.why_not_at(available):
             day = f"{local(history, one.first):%Y-%m-%d %H:%M}"
-            warnings.append(
-                f"The scenario lacks the sag of {one.utility} on {day}: none of its makers was out."
-            )
+            # The trip of a boiler upstream of the turbine is in the scenario, and brings the sag with it.
+            if not any(trip.area and trip.first - 1 <= one.first < trip.end for trip, _ in review.shortages):
+                warnings.append(
+                    f"The scenario lacks the sag of {one.utility} on {day}: none of its makers was out."
+                )
             continue
         times = {"start_hour": start - first, "hours": one.end - start}
         table: dict[str, Any] = {"area": one.area} if one.area else {"utility": one.utility}

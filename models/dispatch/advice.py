@@ -10,7 +10,7 @@ from models.dispatch.calm import least_move
 from models.dispatch.horizon import Hourly
 from models.dispatch.reasons import ordered_starts
 from models.dispatch.result import GaveWay
-from models.dispatch.wording import UNCHANGED, Words
+from models.dispatch.wording import UNCHANGED, Words, without_rounding
 from models.state import by_hour
 from models.trajectory import NOISE, named, named_levels, named_routes
 
@@ -26,7 +26,7 @@ def tables(path: Hourly) -> dict[str, Any]:
         GaveWay(limit=b.limit, name=b.name, hour=b.step, amount=b.amount) for b in path.breaches(now.horizon)
     ]
     found: dict[str, Any] = {
-        "rates": named(net.areas, path.rates[span]),
+        "rates": named(net.areas, without_rounding(path.rates[span], net.max_rate[:, None])),
         "sales": named(net.products, path.sales[span]),
         "levels": named_levels(path, levels),
         "profit": (path.profit[: now.horizon] + 0.0).tolist(),

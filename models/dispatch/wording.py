@@ -2,13 +2,16 @@
 
 import math
 
+import numpy as np
+
 from models.dispatch.calm import least_move
 from models.dispatch.horizon import DispatchHorizon
 from models.dispatch.result import GaveWay
 from models.explain.walk import TOUCH, Cause, Why
-from models.network import Position
+from models.network import Array, Position
 from models.site.units import amount_unit
 from models.state import NOT_AVAILABLE
+from models.trajectory import NOISE
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 UNCHANGED = 0.02
@@ -21,6 +24,11 @@ def number(value: float) -> str:
         return "0"
     text = f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def without_rounding(rates: Array | float, max_rate: Array | float) -> Array:
+    """A rate that only the solver's tolerance keeps from 0 is 0."""
+    return np.where(np.abs(rates) < NOISE * max_rate, 0.0, rates)
 
 
 class Words:
@@ -42,6 +50,7 @@ class Words:
         return f"{number(value)} {self._flow_unit(commodity) or 'per hour'}"
 
     def rate(self, value: float, area: int) -> str:
+        value = float(without_rounding(value, self.net.max_rate[area]))
         return f"{number(value)} {self.site.rate_unit(self.net.areas[area])}"
 
     def time(self, hour: int) -> str:

@@ -92,6 +92,11 @@ class PlantHistory:
     def stopped(self, area: str) -> Flags:
         return np.isfinite(self.means.get(f"areas.{area}.rate", np.nan)) & ~self.running(area)
 
+    def series_means(self) -> dict[str, float]:
+        """The mean of each series that is known in the period."""
+        series = {name: self.varying(name) for name in self.site.series}
+        return {name: float(np.nanmean(one)) for name, one in series.items() if np.isfinite(one).any()}
+
     def varying(self, value: Varying | None) -> Values:
         """A price or a demand of the site file, by step."""
         if isinstance(value, dict):

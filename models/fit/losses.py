@@ -175,7 +175,7 @@ class _Accounts:
             changes = np.diff(actual.running[name].astype(int), prepend=int(usual.running[name][0]))
             stops = ((changes < 0) & usual.running[name]) @ share
             loss += area.shutdown_cost * stops + area.start_cost * ((changes > 0) @ share)
-            stopped += [name] * bool(stops)
+            stopped += [name] * bool(stops and area.swing is None)
         return ShortageCost(max(float(loss), 0.0), tuple(stopped), lost)
 
     def _with_states(self, rates: dict[str, Values]) -> _Rates:

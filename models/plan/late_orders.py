@@ -92,7 +92,9 @@ class _Delays(Walk[PlanHorizon]):
                 table[p, steps] @ self.horizon.hours[steps]
                 for table in (self.path.sales, self.horizon.most_sales)
             )
-            if sold >= _FULL * self.problem.demand.transport[p, d]:
+            if self.net.site.products[name].margin is None:
+                cause = f"{name} has no margin, so it is not sold to orders"
+            elif sold >= _FULL * self.problem.demand.transport[p, d]:
                 cause = f"{name} is at its transport limit"
             elif sold >= _FULL * most:
                 cause = f"{name} is at its max_sales"

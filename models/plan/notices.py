@@ -163,7 +163,8 @@ def _assumptions(problem: PlanProblem, steps: int) -> list[str]:
             )
     unsold = demand.firm.any(axis=1) & (problem.net.max_sales == 0)
     found += [
-        f"{problem.net.commodities[p]} is ordered, but the site file does not sell it."
+        f"{problem.net.commodities[p]} is ordered, but the site file does not sell it. "
+        "An order needs a margin, and a max_sales above 0."
         for p in np.flatnonzero(unsold)
     ]
     rewarded = (problem.costs.backlog < 0) & demand.firm.any(axis=1)

@@ -19,7 +19,7 @@ from models.schema import (
     require_known,
     shown,
 )
-from models.site.areas import Area, Limit, SiteLimit, as_term
+from models.site.areas import Activity, Area, Limit, SiteLimit, as_term
 from models.site.commodities import Commodity, Product, Utility
 from models.site.settings import DispatchSettings, FeedbackSettings, PlanSettings
 from models.site.varying import SeriesSource, TimeOfDay, series_named
@@ -153,9 +153,12 @@ class Site(Frozen):
     def _check_area(self, name: str, area: Area) -> None:
         if area.product is not None and area.product not in self.products:
             rule = f"no product has this name; {nearest(area.product, self.products)}"
+            if area.product in self.utilities:
+                rule = "this is a utility, so list it under outputs"
             raise Problem(("areas", name, "product"), rule, area.product)
         for path, activity in (((), area), *((("routes", r), route) for r, route in area.routes.items())):
             key = ("areas", name, *path)
+            self._check_sides(key, activity)
             require_known((*key, "inputs"), activity.inputs, self.products, "product")
             require_known((*key, "utilities"), activity.utilities, self.utilities, "utility")
             for made in activity.outputs:
@@ -175,6 +178,14 @@ class Site(Frozen):
             if area.swing not in continuous:
                 rule = f"no continuous utility has this name; {nearest(area.swing, continuous)}"
                 raise Problem(("areas", name, "swing"), rule, area.swing)
+
+    def _check_sides(self, key: Key, activity: Activity) -> None:
+        for used in activity.inputs:
+            if used in self.utilities and used not in self.products:
+                raise Problem((*key, "inputs", used), "this is a utility, so list it under utilities")
+        for used in activity.utilities:
+            if used in self.products and used not in self.utilities:
+                raise Problem((*key, "utilities", used), "this is a product, so list it under inputs")
 
     def _check_utilities(self) -> None:
         made = {

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from models.dispatch.advice import tables
 from models.dispatch.dispatcher import Dispatcher
-from models.dispatch.wording import number
+from models.dispatch.wording import Words, number
+from models.trajectory import Trajectory
 from tests.dispatch.sites import advise, chain, pair, short
 from tests.support.cases import case_site
 from tests.support.random_sites import calm_state, random_site
@@ -135,3 +137,12 @@ def test_worth_is_the_money_that_rides_on_the_move():
 )
 def test_numbers_are_short(value, text):
     assert number(value) == text
+
+
+def test_the_solvers_rounding_is_not_advised_as_a_rate():
+    site = pair()
+    now = Dispatcher(site).horizon(calm_state(site))
+    rates = np.outer(now.net.max_rate, np.full(now.horizon, 3e-8))
+    path = Trajectory(now, rates, np.zeros((len(now.net.commodities), now.horizon)))
+    assert not np.any(list(tables(path)["rates"].values()))
+    assert Words(now).rate(rates[0, 0], 0) == "0 t/h"

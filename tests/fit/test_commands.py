@@ -6,6 +6,8 @@ import tomli_w
 
 from agent.files.scenario import load_scenario
 from agent.files.site import SiteFile, load_site
+from agent.reports.fit_tables import why_figure
+from models.fit.result import FigureFit, Finding
 from models.fit.terms import site_terms
 from tests.support.historian import STARTER_SHORTAGES, starter_plant
 from tests.support.history import SECOND, START_NS, clock_at, in_loop, running_store
@@ -166,3 +168,45 @@ async def test_both_commands_read_the_agents_own_store(tmp_path):
     ]
     assert report["advice"] == pytest.approx({"valid": 42 / 48, "followed": 0.5}, abs=0.01)
     assert report["plan"] == [{"area": "user", "day": "2027-01-04", "planned": 100, "actual": 96}]
+
+
+def test_a_report_on_a_boiler_a_turbine_and_a_valve(tmp_path):
+    """At 100 a MWh the turbine pays, and with power for nothing the valve would."""
+    header = {"normal": 3, "deadband": 0.1, "gain": 10}
+    through = {"utilities": {"hp": 1}, "max_rate": 20}
+    data = {
+        "site": SMALL["site"],
+        "series": {"spot": {"file": "spot.csv"}},
+        "utilities": {
+            "power": {"demand": 5, "buy": {"price": "spot"}},
+            "hp": {},
+            "lp": {"demand": 11, "header": header, "signal_tag": "s=PI"},
+        },
+        "areas": {
+            "boiler": {"outputs": {"hp": 1}, "min_rate": 2, "max_rate": 20, "cost": 30},
+            "turbine": through | {"outputs": {"lp": 1, "power": 0.1}},
+            "valve": through | {"outputs": {"lp": 1.1}, "swing": "lp"},
+        },
+    }
+    (site := tmp_path / "site.toml").write_text(tomli_w.dumps(data))
+    times = [MIDNIGHT + timedelta(minutes=15 * n) for n in range(4 * 72)]
+    (tmp_path / "spot.csv").write_text("\n".join(["Time,Price", *(f"{time},100" for time in times)]))
+    rows = [f"{time},{'0,0,0,2' if 120 <= n < 132 else '10.9,9.9,1,3'}" for n, time in enumerate(times)]
+    heading = "Time,areas.boiler.rate,areas.turbine.rate,areas.valve.rate,PI"
+    (export := tmp_path / "export.csv").write_text("\n".join([heading, *rows]))
+    done = sitepilot("report", site, export, "--json", "--scenario-out", tmp_path / "past.toml")
+    result = json.loads(done.out)
+    assert {round(day["planned"]) for day in result["plan"] if day["area"] == "turbine"} == {11 * 24}
+    assert [(one["utility"], one["stopped"]) for one in result["shortages"]] == [
+        ("hp", ["boiler", "turbine"]),
+        ("lp", ["boiler", "turbine"]),
+    ]
+    assert "none of its makers" not in done.out + done.err
+
+
+@pytest.mark.parametrize(
+    ("key", "seen", "words"),
+    [("max_step", 0.9, "not clearly"), ("max_step", 0.4, "within"), ("min_rate", 0.9, "within")],
+)
+def test_a_kept_limit_is_not_said_to_hold_what_passed_it(key, seen, words):
+    assert words in why_figure(FigureFit(("areas", "a", key), Finding.AGREES, 0.5, seen, 100))

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from models.orders import OrderLine
+from models.plan.solve import solve_plan
 from tests.support.plans import FIRST, daily, make_site, make_state, one_area, planned
 
 DAY_TWO = {"start": "2027-01-02T00:00", "end": "2027-01-03T00:00"}
@@ -88,3 +89,9 @@ def test_a_product_that_no_area_makes():
     )
     first, second = planned(site, make_state(site), daily("bought", [50, 1])).orders
     assert (first.expected, second.expected, second.cause) == (FIRST, None, "no area makes bought")
+
+
+def test_an_order_for_a_product_with_no_margin_says_so():
+    site = one_area(product={"margin": None, "sell": {"price": 1}})
+    plan = solve_plan(site, make_state(site), daily("p", [60]))
+    assert plan.orders[0].cause == "p has no margin, so it is not sold to orders"

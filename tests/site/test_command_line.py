@@ -95,3 +95,10 @@ main()
 """
     done = subprocess.run([sys.executable, "-c", script, "--version"], cwd=ROOT, capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")
+
+
+def test_the_advice_keeps_a_name_on_one_line(site, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    for path in (site, state := site.parent / "state.json"):
+        path.write_text(path.read_text().replace("formate", "sodium_formate_wet"))
+    assert "sodium_formate_wet" in sitepilot("advise", site, "--state", state).out

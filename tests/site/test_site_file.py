@@ -42,6 +42,12 @@ def tank(**keys):
         ),
         (user(inputs={"bas": 1}), 'areas.user.inputs.bas: no product has this name; did you mean "base"?'),
         (user(utilities={"air": 1}), "areas.user.utilities.air: no utility has this name; known: steam"),
+        (user(inputs={"steam": 1}), "areas.user.inputs.steam: this is a utility, so list it under utilities"),
+        (
+            user(utilities={"base": 1}),
+            "areas.user.utilities.base: this is a product, so list it under inputs",
+        ),
+        (user(product="steam"), 'areas.user.product = "steam": this is a utility, so list it under outputs'),
         (user(rate_levels=[1, 3]), "areas.user.rate_levels = [1.0, 3.0]: each must lie between"),
         (user(rate_tag="FI100"), 'areas.user.rate_tag = "FI100": not a node id'),
         (user(rate_tag="ns=2;i=x"), 'areas.user.rate_tag = "ns=2;i=x": not a node id'),

@@ -8,8 +8,10 @@ import pytest
 
 from models.days import HOUR
 from models.errors import InputError
+from models.operation.headers import LoadBeforeSag
 from models.operation.supply import Supply
 from models.prediction import Prediction
+from models.state import State
 from tests.support.sites import MIDNIGHT, small_site
 
 CURVE = {"curve": [[9, 0], [12, 1]]}
@@ -208,3 +210,32 @@ def test_predictions_and_held_estimates_outlive_a_restart():
     assert later.outlook == [0.6] * 4 + [0.3, 0.3, 1]
     with pytest.raises(InputError, match="format 2"):
         later.supply.restore(saved | {"format": 2})
+
+
+def missing_after(rates, pressure, asked):
+    """The steam that is taken to be missing, once a site that ran on 30 t/h from its boiler shows this."""
+    boiler = {"outputs": {"steam": 1}, "max_rate": 30}
+    site = small_site(utilities={"steam": HEADER | {"capacity": None}}, areas={"boiler": boiler})
+    supply, before, calm = Supply(site), LoadBeforeSag(site), {"maker": 10, "user": 5, "boiler": 30}
+    for second in range(40):
+        # The rates fall one sample ahead of the pressure.
+        signals = {"steam": 12 if second <= 20 else pressure}
+        counted, wanted = before.counted(second, signals, calm if second < 20 else rates, asked)
+        now = State.model_construct(time=MIDNIGHT + timedelta(seconds=second), rates=counted)
+        supply.observe(now.time, signals, supply.loads(now, wanted))
+    return supply.expected(now.time, 1)["missing"].get("steam", [0])[0]
+
+
+@pytest.mark.parametrize("asked", [{}, {"maker": 10, "user": 5}], ids=["shadow", "live"])
+@pytest.mark.parametrize(
+    ("rates", "short", "missing"),
+    [
+        ({"maker": 6, "user": 3, "boiler": 18}, 12, 0),
+        ({"maker": 0, "user": 0, "boiler": 3}, 27, 0),
+        ({"maker": 8, "user": 4, "boiler": 30}, 6, 6),
+        ({"maker": 4, "user": 2, "boiler": 18}, 18, 6),
+    ],
+    ids=["throttled", "taken for stopped", "leak", "both"],
+)
+def test_a_sag_that_a_boiler_explains_is_no_leak(rates, short, missing, asked):
+    assert missing_after(rates, 12 - short / 5, asked) == pytest.approx(missing, abs=0.01)

@@ -39,7 +39,7 @@ def report(
     check_report(page)
     site = load_site(site_path)
     history, plans, warnings = options.load(site, quiet=as_json)
-    review = review_period(history, plans, steady_state(site).rates)
+    review = review_period(history, plans, steady_state(site, history.series_means()).rates)
     warnings += tables.review_warnings(review)
     if page is not None:
         period_page(review, warnings).write(page)
