@@ -19,8 +19,9 @@ _LEVEL_JUMP = 0.2
 """Of a tank's span. No flow explains a level that misses its balance by this much in one window."""
 _SMALL = 0.02
 """Of a commodity's typical flow. A meter that should read less tells nothing."""
-_DOUBTS = 3
-"""Windows in a row in which the other meters must speak against a rate meter."""
+_DOUBTS = 6
+"""Windows in a row in which the other meters must speak against a rate meter. With 1% of noise, three in a
+row come by chance about once a month on ten areas."""
 _OFF_SETPOINT, _CLEAR = 0.02, 4.0
 """A rate this far from its setpoint is held against the other meters, which must tell by this many
 deviations."""
