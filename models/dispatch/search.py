@@ -96,7 +96,23 @@ class BranchAndBound:
         while self._unsettled() and self.work < self.most_effort and hurry.left:
             self._dive(heapq.heappop(self._open)[2], hurry)
         self.solver.limit(self.model.stop_counts, 0, np.inf)
-        return not self._unsettled() or self._ask_highs(root, hurry)
+        proved = not self._unsettled() or self._ask_highs(root, hurry)
+        if not proved and not self.model.net.is_chain:
+            self._try_no_change(root)
+        return proved
+
+    def _try_no_change(self, root: _Node) -> None:
+        """A search that is cut short may have rounded a boiler or a turbine off, for no gain.
+
+        On a large site this is worth the time only if the best so far stops an area at once.
+        """
+        was_on = self.model.steps.was_on
+        is_large = len(self.solver.matrix.row_low) > LARGE_ROWS
+        if is_large and self.best is not None and (self.best[:, 0] >= was_on * root.high[:, 0]).all():
+            return
+        low, high = root.low.copy(), root.high.copy()
+        low[:, :-1] = high[:, :-1] = np.clip(was_on[:, None], low[:, :-1], high[:, :-1])
+        self._relax(_Node(root.bound, low, high))
 
     def _unsettled(self) -> bool:
         return bool(self._open) and self._open[0][0] < self._cutoff()
