@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from agent import guard
@@ -35,6 +36,8 @@ SPARE_SECONDS = 3.0
 """Allowed beyond the solver's own time limits, for building the programs and passing them on."""
 MOST_ANNOUNCED = 12
 """Areas named in one event, which is one line of the log."""
+_FALLBACK_THREAD = ThreadPoolExecutor(1, "fallback")
+"""Always the same one, because HiGHS keeps 1 MB for each thread that has called it."""
 
 
 class Adviser:
@@ -117,7 +120,8 @@ class Adviser:
         self._runtime.notices.alarm("solver", f"The advice is a fallback, because {why}.")
         try:
             rule = partial(fallback_advice, self._site, why=why)
-            decision = await asyncio.to_thread(decide, self._site, state, rule, released, unseen)
+            work = partial(decide, self._site, state, rule, released, unseen)
+            decision = await asyncio.get_running_loop().run_in_executor(_FALLBACK_THREAD, work)
         except Exception:
             log.exception("the fallback failed")
             return None

@@ -19,7 +19,7 @@ class Heap:
     """Make one before any thread starts."""
 
     def __init__(self, now: float) -> None:
-        # Otherwise each thread that has once solved a fallback keeps some 8 MB to itself.
+        # Otherwise each thread keeps the memory that it has freed to itself.
         _call_glibc("mallopt", _M_ARENA_MAX, 1)
         self._tidied_at = now
         self._parts: object = None
