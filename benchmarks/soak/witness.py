@@ -2,15 +2,17 @@
 
 import contextlib
 import time
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from datetime import UTC, datetime
 
+import numpy as np
 import psutil
 
 from agent.history.packing import signal_id
 from agent.history.reading import Reader, open_store
 from benchmarks.soak.balances import NOISE_SHARE, flows, utility_excess
 from benchmarks.soak.pair import PairWitness
+from models.days import HOUR
 from models.errors import SitepilotError
 
 REACTION_SECONDS = 3.0
@@ -33,6 +35,8 @@ class Witness:
         self._first_price = datetime.fromisoformat(rows[0][0]).replace(tzinfo=UTC)
         self._prices, self._out_since = [float(row[1]) for row in rows], {}
         self._standstills, self._stood_at = 0, 0.0
+        self._stocks = {name: deque(maxlen=200) for name, u in self.site.utilities.items() if u.tank}
+        """By utility with a tank, the plant time and the true level at each look."""
         self.stored = {}
         """(signal, time) -> value, for every sample that was ever seen on disk."""
         self.memory = []
@@ -134,6 +138,8 @@ class Witness:
             share = dcs.get(f"Utilities.{name}.Available")
             if self._supply.get(name, (None,))[0] != share or f"utilities.{name}.signal" in self._bad_since:
                 self._supply[name] = (share, now)
+        for name, levels in self._stocks.items():
+            levels.append((self.rig.clock.now(), dcs.get(f"Utilities.{name}.Level")))
         for name in self.site.areas:
             if dcs.get(f"Areas.{name}.Rate") > 0:
                 self._stopped_at[name] = None
@@ -141,7 +147,7 @@ class Witness:
                 self._stopped_at[name] = now
 
     def _check_advice(self, tags, advice, status, now, new):
-        site, dcs = self.site, self.rig.dcs
+        site = self.site
         # Operators and the DCS decide these, and the advice says what gives way for them.
         forced = any((a["held"] and a["setpoint"]) or a["waiting"] for a in status["areas"].values())
         for name, area in site.areas.items():
@@ -170,7 +176,7 @@ class Witness:
         for name, utility in site.utilities.items():
             share, since = self._supply[name]
             if utility.kind == "continuous" and now - since > self.reaction and name not in declared:
-                level = dcs.get(f"Utilities.{name}.Level") if utility.tank else 0.0
+                level = self._stock_at(name, advice["issued_at"]) if utility.tank else 0.0
                 if new or not utility.tank:
                     excess = utility_excess(
                         self.plant, name, rates, share, level, advice["unmet"].get(name, [0])[0]
@@ -180,6 +186,12 @@ class Witness:
                     self._check("short utility" if short else "utility", excess <= 1e-3, what)
         if new:
             self._check_tanks(tags, rates, declared)
+
+    def _stock_at(self, name, issued_at):
+        """In fast time, much of the hour's draw on an accumulator is over before the advice is seen."""
+        times, levels = zip(*self._stocks[name], strict=True)
+        hours = [(moment - datetime.fromisoformat(issued_at)) / HOUR for moment in times]
+        return float(np.interp(0.0, hours, levels))
 
     def _check_prices(self, advice):
         """The advice must rest on the good price file, whatever stands in its place."""
