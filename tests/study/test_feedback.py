@@ -1,7 +1,7 @@
 """Feedback in closed loop, on plants whose errors are known because the tests put them there."""
 
 import json
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -96,6 +96,20 @@ def test_a_correction_stops_at_its_bound_and_says_so():
     assert [(f.area, f.key, f.in_use) for f in result.feedback.figures() if f.at_bound] == [
         ("user", "utilities.steam", approx(4 * 1.08))
     ]
+
+
+def test_a_meter_that_reads_on_after_its_area_has_stopped_is_blamed_and_not_the_total():
+    feedback, stuck = Feedback(metered(pair(), "both")), "areas.cheap.utilities.steam.flow"
+    for n in range(48):
+        dear, cheap = 8 + 0.01 * (n % 3), 5.0 * (n < 24)
+        meters = {
+            stuck: 10.0,
+            "areas.dear.utilities.steam.flow": dear,
+            "utilities.steam.flow": dear + 2 * cheap,
+        }
+        time = datetime(2027, 1, 4, tzinfo=UTC) + timedelta(minutes=5 * n)
+        feedback.observe(PlantSample(time, {"dear": dear, "cheap": cheap}, meters=meters))
+    assert list(feedback.failed_meters()) == [stuck]
 
 
 @pytest.mark.parametrize(

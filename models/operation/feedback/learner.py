@@ -159,7 +159,10 @@ class Learner:
                 left = [
                     abs(gap.moved - part * health.moved) for part, health in zip(share, healths, strict=True)
                 ]
-                healths[int(np.argmin(left))].fail(Failure.DRIFTING)
+                # A meter that reads a flow to a stopped area has no ratio to move, and needs none.
+                stray = np.abs(readings) * (models <= 0) / self.net.flow[total.commodity]
+                worst = np.argmax(stray) if stray.max() > DRIFT else np.argmin(left)
+                healths[int(worst)].fail(Failure.DRIFTING)
                 # It has learnt from the drift.
                 self.estimators[total.commodity].restore(self._before_drift[total.commodity])
 
