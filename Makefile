@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c deploy/constraints.txt
-
+PYTEST := $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 BIOME := tests/node/node_modules/.bin/biome
 
-.PHONY: demo test lint
+.PHONY: demo test test-long lint
 
 demo: .venv/.runtime
 	$(BIN)/sitepilot demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: .venv/.dev
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -27,6 +27,7 @@ class Decider:
 
     def __init__(self, site: Site, ledger: Ledger, *, follows_orders: bool) -> None:
         self.site, self.ledger, self.follows_orders = site, ledger, follows_orders
+        self._net = Network(site)
         self.plan: Plan | None = None
         self.advice: Advice | None = None
         """The advice in force."""
@@ -84,12 +85,12 @@ class Decider:
         if not self.follows_orders:
             return None
         if self.plan is not None and self.has_plan(now.time):
-            return plan_reference(self.site, self.plan, self.ledger, now.time)
+            return plan_reference(self._net, self.plan, self.ledger, now.time)
         return self._carry_on(now)
 
     def _carry_on(self, now: State) -> Reference:
         """Until there is a plan, the best guess is that the site runs as it should."""
-        net, rates = Network(self.site), {}
+        net, rates = self._net, {}
         for name, area in self.site.areas.items():
             rate = now.rates[name]
             rates[name] = min(max(rate, area.least_rate), area.max_rate) if area.is_running(rate) else 0.0

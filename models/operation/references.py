@@ -30,9 +30,9 @@ def covers(site: Site, plan: Plan, time: datetime) -> bool:
     return fits(site, plan) and plant_day(site, time) in plan.days
 
 
-def plan_reference(site: Site, plan: Plan, ledger: Ledger, time: datetime) -> Reference:
+def plan_reference(net: Network, plan: Plan, ledger: Ledger, time: datetime) -> Reference:
     """The plan's flows hour by hour, with today's shortfall spread over what is left of the day."""
-    net, hours = Network(site), hours_in_view(site.dispatch.horizon_hours)
+    site, hours = net.site, hours_in_view(net.site.dispatch.horizon_hours)
     steps = plan.steps if plan.steps.ends else _whole_days(site, plan)
     at = np.array([(edge - time) / HOUR for edge in (plan.start, *steps.ends)])
     day = plant_day(site, time)

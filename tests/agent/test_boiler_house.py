@@ -11,6 +11,8 @@ from tests.support.rig import Rig
 from tests.support.sites import merged
 from tests.support.works import BOILER_HOUSE, START, with_tags
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):

@@ -13,6 +13,8 @@ from tests.support.rig import Rig
 from tests.support.sites import merged
 from tests.support.works import FIRST_RATES, START, chlor_alkali, price_file
 
+pytestmark = pytest.mark.long
+
 CHEAP, DEAR = [40] * 12, [900] * 3 + [40] * 9
 
 

@@ -3,7 +3,11 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 from tests.support.cases import ROOT
+
+pytestmark = pytest.mark.long
 
 
 def test_the_demo_runs_from_a_wheel_in_any_folder_and_meets_a_boiler_trip(tmp_path):

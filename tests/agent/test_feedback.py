@@ -14,6 +14,8 @@ from tests.support.programs import need, wait_for
 from tests.support.rig import OPERATOR, PASSWORD, Rig, example
 from tests.support.sites import merged
 
+pytestmark = pytest.mark.long
+
 MORE_WATER = 1.08
 TRUE_STEAM = {"TMP": 3.3, "resin": 2.1}
 """The file has 3.6 and 1.5, so that resin's is beyond the bound of 30%."""

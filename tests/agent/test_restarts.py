@@ -11,6 +11,8 @@ from tests.support.programs import need, wait_for
 from tests.support.rig import Rig, tagged
 from tests.support.sites import SMALL, merged
 
+pytestmark = pytest.mark.long
+
 SITE = merged(
     tagged(SMALL),
     {

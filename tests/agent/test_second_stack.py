@@ -1,7 +1,11 @@
 """The agent on a node-opcua server that refuses timestamps and wrong types."""
 
+import pytest
+
 from tests.support.paper import CALM, DIP, holds, paper_rig
 from tests.support.programs import wait_for
+
+pytestmark = pytest.mark.long
 
 
 def test_a_steam_dip_puts_the_papers_setpoints_on_the_dcs_and_shadow_mode_writes_nothing(tmp_path):

@@ -14,6 +14,8 @@ from tests.support.programs import wait_for
 from tests.support.rig import Rig, tagged
 from tests.support.sites import MIDNIGHT, SMALL, merged
 
+pytestmark = pytest.mark.long
+
 SITE = merged(
     tagged(SMALL),
     {

@@ -11,6 +11,8 @@ from tests.support.programs import wait_for
 from tests.support.rig import Rig, tagged
 from tests.support.sites import SMALL, merged
 
+pytestmark = pytest.mark.long
+
 DAYS = [datetime(2027, 1, day, tzinfo=UTC) for day in (4, 5, 6)]
 DAILY = 108
 ORDERS = "date,product,quantity\n" + "".join(

@@ -8,11 +8,14 @@ import time
 
 import pytest
 
+from models.days import DAY, plant_day
 from tests.support.cases import ROOT
 from tests.support.influx import InfluxDB
 from tests.support.programs import sitepilot, wait_for
 from tests.support.rig import OPERATOR, Rig, tagged
 from tests.support.sites import SMALL, merged
+
+pytestmark = pytest.mark.long
 
 DASHBOARD = json.loads((ROOT / "deploy" / "grafana-dashboard.json").read_text())
 SITE, TAG = "North (A/B)", "tags.TI[1]"
@@ -88,7 +91,8 @@ def test_each_panel_shows_what_its_title_says(rig, influx):
 def test_the_plan_panels_show_the_latest_plan_alone(rig, influx):
     wait_for(lambda: influx.count("plan"), 90)
     first = influx.points("issued_plan")[-1]["time"]
-    rig.write_orders(f"date,product,quantity\n{time.strftime('%F')},resin,5000\n")
+    tomorrow = plant_day(rig.site, rig.clock.now()) + DAY  # Today's orders would count in part, by the hour.
+    rig.write_orders(f"date,product,quantity\n{tomorrow},resin,5000\n")
     wait_for(lambda: influx.points("issued_plan")[-1]["time"] > first, 90)
     (panel,) = (panel for panel in DASHBOARD["panels"] if panel["title"].startswith("Planned backlog"))
     rows = [row for row in ask(influx, panel["targets"][0]["query"]) if row["signal"].count("resin")]
@@ -96,7 +100,7 @@ def test_the_plan_panels_show_the_latest_plan_alone(rig, influx):
     assert [(row["begins"] * 10**6, row["value"]) for row in rows] == [
         (point["time"], point["value"]) for point in overwritten[-len(rows) :]
     ]
-    assert len(rows) == 3 and rows[0]["value"] > 1000
+    assert len(rows) == 3 and rows[1]["value"] > 1000
 
 
 def test_a_site_file_past_a_limit_leaves_the_agent_running_on_the_old_one(rig):

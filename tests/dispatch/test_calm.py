@@ -73,6 +73,7 @@ def test_areas_do_not_take_turns_in_a_steady_shortage_under_a_plan(predicted, mo
     assert sum(np.count_nonzero(np.diff(signs)) for signs in changes) <= most
 
 
+@pytest.mark.long
 def test_stated_times_hold_through_the_demos_boiler_trip(monkeypatch):
     site, solve, given = case_site("demo/site.toml"), Dispatcher.solve, []
 

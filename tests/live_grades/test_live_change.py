@@ -10,6 +10,8 @@ from tests.support.programs import free_port, wait_for
 from tests.support.rig import Rig
 from tests.support.sites import MIDNIGHT, merged
 
+pytestmark = pytest.mark.long
+
 NUMBERS = ("valid", "present", "next", "hours_to_change")
 
 

@@ -17,6 +17,8 @@ from tests.support.reactor import polyethylene
 from tests.support.rig import Rig
 from tests.support.sites import merged
 
+pytestmark = pytest.mark.long
+
 STEADY = polyethylene()[1].grade("5").values
 INTEGERS = [f"{GRADES}.{name}" for name in ("valid", "present", "next", "hours_to_change", "advice.hydrogen")]
 

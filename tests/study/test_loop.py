@@ -46,6 +46,7 @@ def test_pro_rata_cuts_lose_what_they_do_on_paper():
     assert not loss.by_cause[[0, 2]].any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["monthly-site", "two-areas"])
 def test_a_month_delivers_every_order_and_no_more_with_no_stop(name):
     site = case_site(f"{name}/site.toml")

@@ -20,6 +20,8 @@ from tests.support.cases import ROOT
 from tests.support.programs import free_port, running, sitepilot, wait_for
 from tests.support.sites import MIDNIGHT, SMALL, merged, small_site
 
+pytestmark = pytest.mark.long
+
 RULE = {"per_week": 30, "hours": [1, 3], "available": [0.5, 0.8], "predicted": 0.5}
 SCENARIO = {"start": MIDNIGHT, "hours": 12, "random": {"steam": RULE}}
 

@@ -3,6 +3,7 @@
 import pytest
 
 from models.days import DAY, HOUR
+from models.network import Network
 from models.operation.ledger import Ledger
 from models.operation.references import plan_reference
 from models.orders import OrderLine
@@ -30,7 +31,7 @@ def reference_after(hours, maker, plan=PLAN):
     ledger = Ledger.open(SITE, MIDNIGHT)
     ledger.take_orders([OrderLine(TODAY, "resin", 72), OrderLine(TODAY + DAY, "resin", 96)])
     ledger.record(MIDNIGHT + hours * HOUR, {"maker": maker, "user": 3}, {"base": 2, "resin": 3})
-    return plan_reference(SITE, plan, ledger, MIDNIGHT + hours * HOUR)
+    return plan_reference(Network(SITE), plan, ledger, MIDNIGHT + hours * HOUR)
 
 
 def test_each_day_is_spread_evenly_and_only_what_is_owed_may_be_sold():

@@ -34,6 +34,8 @@ class Following:
         """The standard deviation of each reading, as a share of it."""
         self._step, self._seen, self._hours, self._look_hours = np.zeros((4, count))
         self._at_order, self._at_look = np.zeros((2, count))
+        self.tolerance = self._tolerance()
+        """The share by which a rate may miss its setpoint through noise."""
 
     def see(self, rates: Array, setpoints: Mapping[str, float], hours: float) -> None:
         asked = vector(setpoints, self.net.areas, np.nan)
@@ -46,7 +48,7 @@ class Following:
             (self._look_hours + hours) * same,
             np.where(same, self._at_look, rates),
         )
-        tolerance, looked = self.tolerance, self._look_hours >= _LOOK_HOURS - 1e-9
+        tolerance, looked = self._tolerance(), self._look_hours >= _LOOK_HOURS - 1e-9
         answered = (np.abs(rates - self._at_order) > tolerance * rates) | (self._hours >= _DEAD_HOURS - 1e-9)
         rise = rates - self._at_look + (tolerance - EXACT) * rates
         stalled = (looked & answered & (rise < _STALLED * (asked - rates))) | (
@@ -56,6 +58,7 @@ class Following:
         shown = np.maximum(self.reached * (self.rates > 0), rates * (1 - tolerance + EXACT))
         self.reached = np.where(np.isnan(asked), rates, np.where(stalled, asked, np.fmin(asked, shown)))
         self.setpoints, self.rates = asked, rates
+        self.tolerance = self._tolerance()
 
     def _learn_noise(self, rates: Array, same: Mask) -> None:
         """Only a reversal counts as noise. A ramp or a squeeze goes one way."""
@@ -72,8 +75,7 @@ class Following:
     def follows(self) -> Mask:
         return ~np.isnan(self.setpoints)
 
-    @property
-    def tolerance(self) -> Array:
+    def _tolerance(self) -> Array:
         own = np.divide(self.net.rate_noise, self.rates, out=0 * self.rates, where=self.rates > 0)
         # Until a meter's own noise is known, that of the others stands in.
         usual = np.median(self.noise[self._seen > 0]) if self._seen.any() else 0.0
