@@ -46,6 +46,8 @@ ONE_AT_A_TIME = (
     {"changed_range", "reload"},
     {"reload", "killed_agent"},
     {"influx_down", "influx_fault"},
+    # The simulator reads these files as it starts.
+    *({"restarted_server", kind} for kind in ("reload", "broken_orders", "broken_prices")),
 )
 """The faults of each set would undo one another, or the alarm by which one is judged."""
 HISTORY_TAGS = 4
