@@ -98,6 +98,38 @@ def test_a_correction_stops_at_its_bound_and_says_so():
     ]
 
 
+def read_by_its_own_meter(rates, readings):
+    """The feedback after five-minute means of `cheap`, whose file says 2 t of steam a tonne."""
+    feedback = Feedback(metered(pair(), "each use"))
+    for n, (rate, reading) in enumerate(zip(rates, readings, strict=True)):
+        meters = {"areas.cheap.utilities.steam.flow": reading}
+        feedback.observe(
+            PlantSample(MIDNIGHT + timedelta(minutes=5 * n), {"dear": 8, "cheap": rate}, meters=meters)
+        )
+    (figure,) = (figure for figure in feedback.figures() if figure[:2] == ("cheap", "utilities.steam"))
+    return feedback, figure.in_use
+
+
+def test_a_meter_that_freezes_as_its_area_begins_to_move_is_named_and_teaches_nothing():
+    rates = [5, 5.01, 5, 5.01, 5.5, *[6.5] * 12]
+    feedback, figure = read_by_its_own_meter(rates, [*(2 * rate for rate in rates[:4]), 10.1, *[10.2] * 12])
+    assert list(feedback.failed_meters().values()) == ["frozen"] and figure == approx(2, rel=0.002)
+
+
+@pytest.mark.parametrize("at", [0, 1, 5])
+def test_a_mean_that_a_dead_meter_has_spoilt_is_soon_forgotten(at):
+    rates = [5 + 0.01 * (n % 3) for n in range(12)]
+    readings = [2.1 * rate * (0.8 if n == at else 1) for n, rate in enumerate(rates)]
+    feedback, figure = read_by_its_own_meter(rates, readings)
+    assert not feedback.failed_meters() and figure == approx(2.1, rel=0.005)
+
+
+def test_a_use_that_jumps_for_good_is_followed():
+    rates = [5 + 0.01 * (n % 3) for n in range(40)]
+    readings = [rate * (2 if n < 32 else 2.3) for n, rate in enumerate(rates)]
+    assert read_by_its_own_meter(rates, readings)[1] == approx(2.3, rel=0.005)
+
+
 def test_a_meter_that_reads_on_after_its_area_has_stopped_is_blamed_and_not_the_total():
     feedback, stuck = Feedback(metered(pair(), "both")), "areas.cheap.utilities.steam.flow"
     for n in range(48):

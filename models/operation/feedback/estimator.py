@@ -73,9 +73,17 @@ class Estimator:
         self.x[BASE] = np.clip(self.x[BASE], -self.bound, self.bound)
         if learns_noise:
             # While the doubt is in the figures, an innovation says little about the noise.
-            telling = 1.0 if self.tracks_level else noise / variance
-            change = _NOISE_GAIN * telling * (min(innovation**2 / variance, _OUTLIER) - 1)
-            self.noise = float(np.clip(self.noise * (1 + change), *_NOISE_RANGE))
+            self.learn_noise(innovation**2 / variance, 1.0 if self.tracks_level else noise / variance)
+
+    def learn_noise(self, squared_surprise: float, weight: float = 1.0) -> None:
+        change = _NOISE_GAIN * weight * (min(squared_surprise, _OUTLIER) - 1)
+        self.noise = float(np.clip(self.noise * (1 + change), *_NOISE_RANGE))
+
+    def doubt_again(self, row: Array, excess: float) -> None:
+        """Readings have shown the estimate wrong. Doubt it by as much as they miss it, so that it follows."""
+        along = self.prior * row
+        if (size := along @ row) > 0:
+            self.covariance += np.outer(along, along) * ((excess / self.size - row @ self.x) / size) ** 2
 
     def age(self, hours: float) -> None:
         room = np.maximum(0.0, self.prior - self.covariance.diagonal())

@@ -125,8 +125,18 @@ class Learner:
         # No error within twice the bound, nor a base load, explains a reading outside these.
         least = model * max(_SMALL, 1 - 2 * self._bound)
         most = model * (1 + 2 * self._bound) + self._bound * estimator.size * meter.is_total
-        if self.health[meter.name].see(reading, (model, asked), model, plausible=least <= reading <= most):
-            estimator.update(row, reading - model, model)
+        health = self.health[meter.name]
+        if not health.see(reading, (model, asked), model, plausible=least <= reading <= most):
+            return
+        surprise = abs(estimator.surprise(row, reading - model, model))
+        # A figure that its bound holds back misses its meter at any rate.
+        surprising = surprise > _CLEAR and not (row * estimator.held_back).any()
+        if not health.is_believed(reading, model, surprising=surprising):
+            estimator.learn_noise(surprise**2)
+            return
+        if surprising:
+            estimator.doubt_again(row, reading - model)
+        estimator.update(row, reading - model, model)
 
     def _compare_totals(self, window: Window, amounts: Array) -> None:
         """With a meter on each use and on the total, the one that leaves the others has drifted."""
