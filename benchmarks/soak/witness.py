@@ -18,6 +18,8 @@ from models.errors import SitepilotError
 REACTION_SECONDS = 3.0
 """Real seconds that the agent gets to see a change in the plant and to answer it."""
 ADVICE_SECONDS = 90.0
+LEARNING_HOURS = 1.0
+"""No agent can know an area's true figures before it has seen it run. Until then the file's are judged."""
 
 
 class Witness:
@@ -27,6 +29,7 @@ class Witness:
         self.rig, self.site = rig, rig.site
         self.plant = rig.site
         """The true figures, by which the balances are judged."""
+        self._seen_hours, self._looked_at = Counter(), rig.clock.now()
         self.breaches, self.checks = defaultdict(list), Counter()
         self.pair = PairWitness(rig, self._check)
         self.reaction = REACTION_SECONDS + 2 * self.site.dispatch.time_limit_seconds
@@ -111,8 +114,11 @@ class Witness:
         sequence, before = dcs.tag("opcua.sequence"), self._tags()
         advice, following = self.rig.get("advice"), dcs.get("Following")
         self.checks["looks"] += 1
+        since, self._looked_at = self._looked_at, self.rig.clock.now()
         if not following:
             return
+        hours = (self._looked_at - since).total_seconds() / 3600
+        self._seen_hours.update({name: hours for name, at in self._stopped_at.items() if at is None})
         for name, since in self._bad_since.items():
             self._check("bad input", now - since < self.site.opcua.bad_input_seconds + REACTION_SECONDS, name)
         self.checks["looks with valid advice"] += 1
@@ -179,13 +185,19 @@ class Witness:
                 level = self._stock_at(name, advice["issued_at"]) if utility.tank else 0.0
                 if new or not utility.tank:
                     excess = utility_excess(
-                        self.plant, name, rates, share, level, advice["unmet"].get(name, [0])[0]
+                        self._knowable(), name, rates, share, level, advice["unmet"].get(name, [0])[0]
                     )
                     short = share < 1 or (self._out_since and not (utility.capacity or utility.buy))
                     what = f"{name}: {excess:.1f} too much at {share:.2f}"
                     self._check("short utility" if short else "utility", excess <= 1e-3, what)
         if new:
             self._check_tanks(tags, rates, declared)
+
+    def _knowable(self):
+        unseen = {
+            name: area for name, area in self.site.areas.items() if self._seen_hours[name] < LEARNING_HOURS
+        }
+        return self.plant.model_copy(update={"areas": self.plant.areas | unseen})
 
     def _stock_at(self, name, issued_at):
         """In fast time, much of the hour's draw on an accumulator is over before the advice is seen."""
@@ -205,7 +217,7 @@ class Witness:
         for name, product in self.site.products.items():
             sales, tank = tags[f"products.{name}"], product.tank
             self._check("sales range", 0 <= sales <= product.max_sales + 1e-4, f"{name} at {sales}")
-            made, used = flows(self.plant, name, rates)
+            made, used = flows(self._knowable(), name, rates)
             level, slack = (
                 self.rig.dcs.get(f"Products.{name}.Level") + made - used - sales,
                 NOISE_SHARE * tank.max,
