@@ -31,8 +31,9 @@ _GROUP_AREAS = (20, 60)
 0.2% of what the whole site's cuts do, in half the time."""
 _MOST_COLUMNS = 40_000
 """About 100 areas for a month. HiGHS is not left to branch on more: 80,000 columns take it 1.5 GB."""
-_PARTS_PER_AREA, _SLOW_GAIN = 0.25, 0.03
-"""Once a round of that many parts closes less than this share of the gap, the bound has more to gain."""
+_PARTS_PER_AREA, _SLOW_GAIN, _SLOW_SHARES_OF_GAP = 0.25, 0.005, (0.03, 0.1)
+"""Once a round of that many parts gains less than this share of the objective, kept within these shares of
+the gap, the bound has more to gain."""
 _LEAST_PARTS, _MOST_PATIENCE = 5, 200
 """The range of the parts in a row that must fail before HiGHS gets the whole MILP."""
 _LPS_TO_SET_UP = 10
@@ -135,11 +136,13 @@ class PlanSearch:
             self._improve(parts, np.inf)
 
     def _take_easy_gains(self, parts: Neighbourhoods) -> None:
-        before = np.inf
-        while before - self.value > _SLOW_GAIN * (self.value - self.bound) and not self.finished:
+        while not self.finished:
             before = self.value
             for _ in range(max(_LEAST_PARTS, round(_PARTS_PER_AREA * len(self.model.on)))):
                 self._solve_part(parts)
+            least, most = (share * (self.value - self.bound) for share in _SLOW_SHARES_OF_GAP)
+            if before - self.value <= min(max(_SLOW_GAIN / GAP * self.tolerance, least), most):
+                return
 
     def _prove_by_groups(self, root: Array, duals: Array, size: int) -> None:
         bound = self.matrix.value(root)
